@@ -1,0 +1,3 @@
+from jaxdpcc.cli.main import main
+
+main()

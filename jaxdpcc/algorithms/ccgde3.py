@@ -1,0 +1,64 @@
+"""CCGDE3: our reading of Antonio and Coello (2013)."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.arrays import count, indices, take
+from jaxdpcc.errors import InputError
+from jaxdpcc.grouping.strategies import Grouping, split_by_key
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.population import Population
+from jaxdpcc.operators.ranking import best_front, dominates, first
+from jaxdpcc.operators.survival import best_by_dominance, thin_by_crowding
+from jaxdpcc.operators.variation import clip
+from jaxdpcc.problem import Fitness
+
+_SPECIES = 2
+_SCALE = 0.5  # F; with CR = 1 a trial is the mutant itself
+
+
+class Ccgde3(Optimizer):
+    """The population holds the species one after the other, each member as the complete solution
+    with which it was evaluated."""
+
+    def _prepare(self, grouping: Grouping | None) -> None:
+        if self.settings.population % _SPECIES or self.settings.population < 4 * _SPECIES:
+            raise InputError("ccgde3 has two equal species. Give an even population of 8 or more.")
+
+    def _start(self, stream: Stream, population: Population) -> tuple[Population, dict[str, Array]]:
+        return population, {
+            "species": split_by_key(stream.bits(self.problem.n_variables), _SPECIES)
+        }
+
+    def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
+        size = self.settings.population // _SPECIES
+
+        def take_turn(both: Population, species: Array) -> tuple[Population, None]:
+            own, other = both.pick(indices(size)), both.pick(size + indices(size))
+            streams = stream.child(species).child(indices(size))
+            trials = self._evaluated(
+                self._breed(streams, own, other, state.memory["species"] == species)
+            )
+            return other.join(_select(own, trials)), None
+
+        return lax.scan(take_turn, state.population, indices(_SPECIES))[0], state.memory
+
+    def _breed(self, streams: Stream, own: Population, other: Population, varied: Array) -> Array:
+        size = len(own.violation)
+        picks = streams.distinct(size - 1, 3)
+        a, b, c = (take(own.variables, pick + (pick >= indices(size))) for pick in picks)
+        front = best_front(other.fitness)
+        partner = take(first(size, ~front), streams.named("partner").below(count(front)))
+        mutant = clip(a + _SCALE * (b - c), self.problem.lower, self.problem.upper)
+        return jnp.where(varied[None], mutant, take(other.variables, partner))
+
+
+def _select(targets: Population, trials: Population) -> Population:
+    """GDE3: a trial and its target both go on unless one dominates; sorting then cuts back."""
+    beaten = jnp.concatenate(
+        [dominates(targets.fitness, trials.fitness), dominates(trials.fitness, targets.fitness)]
+    )
+    both = trials.join(targets)
+    fitness = Fitness(both.objectives, jnp.where(beaten, jnp.inf, both.violation))
+    return both.pick(best_by_dominance(fitness, len(targets.violation), thin_by_crowding))

@@ -1,0 +1,1 @@
+"""DPCCMOLSIA and its successor, which share the islands, the grouping and the exchange."""

@@ -1,0 +1,53 @@
+"""Shares of the variation operators that follow their recent success, island by island.
+
+The tallies are integers, so they are the same in whatever order offspring are counted.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdpcc.arrays import add_at, count, indices, take
+from jaxdpcc.operators.draws import Stream
+
+_ONE = 1 << 10
+# A tally loses a 32nd of itself in each generation.
+_FORGETTING = 5
+# This share of the offspring is divided evenly, so that an idle operator can come back.
+_EVEN_SHARE = 0.2
+
+
+def start(n_islands: int, n_operators: int) -> dict[str, Array]:
+    nothing = jnp.zeros((n_islands, n_operators), jnp.int32)
+    return {"trials": nothing, "successes": nothing}
+
+
+def shares(memory: dict[str, Array]) -> Array:
+    """[islands, operators] integer weights, in proportion to the success rates."""
+    rate = (memory["successes"] + 1).astype(jnp.float32) / (memory["trials"] + _ONE).astype(
+        jnp.float32
+    )
+    weight = (rate / rate.max(axis=1, keepdims=True) * _ONE).astype(jnp.int32)
+    floor = count(weight)[:, None] // round(weight.shape[1] * (1 - _EVEN_SHARE) / _EVEN_SHARE)
+    return weight + floor + 1
+
+
+def choose(streams: Stream, slot: Array, memory: dict[str, Array]) -> Array:
+    """An operator for each offspring, whose island is `slot`."""
+    weight = shares(memory)
+    order = indices(weight.shape[1])
+    ends = take(count(jnp.where((order[None] <= order[:, None])[None], weight[:, None], 0)), slot)
+    return count(ends <= streams.named("operator").below(ends[:, -1])[:, None])
+
+
+def learn(
+    memory: dict[str, Array], slot: Array, operator: Array, success: Array
+) -> dict[str, Array]:
+    def tally(name: str, amount: Array | int) -> Array:
+        old = memory[name]
+        faded = (old - (old >> _FORGETTING)).ravel()
+        return add_at(faded, slot * old.shape[1] + operator, amount).reshape(old.shape)
+
+    return memory | {
+        "trials": tally("trials", _ONE),
+        "successes": tally("successes", jnp.where(success, _ONE, 0).astype(jnp.int32)),
+    }

@@ -1,0 +1,115 @@
+"""NSGA-III (Deb and Jain, 2014), with the constraint handling of Jain and Deb."""
+
+from functools import reduce
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.arrays import add_at, count, indices, stored, take
+from jaxdpcc.operators.directions import simplex_lattice
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.population import Population
+from jaxdpcc.operators.ranking import ranks
+from jaxdpcc.operators.survival import best_by_dominance
+from jaxdpcc.operators.variation import sbx
+
+
+class Nsga3(Optimizer):
+    def _start(self, stream: Stream, population: Population) -> tuple[Population, dict[str, Array]]:
+        n_objectives, dtype = self.problem.n_objectives, population.objectives.dtype
+        unknown = jnp.full((n_objectives, n_objectives), jnp.inf, dtype)
+        return population, {"ideal": unknown[0], "extremes": unknown}
+
+    def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
+        size = self.settings.population
+        everyone = self._evaluated(self._breed(stream, state.population)).join(state.population)
+        feasible = everyone.violation == 0
+        points = jnp.where(feasible[:, None], everyone.objectives, jnp.inf)
+        ideal = jnp.minimum(state.memory["ideal"], points.min(axis=0))
+        extremes = extreme_points(jnp.concatenate([state.memory["extremes"], points]), ideal)
+        directions = jnp.asarray(simplex_lattice(self.problem.n_objectives, size), points.dtype)
+
+        def niche(objectives: Array, last: Array, room: Array, safe: Array) -> Array:
+            origin = jnp.where(feasible.any(), ideal, objectives.min(axis=0))
+            shifted = objectives - origin[None]
+            scaled = shifted / intercepts(extremes - origin[None], shifted, safe | last)[None]
+            line, distance = associate(scaled, directions)
+            return fill_niches(stream, line, distance, safe, last, room, len(directions))
+
+        survivors = best_by_dominance(everyone.fitness, size, niche)
+        return everyone.pick(survivors), {"ideal": ideal, "extremes": extremes}
+
+    def _breed(self, stream: Stream, population: Population) -> Array:
+        """Random mating, but for the constraint. SBX crosses each variable with probability 1/2."""
+        problem, size = self.problem, self.settings.population
+        streams = stream.child(indices(size))
+        a, b, c, d = streams.distinct(size, 4)
+        violation = population.violation
+        mother = take(
+            population.variables, jnp.where(take(violation, b) < take(violation, a), b, a)
+        )
+        father = take(
+            population.variables, jnp.where(take(violation, d) < take(violation, c), d, c)
+        )
+        bits = streams.named("variables").bits(problem.n_variables)
+        crossed = sbx(
+            bits, mother, father, problem.lower, problem.upper, self.settings.crossover_index
+        )
+        return self._mutate(streams, jnp.where((bits & 2) == 0, crossed, mother))
+
+
+def extreme_points(points: Array, ideal: Array) -> Array:
+    """For each axis, the point with the least achievement scalarising function."""
+    shifted = jnp.where(jnp.isfinite(points), points - ideal[None], jnp.inf)
+    # Without this tolerance, a point that is poor but lies exactly on an axis would stay for ever.
+    shifted = jnp.where(shifted < 1e-3, 0, shifted)
+    weights = jnp.where(jnp.eye(len(ideal), dtype=bool), 1, 1e6)
+    return points[(shifted[None] * weights[:, None]).max(axis=2).argmin(axis=1)]
+
+
+def intercepts(extremes: Array, shifted: Array, members: Array) -> Array:
+    """Where the plane through the extremes meets the axes, or the members' worst if degenerate."""
+    worst = jnp.where(members[:, None], shifted, 0).max(axis=0)
+    # Gauss-Jordan elimination, which is small here, and needs no call into a solver library.
+    system = jnp.concatenate([extremes, jnp.ones_like(extremes[:, :1])], axis=1)
+    for k in range(len(extremes)):
+        pivot = system[k] / system[k, k]
+        system = (system - system[:, k, None] * pivot[None]).at[k].set(pivot)
+    found = 1 / system[:, -1]
+    usable = (jnp.isfinite(found) & (found > 1e-6)).all()
+    chosen = jnp.where(usable, found, worst)
+    return jnp.where(chosen > 1e-6, chosen, 1)
+
+
+def associate(points: Array, directions: Array) -> tuple[Array, Array]:
+    """Each point's nearest reference line, and its squared distance from it."""
+    units = (directions / jnp.linalg.norm(directions, axis=1, keepdims=True)).T
+    pairs = [(f[:, None], u[None]) for f, u in zip(stored(points.T), units, strict=True)]
+    along = reduce(jnp.add, (f * u for f, u in pairs))
+    squared = stored(reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs)))
+    line = squared.argmin(axis=1).astype(jnp.int32)
+    return line, squared[indices(len(line)), line]
+
+
+def fill_niches(
+    stream: Stream,
+    line: Array,
+    distance: Array,
+    safe: Array,
+    last: Array,
+    room: Array,
+    n_lines: int,
+) -> Array:
+    """Niching without its loop. The k-th candidate of a line with c members would be taken when
+    the least count has reached c + k, so taking the lowest such levels gives the same choice."""
+    members = take(add_at(jnp.zeros(n_lines, jnp.int32), line, safe.astype(jnp.int32)), line)
+    rivals = last[None] & (line[None] == line[:, None])
+
+    def turn(*keys: Array) -> Array:
+        place = ranks(*keys)
+        return count(rivals & (place[None] < place[:, None]))
+
+    opens_line = (members == 0) & (turn(distance) == 0)
+    level = members + turn(~opens_line, stream.named("candidates").bits(len(line)))
+    return last & (ranks(~last, level, take(stream.named("lines").bits(n_lines), line)) < room)

@@ -1,0 +1,70 @@
+"""Array helpers for the places where the obvious JAX call is slow or uses unbounded memory."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+def take(table: Array, index: Array) -> Array:
+    """`table[index]` without the wrapping of negative indices, which costs time in hot loops."""
+    return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def add_at(table: Array, index: Array, values: Array | int) -> Array:
+    """`table.at[index].add(values)`; indices outside the table are dropped."""
+    return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def stored(arrays: T) -> T:
+    """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
+    the loops that read them, which repeats the work and stops those loops from vectorising."""
+    return lax.optimization_barrier(arrays)
+
+
+def count(mask: Array, axis: int | None = -1) -> Array:
+    return mask.sum(axis=axis, dtype=jnp.int32)
+
+
+def indices(length: int) -> Array:
+    """0 ... length-1 as int32, also where JAX runs in 64 bits."""
+    return jnp.arange(length, dtype=jnp.int32)
+
+
+def running_total(values: Array) -> Array:
+    """`cumsum` along the last axis by doubling shifts, which is three times as fast on a CPU."""
+    length, unpadded = values.shape[-1], [(0, 0)] * (values.ndim - 1)
+
+    def add_shifted(power: Array, totals: Array) -> Array:
+        padded = jnp.pad(totals, [*unpadded, (length, 0)])
+        return totals + lax.dynamic_slice_in_dim(padded, length - (1 << power), length, -1)
+
+    return lax.fori_loop(0, (length - 1).bit_length(), add_shifted, values)
+
+
+def map_blocks(function: Callable[[Any], Any], batch: Any, rows: int) -> Any:
+    """Apply a batched function to exactly `rows` rows at a time, padding with the last row."""
+    total = len(jax.tree.leaves(batch)[0])
+    blocks = -(-total // rows)
+
+    def split(array: Array) -> Array:
+        widths = [(0, blocks * rows - total)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, widths, mode="edge").reshape(blocks, rows, *array.shape[1:])
+
+    results = lax.map(function, jax.tree.map(split, batch))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:total], results)
+
+
+def map_chunks(function: Callable[[Any], Any], batch: Any, most_rows: int) -> Any:
+    """Apply a batched function to at most `most_rows` rows at a time, to bound its memory."""
+    total = len(jax.tree.leaves(batch)[0])
+    if total <= max(most_rows, 1):
+        return function(batch)
+    fewest = -(-total // max(most_rows, 1))
+    # A number of chunks that divides the batch saves a padded copy of it.
+    chunks = next((n for n in range(fewest, 2 * fewest) if total % n == 0), fewest)
+    return map_blocks(function, batch, -(-total // chunks))

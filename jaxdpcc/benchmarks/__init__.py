@@ -1,0 +1,43 @@
+"""Standard test problems, with their true fronts."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdpcc.benchmarks import dtlz, equation2, fronts, lsmop
+from jaxdpcc.errors import InputError, suggestion
+from jaxdpcc.problem import Problem
+
+NAMES = ("equation2", *(f"dtlz{k}" for k in range(1, 8)), *(f"lsmop{k}" for k in range(1, 10)))
+
+
+class Benchmark(NamedTuple):
+    """The true front is kept apart from the problem, where no optimiser can see it."""
+
+    problem: Problem
+    front: np.ndarray | None
+
+
+@functools.cache  # one function object per problem, so that runs share compiled programs
+def benchmark(name: str, variables: int | None = None, objectives: int | None = None) -> Benchmark:
+    """A standard problem by name. Sizes that are left out get the suite's usual values."""
+    if name not in NAMES:
+        raise InputError(f"There is no problem '{name}'. {suggestion(name, NAMES)}")
+    if name == "equation2":
+        if variables not in (None, 5) or objectives not in (None, 2):
+            raise InputError("equation2 has 5 variables and 2 objectives. Leave both sizes out.")
+        return Benchmark(equation2.problem(), None)
+    number, objectives = int(name[-1]), 3 if objectives is None else objectives
+    if objectives < 2:
+        raise InputError(f"{name} needs at least 2 objectives, not {objectives}.")
+    shape: Callable[[int], np.ndarray]
+    if name.startswith("dtlz"):
+        problem, shape = dtlz.problem(number, variables, objectives), dtlz.FRONTS[number]
+    else:
+        problem, shape = lsmop.problem(number, variables, objectives), lsmop.FRONTS[number]
+    # Above three objectives the fronts of DTLZ5 and 6 are not the curve, and are not known.
+    return Benchmark(
+        problem, None if shape is fronts.curve and objectives > 3 else shape(objectives)
+    )

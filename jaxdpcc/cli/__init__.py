@@ -1,0 +1,6 @@
+"""The `jaxdpcc` command."""
+
+import time
+
+# A run's seconds count from here, so that they include the imports.
+STARTED = time.monotonic()

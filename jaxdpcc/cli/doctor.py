@@ -1,0 +1,108 @@
+"""`jaxdpcc doctor`: what a run would find here, and whether it works."""
+
+import os
+import platform
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+import jaxdpcc
+from jaxdpcc.compiler import compiled
+from jaxdpcc.operators.population import Population
+from jaxdpcc.parallel import binding, launch
+from jaxdpcc.parallel.allocation import Island, allocate
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.exchange import exchange, senders
+from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.task import load_task
+
+Finding = tuple[bool, str]
+
+
+def doctor_command() -> int:
+    comm = launch.connect()
+    healthy = True
+    for check in (_devices, _mpi, _exchange, _objectives):
+        for passed, text in check(comm):
+            healthy &= passed
+            if comm.rank == 0:
+                print(f"{'ok  ' if passed else 'FAIL'}  {text}", flush=True)
+    return 0 if all(comm.share(healthy)) else 1
+
+
+def _devices(comm: Communicator) -> Iterator[Finding]:
+    yield (
+        True,
+        f"jaxdpcc {jaxdpcc.__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
+    )
+    placements = launch.placements(comm)
+    for rank, place in enumerate(placements):
+        yield (
+            True,
+            f"Rank {rank} on {place.host}: device {place.kind}, GPU {place.gpu or 'none found'}",
+        )
+    for warning in binding.placement_warnings(placements):
+        yield False, warning.removeprefix("Warning: ")
+
+
+def _mpi(comm: Communicator) -> Iterator[Finding]:
+    try:
+        from jaxdpcc.parallel import mpi
+    except (ImportError, RuntimeError, OSError) as error:
+        yield (
+            True,
+            f"MPI: not available ({str(error).splitlines()[0]}). Only several ranks need the mpi extra.",
+        )
+        return
+    library, cuda = mpi.describe()
+    yield True, f"MPI: {library}"
+    needed = comm.size > 1 and jax.default_backend() != "cpu"
+    remedy = ". Rebuild mpi4jax with CUDA_ROOT set." if needed and not cuda else ""
+    yield cuda or not needed, f"mpi4jax CUDA support: {'yes' if cuda else 'no'}{remedy}"
+    if os.environ.get("MPI4JAX_USE_CUDA_MPI", "0").lower() in ("1", "true", "on"):
+        yield (
+            True,
+            "MPI4JAX_USE_CUDA_MPI is set. If the exchange crashes, this MPI is not CUDA-aware: unset it.",
+        )
+    if comm.size == 1:
+        sent = np.arange(3, dtype=np.float32)
+        yield (
+            bool((mpi.echo(sent) == sent).all()),
+            "A message through mpi4jax to this same rank; try several with mpiexec",
+        )
+
+
+def _exchange(comm: Communicator) -> Iterator[Finding]:
+    plan = allocate((Island(0, 0, 1, 1),) * (2 * comm.size), comm.size)
+    mine = np.array(plan.islands_of(comm.rank))
+    label = mine.astype(np.float32)[:, None]
+    send = compiled(lambda local, direction: exchange(local, direction, plan, comm))
+    local = Population(label[..., None], label[..., None], label)  # type: ignore[arg-type]
+    right = all(
+        (np.asarray(send(local, np.int32(direction)).variables).ravel() == expected[mine]).all()
+        for direction, expected in enumerate(senders(len(plan.islands)))
+    )
+    yield all(comm.share(right)), f"Exchange in four directions on {comm.size} rank(s)"
+
+
+def _objectives(comm: Communicator) -> Iterator[Finding]:
+    """Each side traces its own lines of sight, so the check covers those too."""
+    results = []
+    for device in dict.fromkeys([jax.local_devices()[0], jax.local_devices(backend="cpu")[0]]):
+        with jax.default_device(device):
+            problem = load_task(load_config(None), Reporter()).problem
+            x = np.random.default_rng(0).uniform(
+                problem.lower, problem.upper, (40, problem.n_variables)
+            )
+            results.append(np.column_stack(jax.jit(type(problem).evaluate)(problem, x)))
+    if len(results) == 1:
+        # The device is the CPU, so the comparison is between its tuned and its plain compilation.
+        results.append(np.column_stack(compiled(type(problem).evaluate)(problem, x)))
+    difference = np.max(comm.share(np.abs(results[0] - results[1]).max(axis=0)), axis=0)
+    agrees = bool((difference <= [2.01 / 1024, 1e-5, 1e-5, 0]).all())
+    yield (
+        agrees,
+        f"Objectives of 40 layouts on the device and on the CPU differ by at most {difference.max():.2g}",
+    )

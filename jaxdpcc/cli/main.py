@@ -1,0 +1,235 @@
+"""The commands' flags, and the one place where an error becomes a message and an exit status.
+
+Each command imports its module when it runs, so that `--help` is instant.
+"""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+import zlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+import jaxdpcc
+from jaxdpcc.errors import InputError
+from jaxdpcc.parallel import binding, launch
+from jaxdpcc.runs.stopping import Stopped
+
+app = App(
+    name="jaxdpcc",
+    help="Large-scale multi-objective optimisation, and siting of sensors on terrain.",
+    version=jaxdpcc.__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+Assignments = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
+
+
+@app.command
+def run(
+    config: Path | None = None,
+    /,
+    *,
+    terrain: str | None = None,
+    algorithm: str | None = None,
+    evaluations: str | None = None,
+    seed: int | None = None,
+    assignments: Assignments = None,
+    out: Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> int:
+    """Optimise, and write a result folder.
+
+    Args:
+        config: A TOML config. Without one, settings are chosen to suit the terrain.
+        terrain: An elevation file, or plain, hilly or mountain (the default).
+        algorithm: dpccmolsia-plus (the default), dpccmolsia, nsga3, cmode, ccgde3 or clonalg.
+        evaluations: The budget, such as 500000 or 2e6.
+        seed: The seed of the optimiser's random numbers.
+        assignments: KEY=VALUE for any config key, such as sensors.count=40. May be repeated.
+        out: The result folder; by default a new one under runs/.
+        resume: Carry on from the folder's checkpoint.
+        overwrite: Replace the run that the folder holds.
+    """
+    from jaxdpcc.cli.run import run_command
+
+    flags = {"terrain.path": terrain, "run.algorithm": algorithm, "run.seed": seed}
+    keys = _keys(assignments, evaluations) | {k: v for k, v in flags.items() if v is not None}
+    return run_command(config, keys, out, resume, overwrite)
+
+
+@app.command
+def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None) -> None:
+    """Print the objectives of layouts, in the columns of front.csv.
+
+    Args:
+        config: A TOML config or a result folder.
+        layouts: A CSV file like a run's layouts.csv.
+        assignments: KEY=VALUE for any config key. May be repeated.
+    """
+    from jaxdpcc.cli.layouts import evaluate_command
+
+    _alone("evaluate")
+    evaluate_command(config, layouts, _keys(assignments))
+
+
+@app.command
+def export(folder: Path, /, *, solution: str = "balance", out: Path | None = None) -> None:
+    """Write GeoJSON, a coverage GeoTIFF and the map for one solution of a run.
+
+    Args:
+        folder: A result folder.
+        solution: A number from front.csv, or coverage, cheapest or balance.
+        out: Where to write; by default FOLDER/export/solution-N.
+    """
+    from jaxdpcc.cli.layouts import export_command
+
+    _alone("export")
+    export_command(folder, solution, out)
+
+
+@app.command
+def refine(
+    source: Path,
+    layouts: Path | None = None,
+    /,
+    *,
+    steps: int = 60,
+    out: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Improve the azimuths and tilts of layouts by gradient ascent; none gets worse.
+
+    Args:
+        source: A result folder, or a TOML config.
+        layouts: A CSV file of layouts; by default the result folder's.
+        steps: Gradient steps for each layout.
+        out: The new result folder; by default the old name with -refined.
+        overwrite: Replace the run that this folder holds.
+    """
+    from jaxdpcc.cli.refine import refine_command
+
+    _alone("refine")
+    refine_command(source, layouts, steps, out, overwrite)
+
+
+@app.command
+def study(
+    file: Path, /, *, out: Path | None = None, seeds: int | None = None, scale: float = 1.0
+) -> int:
+    """Run every combination in a study file, and write tables and figures. Resumes by itself.
+
+    Args:
+        file: A study's TOML file.
+        out: The study's folder; by default runs/ and the file's name.
+        seeds: Use only this many of the seeds.
+        scale: Multiply every budget by this, for example 0.1 for a trial.
+    """
+    from jaxdpcc.cli.study import study_command
+
+    return study_command(file, out, seeds, scale)
+
+
+@app.command
+def plan(config: Path | None = None, /, *, ranks: int, assignments: Assignments = None) -> None:
+    """Show which ranks would serve which island, and the load imbalance. Needs no MPI.
+
+    Args:
+        config: A TOML config; by default that of a plain `jaxdpcc run`.
+        ranks: The number of MPI ranks.
+        assignments: KEY=VALUE for any config key. May be repeated.
+    """
+    from jaxdpcc.cli.plan import plan_command
+
+    _alone("plan")
+    plan_command(config, ranks, _keys(assignments))
+
+
+@app.command
+def doctor() -> int:
+    """Check the devices and MPI. Start it as you would start a run."""
+    from jaxdpcc.cli.doctor import doctor_command
+
+    return doctor_command()
+
+
+def _keys(assignments: list[str] | None, evaluations: str | None = None) -> dict[str, Any]:
+    from jaxdpcc.runs.config import parse_assignment
+
+    budget = [] if evaluations is None else [f"run.evaluations={evaluations}"]
+    return dict(map(parse_assignment, [*(assignments or ()), *budget]))
+
+
+def _alone(command: str) -> None:
+    if binding.launch_of(os.environ).size > 1:
+        raise InputError(f"`jaxdpcc {command}` is one process. Start it without mpiexec or srun.")
+
+
+def _use_compilation_cache() -> None:
+    """Keep compiled programs between runs, unless the user has set up JAX's cache otherwise."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxdpcc"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / _processor_tag())
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def _processor_tag() -> str:
+    """Nodes that share a home folder may have different instruction sets."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return f"{zlib.crc32(features.encode()):08x}"
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    if binding.launch_of(os.environ).rank == 0:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def _stop(number: int, _frame: Any) -> None:
+    raise Stopped(number)
+
+
+def main() -> None:
+    launch.bind()
+    _use_compilation_cache()
+    warnings.showwarning = _show_warning
+    # An unreadable or unwritable cache entry costs a compilation and nothing else.
+    warnings.filterwarnings("ignore", message=".*persistent compilation cache")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        status = app(print_error=False, exit_on_error=False)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        launch.fail(f"Error: {error} See `jaxdpcc --help`.", 2)
+    except InputError as error:
+        launch.fail(f"Error: {error}", 2)
+    except Stopped as stop:
+        launch.fail(str(stop), stop.status)
+    except BrokenPipeError:
+        os._exit(128 + signal.SIGPIPE)
+    except Exception as error:
+        if os.environ.get("JAXDPCC_TRACEBACK"):
+            launch.fail(traceback.format_exc(), 1)
+        exhausted = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+        remedy = (
+            "Lower algorithm.memory_mb or algorithm.population."
+            if exhausted
+            else "Set JAXDPCC_TRACEBACK=1 to see where."
+        )
+        launch.fail(
+            f"Error: {type(error).__name__}: {str(error).strip().partition(chr(10))[0]}. {remedy}",
+            1,
+        )
+    sys.exit(status or 0)

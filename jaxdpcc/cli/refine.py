@@ -1,0 +1,103 @@
+"""`jaxdpcc refine`: a new result folder with every layout re-aimed, under its old number."""
+
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxdpcc import storage
+from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_solutions
+from jaxdpcc.cli import STARTED
+from jaxdpcc.cli.layouts import evaluate_solutions
+from jaxdpcc.cli.run import print_summary
+from jaxdpcc.cli.terminal import reporting
+from jaxdpcc.compiler import compiled
+from jaxdpcc.errors import InputError
+from jaxdpcc.operators.population import Population
+from jaxdpcc.runs import folder, indicators
+from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.identity import identity_of
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.task import Task, load_task
+
+_refine = compiled(refine_solutions, static_argnums=2)
+
+
+def refine_command(
+    source: Path, layouts: Path | None, steps: int, out: Path | None, overwrite: bool
+) -> None:
+    if not 2 <= steps <= 10_000:
+        raise InputError(f"--steps is {steps}. Give 2 to 10,000.")
+    if layouts is None and not source.is_dir():
+        raise InputError(
+            f"{source} is no result folder. Give one, or a config and a CSV file of layouts."
+        )
+    origin = layouts or source.resolve()
+    out = out or origin.with_name(f"{origin.stem if layouts else origin.name}-refined")
+    with reporting() as reporter:
+        task = load_task(load_config(source), reporter)
+        if not task.site:
+            raise InputError(
+                f"{source} is no sensor deployment. Only layouts of sensors can be refined."
+            )
+        solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
+        with storage.claimed(out):
+            folder.check_vacant(out, resume=False, overwrite=overwrite)
+            before = Population(
+                variables.astype(task.problem.lower.dtype), *evaluate_solutions(task, variables)
+            )  # type: ignore[arg-type]
+            history = [_history_row(task, before, len(solutions))]
+            after = _refine_each(task, before, steps, reporter)
+            history.append(
+                _history_row(task, after, len(solutions) * (1 + evaluations_per_refinement(steps)))
+            )
+            _write(out, task, after, solutions, history)
+    gain = np.asarray(before.objectives - after.objectives)[:, 0]
+    print(
+        f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the area. "
+        f"The hypervolume was {history[0]['hypervolume']:.4g}."
+    )
+    print_summary(task, out)
+
+
+def _refine_each(task: Task, layouts: Population, steps: int, reporter: Reporter) -> Population:
+    refined, total = [], len(layouts.violation)
+    for k in range(total):
+        reporter.progress("Refining", k / total)
+        one = Population(*(array[k : k + 1] for array in layouts))
+        refined.append(jax.device_get(_refine(task.problem, one, steps)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *refined)
+
+
+def _history_row(task: Task, layouts: Population, evaluations: int) -> dict[str, float]:
+    feasible = np.asarray(layouts.objectives)[np.asarray(layouts.violation) == 0]
+    volume = indicators.hypervolume(feasible, task.reference_point or ())
+    return {
+        "evaluations": evaluations,
+        "seconds": round(time.monotonic() - STARTED, 3),
+        "hypervolume": volume,
+    }
+
+
+def _write(
+    out: Path,
+    task: Task,
+    layouts: Population,
+    solutions: list[int],
+    history: list[dict[str, float]],
+) -> None:
+    from jaxdpcc.runs.pictures import draw_run
+
+    folder.clear(out)
+    folder.write_inputs(out, task)
+    folder.write_tables(out, task, layouts, history, solutions)
+    draw_run(out, task, layouts, history, "refined", solutions)
+    facts = {
+        "status": "finished",
+        **history[-1],
+        "solutions": len(solutions),
+        "feasible": bool((layouts.violation == 0).any()),
+    }
+    identity = identity_of(task) | {"the kind of run": "refined"}
+    folder.write_summary(out, facts | {"config": task.config.plain(), "identity": identity})

@@ -1,0 +1,106 @@
+"""`jaxdpcc run`."""
+
+import itertools
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.cli import STARTED
+from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
+from jaxdpcc.errors import InputError
+from jaxdpcc.parallel import binding, launch
+from jaxdpcc.runs import folder
+from jaxdpcc.runs.config import Config, load_config
+from jaxdpcc.runs.execution import Execution
+from jaxdpcc.runs.task import Task, load_task
+
+
+def run_command(
+    path: Path | None, keys: dict[str, Any], out: Path | None, resume: bool, overwrite: bool
+) -> int:
+    comm = launch.connect()
+    if resume and overwrite:
+        raise InputError("--resume keeps a run and --overwrite discards it. Pass only one.")
+    if resume and path and path.is_dir() and out is None:
+        out = path
+    if resume and path is None and not keys and out and (out / "config.toml").is_file():
+        path = out
+    config = load_config(path, keys)
+    out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
+    with reporting(comm.rank) as reporter:
+        for warning in binding.placement_warnings(devices := launch.placements(comm)):
+            reporter.note(warning)
+        task = load_task(config, reporter)
+        run = task.config.run
+        where = f"{comm.size} ranks" if comm.size > 1 else devices[0].kind
+        reporter.note(
+            f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} on {where}"
+        )
+        stopped_by = Execution(task, out, comm, reporter, STARTED).run(resume, overwrite)
+    if comm.rank == 0 and stopped_by:
+        print(
+            f"Stopped. The front so far is in {out}. To carry on: jaxdpcc run --resume --out {shlex.quote(str(out))}",
+            file=sys.stderr,
+            flush=True,
+        )
+    elif comm.rank == 0:
+        print_summary(task, out)
+    comm.share(None)  # no rank leaves, and sets off the launcher's clean-up, before rank 0 is done
+    return 128 + stopped_by if stopped_by else 0
+
+
+def _default_folder(path: Path | None, config: Config, reuse: bool) -> Path:
+    """A new folder named after the run or, to resume or overwrite, the newest of that name."""
+    subject = config.problem.name if config.problem else Path(config.terrain.path or "").stem
+    name = re.sub(
+        r"[^\w.-]+",
+        "-",
+        f"{path.stem if path else subject}-{config.run.algorithm}-seed{config.run.seed}",
+    )
+    candidates = (Path("runs", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
+    newest = None
+    while (candidate := next(candidates)).is_dir() and any(candidate.iterdir()):
+        newest = candidate
+    return newest if reuse and newest else candidate
+
+
+def print_summary(task: Task, out: Path) -> None:
+    summary = folder.read_summary(out) or {}
+    igd = f", IGD {summary['igd']:.4g}" if "igd" in summary else ""
+    print(
+        f"\n{summary['solutions']} solutions, hypervolume {summary['hypervolume']:.4g}{igd}, "
+        f"from {summary['evaluations']:,} evaluations in {summary['seconds']:.0f} s\n"
+    )
+    front = folder.read_numbers(out / "front.csv")
+    if not summary["feasible"]:
+        cause = "The constraint may be too tight for these bounds, or the budget too small."
+        if task.site:
+            cause = (
+                f"At best, {front['violation'].min():.0f} of the sensors are cut off from the radio network. There are "
+                "probably too few sensors, or their radio range is too short, for this area: raise "
+                "sensors.count or sensors.radio_range_m."
+            )
+        print(f"No feasible solution was found; these are the least infeasible. {cause}\n")
+    if task.site:
+        objectives = np.column_stack([front[name] for name in task.objective_names])
+        rows = [
+            (
+                HIGHLIGHT_NAMES[key],
+                int(front["solution"][k]),
+                f"{1 - objectives[k, 0]:.1%}",
+                *(f"{v:.3f}" for v in objectives[k, 1:]),
+            )
+            for key, k in highlights(objectives, front["violation"]).items()
+        ]
+        print_table(("Worth a look", "solution", "covered", "nonuniformity", "cost"), rows)
+        print()
+    print(f"Results:  {out} (front.csv, layouts.csv, history.csv, summary.json)")
+    print(f"Pictures: {', '.join(str(picture) for picture in sorted(out.glob('*.png')))}")
+    if task.site:
+        print(f"For GIS:  jaxdpcc export {shlex.quote(str(out))} --solution balance")
+    sys.stdout.flush()

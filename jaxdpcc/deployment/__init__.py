@@ -1,0 +1,1 @@
+"""The sensor deployment problem. Everything that touches a file is in `files`."""

@@ -1,0 +1,1 @@
+"""Reading terrains, sensors, masks and layouts, and writing them for GIS."""

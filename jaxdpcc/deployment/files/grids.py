@@ -1,0 +1,169 @@
+"""Grids that GDAL does not read for us: CSV matrices, XYZ point lists and .npy arrays."""
+
+from pathlib import Path
+
+import numpy as np
+from rasterio import Affine
+
+from jaxdpcc.errors import InputError
+from jaxdpcc.tables import Sheet, looks_numeric, read_sheet
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "nodata"}
+_X_NAMES = ("x", "lon", "long", "longitude", "easting", "east", "e")
+_Y_NAMES = ("y", "lat", "latitude", "northing", "north", "n")
+_Z_NAMES = ("z", "elevation", "elev", "height", "altitude", "alt")
+
+Rows = list[tuple[int, list[str]]]
+
+
+def read_npy(path: Path) -> np.ndarray:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
+    except (ValueError, OSError, EOFError, AttributeError):
+        raise InputError(
+            f"{path} is not a plain NumPy array. Save the heights with numpy.save."
+        ) from None
+    if array.ndim != 2 or array.dtype.kind not in "iufb":
+        raise InputError(
+            f"{path} holds {array.dtype} of shape {array.shape}. Give a matrix of heights."
+        )
+    return array
+
+
+def read_delimited(
+    path: Path, notes: list[str], is_matrix: bool
+) -> tuple[np.ndarray, Affine | None]:
+    """A matrix, north row first, or x, y, z points on a grid and that grid's transform.
+
+    Three columns are points, unless the caller knows better and nothing names them so.
+    """
+    sheet = read_sheet(path)
+    first = next((k for k, (_, row) in enumerate(sheet.rows) if _is_data(row)), None)
+    if first is None:
+        raise InputError(
+            f"{path} holds no rows of numbers. Give a matrix of heights, or x, y, z rows."
+        )
+    header = [cell.lower() for cell in sheet.rows[first - 1][1]] if first else []
+    rows = sheet.rows[first:]
+    named = [
+        next((header.index(n) for n in names if n in header), None)
+        for names in (_X_NAMES, _Y_NAMES)
+    ]
+    width = max(max(k for k, cell in enumerate(row) if cell) + 1 for _, row in rows)
+    if None not in named or path.suffix.lower() == ".xyz" or (width == 3 and not is_matrix):
+        x, y = (0, 1) if None in named else named
+        assert x is not None and y is not None
+        z = next((header.index(n) for n in _Z_NAMES if n in header), min({0, 1, 2} - {x, y}))
+        picked = [(line, [(row + [""] * width)[k] for k in (x, y, z)]) for line, row in rows]
+        return _grid_points(path, _numbers(sheet, picked))
+    return _matrix(sheet, header, rows, width, notes), None
+
+
+def _is_data(row: list[str]) -> bool:
+    """Numbers and gaps, with perhaps a label in front."""
+    numbers = sum(map(looks_numeric, row[1:]))
+    return numbers > 0 and 2 * numbers >= sum(cell.lower() not in _MISSING for cell in row[1:])
+
+
+def _numbers(sheet: Sheet, rows: Rows) -> np.ndarray:
+    return np.array(
+        [
+            [
+                np.nan if cell.lower() in _MISSING else sheet.number(cell, line, "a value")
+                for cell in row
+            ]
+            for line, row in rows
+        ]
+    )
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether these are 0, 1, 2 ... or 1, 2, 3 ..., as programs number rows and columns."""
+    return len(cells) > 2 and any(
+        cells == [str(k + start) for k in range(len(cells))] for start in (0, 1)
+    )
+
+
+def _matrix(
+    sheet: Sheet, header: list[str], rows: Rows, width: int, notes: list[str]
+) -> np.ndarray:
+    for line, row in rows:
+        if len(row) < width:
+            raise InputError(
+                f"{sheet.path}, line {line} has {len(row)} values where other rows have {width}. "
+                "Give every row a value for each column, with NA for a cell without data."
+            )
+    rows = [(line, row[:width]) for line, row in rows]
+    top = rows[0][1]
+    # Column numbers, unless the next row repeats them, as on a slope that rises by one a cell.
+    if (
+        not header
+        and len(rows) > 2
+        and _counts(top[1:] if top[0] == "" else top)
+        and not _continues(rows)
+    ):
+        notes.append(
+            f"The first row of {sheet.path.name} counts the columns, so it is taken as a header."
+        )
+        header, rows = top, rows[1:]
+    front = [row[0] for _, row in rows]
+    unnamed = bool(header) and (header[0] in ("", "index", "row", "id") or len(header) == width - 1)
+    labelled = all(cell.lower() not in _MISSING and not looks_numeric(cell) for cell in front)
+    if (
+        labelled
+        or (unnamed and _counts(front))
+        or (bool(header) and header[0] == "" and not any(front))
+    ):
+        rows = [(line, row[1:]) for line, row in rows]
+    return _numbers(sheet, rows)
+
+
+def _continues(rows: Rows) -> bool:
+    """Whether the first row differs from the second no more than that does from the third."""
+    try:
+        a, b, c = (np.array(row, float) for _, row in rows[:3])
+    except ValueError:
+        return False
+    return bool(np.abs(a - b).mean() <= 2 * np.abs(b - c).mean())
+
+
+def _grid_points(path: Path, points: np.ndarray) -> tuple[np.ndarray, Affine]:
+    x, y, z = points.T
+    axes = [_axis(x), _axis(-y)] if np.isfinite(points[:, :2]).all() else [None, None]
+    if axes[0] is not None and axes[1] is not None:
+        (column, step_x), (row, step_y) = axes
+        shape = (int(row.max()) + 1, int(column.max()) + 1)
+        # Rounded coordinates of scattered points lie on a grid too, but leave it all but empty.
+        if len(z) >= 0.02 * shape[0] * shape[1] and _adjoin(row, column, shape[1]):
+            if len(np.unique(row * shape[1] + column)) < len(
+                np.unique(np.c_[row, column, np.nan_to_num(z)], axis=0)
+            ):
+                raise InputError(
+                    f"{path} gives two heights for one position. Keep one for each x and y."
+                )
+            grid = np.full(shape, np.nan)
+            grid[row, column] = z
+            return grid, Affine(step_x, 0, x.min() - step_x / 2, 0, -step_y, y.max() + step_y / 2)
+    raise InputError(
+        f"{path} holds scattered points, not a regular grid. Grid them first, for example with "
+        "`gdal_grid -a linear` or QGIS's 'TIN interpolation', and give the GeoTIFF."
+    )
+
+
+def _adjoin(row: np.ndarray, column: np.ndarray, columns: int) -> bool:
+    """Whether most points have a neighbour to the east or the west."""
+    cell = row * (columns + 1) + column
+    return bool((np.isin(cell + 1, cell) | np.isin(cell - 1, cell)).mean() > 0.5)
+
+
+def _axis(values: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Each value's index on an evenly spaced axis, and the spacing, if there is such an axis."""
+    gaps = np.diff(np.unique(values))
+    if not len(gaps):
+        return None
+    typical = np.median(gaps)
+    step = np.ptp(values) / max(np.round(gaps / typical).sum(), 1)
+    position = (values - values.min()) / step
+    if np.abs(position - np.round(position)).max() > 0.1:
+        return None
+    return np.round(position).astype(int), float(step)

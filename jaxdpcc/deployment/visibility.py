@@ -1,0 +1,117 @@
+"""Line of sight, traced once for every cell to every cell within reach.
+
+One offset is traced for a whole band of observers at a time, as shifted slices of the grid.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.deployment.sensing import REACH
+from jaxdpcc.deployment.site import Site
+
+# Stands for a cell without data: too low to hide anything, even when interpolated.
+_HOLE = -1e20
+_PAIRS_PER_BAND = 1 << 23
+
+
+def window_offsets(
+    shape: tuple[int, ...], cell_m: tuple[float, float], range_m: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(row, column) offsets within reach of a sensor and their bearings, clockwise from north."""
+    reach = REACH * range_m
+    rows = min(int(reach / cell_m[1]), shape[0] - 1)
+    columns = min(int(reach / cell_m[0]), shape[1] - 1)
+    row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1)
+    east, north = column * cell_m[0], -row * cell_m[1]
+    run = np.hypot(east, north)
+    bearing = np.degrees(np.arctan2(east, north)) % 360
+    inside = np.flatnonzero((run > 0) & (run <= reach))
+    inside = inside[np.argsort(bearing[inside], kind="stable")]
+    return np.stack([row[inside], column[inside]], axis=1), bearing[inside]
+
+
+@partial(jax.jit, static_argnames=("band", "interpolate"))
+def _trace_band(
+    ground: Array,
+    target: Array,
+    corner: Array,
+    offsets: Array,
+    drops: Array,
+    masts: Array,
+    slack: Array,
+    band: tuple[int, int],
+    interpolate: bool,
+) -> Array:
+    """For each offset and observer, how many of the sorted `masts` are too low to see it."""
+
+    def shifted(grid: Array, offset: Array) -> Array:
+        return lax.dynamic_slice(grid, corner + offset, band, allow_negative_indices=False)
+
+    base = shifted(ground, jnp.zeros(2, corner.dtype))
+
+    def trace(ray: tuple[Array, Array]) -> Array:
+        offset, drop = ray
+        steps = jnp.abs(offset).max()
+        rise = shifted(target, offset) - base - drop
+
+        def clear(step: Array, needed: Array) -> Array:
+            # Integers decide whether the line passes through a centre or between two.
+            near, remainder = jnp.divmod(offset * step, steps)
+            a, b = shifted(ground, near), shifted(ground, near + (remainder > 0))
+            weight = remainder.max().astype(jnp.float32) / steps
+            if interpolate:
+                obstacle = (a - base) * (1 - weight) + (b - base) * weight
+            else:
+                obstacle = jnp.maximum(a, b) - base
+            along = step.astype(jnp.float32) / steps
+            excess = obstacle - (drop * along * along + slack) - rise * along
+            return jnp.maximum(needed, excess * (1 / (1 - along)))
+
+        needed = jnp.where(rise < _HOLE / 2, jnp.inf, 0).astype(jnp.float32)
+        needed = lax.fori_loop(jnp.int32(1), steps, clear, needed)
+        too_low = (masts[:, None, None] < needed).sum(axis=0, dtype=jnp.int32)
+        return too_low.astype(jnp.uint8 if len(masts) < 256 else jnp.uint16).ravel()
+
+    return lax.map(trace, (offsets, drops)).T
+
+
+def trace_bands(site: Site, offsets: np.ndarray, masts: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield, for successive bands of rows, [observer, offset] arrays of mast levels.
+
+    A level is the index of the lowest of the sorted `masts` that sees the target. It is
+    `len(masts)` if none does, or if the cell at that offset is not a target.
+    """
+    heights = site.terrain.heights
+    rows, columns = heights.shape
+    band_rows = int(np.clip(_PAIRS_PER_BAND // (columns * len(offsets)), 1, rows))
+    pad_rows, pad_columns = np.abs(offsets).max(axis=0)
+    relative = heights - np.nanmin(heights)
+
+    def padded(grid: np.ndarray, present: np.ndarray) -> Array:
+        widths = ((pad_rows, pad_rows + band_rows), (pad_columns, pad_columns))
+        filled = np.pad(np.where(present, grid, _HOLE), widths, constant_values=_HOLE)
+        return jax.device_put(filled.astype(np.float32))
+
+    ground = padded(relative, site.terrain.valid)
+    target = padded(relative + site.target_height_m, site.targets)
+    drops = site.curvature * ((offsets * site.terrain.cell_m[::-1]) ** 2).sum(axis=1)
+    # Files hold float32 heights: a line within their rounding of the ground is a tie.
+    slack = np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * np.nanmax(relative))
+    for first in range(0, rows, band_rows):
+        levels = _trace_band(
+            ground,
+            target,
+            np.array([pad_rows + first, pad_columns], np.int32),
+            offsets.astype(np.int32),
+            drops.astype(np.float32),
+            masts.astype(np.float32),
+            np.float32(slack),
+            band=(band_rows, columns),
+            interpolate=site.geometry == "physical",
+        )
+        yield np.asarray(levels)[: (rows - first) * columns]

@@ -1,0 +1,1 @@
+"""Variable analysis and the strategies that divide variables into groups."""

@@ -1,0 +1,129 @@
+"""Ways to divide the variables into groups, all of which yield a `Grouping`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdpcc.errors import InputError
+from jaxdpcc.grouping import interactions
+from jaxdpcc.grouping.probes import Prober
+from jaxdpcc.grouping.properties import SWEEP_POINTS, classify_variables
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problem import BaseProblem
+from jaxdpcc.settings import Settings
+
+# These give only the number of groups here; the run draws their members from its seed or state.
+DRAWN_IN_RUN = ("random", "dynamic", "delta")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """`labels[p, v]` is the group of variable v in population p; the archive comes last."""
+
+    labels: np.ndarray
+    method: str
+    evaluations: int = 0
+    classes: tuple[str, ...] = ()
+
+    @property
+    def counts(self) -> list[int]:
+        return [int(row.max()) + 1 for row in self.labels]
+
+    @property
+    def groups(self) -> list[list[list[int]]]:
+        """For each population, the variables of each group."""
+        return [
+            [np.flatnonzero(row == g).tolist() for g in range(row.max() + 1)] for row in self.labels
+        ]
+
+
+def group_variables(
+    problem: BaseProblem, settings: Settings, budget: int, comm: Communicator
+) -> Grouping:
+    if settings.grouping == "analysis":
+        return _by_analysis(Prober(problem, comm, settings.memory_mb), settings, budget)
+    return _same_for_all(problem, _SIMPLE[settings.grouping](problem, settings), settings.grouping)
+
+
+def split_by_key(keys: Array, n_groups: int) -> Array:
+    """Labels that put the lowest keys in group 0 and so on, in groups of equal size."""
+    size = keys.shape[-1]
+    labels = jnp.asarray(np.arange(size) * n_groups // size, jnp.int32)
+    return labels.at[jnp.argsort(keys, stable=True)].set(labels)
+
+
+def _same_for_all(problem: BaseProblem, labels: np.ndarray, method: str) -> Grouping:
+    return Grouping(np.tile(labels, (problem.n_objectives + 1, 1)), method)
+
+
+def _even(units: int, n_variables: int, settings: Settings) -> np.ndarray:
+    """Labels for `units` things in as many groups as `group_size` calls for, but at least two."""
+    n_groups = min(max(-(-n_variables // settings.group_size), 2), units)
+    return np.arange(units) * n_groups // units
+
+
+def _consecutive(problem: BaseProblem, settings: Settings) -> np.ndarray:
+    return _even(problem.n_variables, problem.n_variables, settings)
+
+
+def _whole_blocks(problem: BaseProblem, settings: Settings) -> np.ndarray:
+    if problem.blocks is None:
+        raise InputError(
+            "grouping = 'blocks' needs a problem that names its blocks of variables, and this "
+            "one does not. Choose another grouping, or pass blocks= to the Problem."
+        )
+    block = np.unique(problem.blocks, return_inverse=True)[1]
+    return _even(block.max() + 1, problem.n_variables, settings)[block]
+
+
+_SIMPLE: dict[str, Callable[[BaseProblem, Settings], np.ndarray]] = {
+    "none": lambda problem, _: np.zeros(problem.n_variables, int),
+    "fixed": _consecutive,
+    "blocks": _whole_blocks,
+    **dict.fromkeys(DRAWN_IN_RUN, _consecutive),
+}
+
+
+def _by_analysis(probe: Prober, settings: Settings, budget: int) -> Grouping:
+    problem = probe.problem
+    if SWEEP_POINTS * problem.n_variables > budget // 2:
+        method = "fixed, because the analysis would take over half of the budget"
+        return _same_for_all(problem, _consecutive(problem, settings), method)
+    classes = classify_variables(probe)
+    convergence = np.flatnonzero(classes == "distance")
+    own = np.arange(problem.n_variables)
+    method = "analysis"
+    if len(convergence) < 2:
+        components = np.tile(own, (problem.n_objectives, 1))
+    elif interactions.pairwise_evaluations(len(convergence)) <= budget // 4:
+        components = interactions.pairwise_components(probe, convergence)
+    else:
+        components, finished = interactions.recursive_components(probe, convergence, budget // 4)
+        method = "recursive analysis, because all pairs would take over a quarter of the budget"
+        method += "" if finished else " (stopped at that quarter)"
+    archive = interactions.connect(own, np.tile(own, len(components)), components.ravel())
+    labels = [_pack(row, classes == "distance", settings) for row in (*components, archive)]
+    return Grouping(np.stack(labels), method, probe.evaluations, tuple(classes.tolist()))
+
+
+def _pack(components: np.ndarray, convergence: np.ndarray, settings: Settings) -> np.ndarray:
+    """Diversity variables form group 0. Components are split if large, and packed first-fit."""
+    groups = [np.flatnonzero(components == c) for c in np.unique(components[convergence])]
+    if settings.pack_groups:
+        size = settings.group_size
+        limit = settings.group_limit or round(1.2 * size)
+        pieces = (np.array_split(g, -(-len(g) // size) if len(g) > limit else 1) for g in groups)
+        groups = []
+        for piece in (piece for split in pieces for piece in split):
+            room = next((k for k, g in enumerate(groups) if len(g) + len(piece) <= size), None)
+            if room is None:
+                groups.append(piece)
+            else:
+                groups[room] = np.concatenate([groups[room], piece])
+    labels = np.zeros(len(components), int)
+    for label, group in enumerate(groups, start=int(not convergence.all())):
+        labels[group] = label
+    return labels

@@ -1,0 +1,1 @@
+"""Variation, ranking and survival as pure array functions."""

@@ -1,0 +1,159 @@
+"""Exclusive hypervolume contributions inside compiled code.
+
+The region that only p dominates lies in a box: along each axis it ends at the nearest point that
+beats p on both other axes, p's bound on that axis. The points that p bounds in turn cut steps
+into three faces of the box. So there are 2n vertical strips and 3n horizontal slabs in all, each
+with one owner, and a contribution is the sum of the overlaps of its strips with its slabs. All of
+it is reductions over pairs, with no sweep. Ranks stand in for values, which settles ties.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxdpcc.arrays import add_at, count, indices, stored, take
+from jaxdpcc.operators.ranking import member_ranks, sorted_by
+
+# Overlaps are summed as integer shares of the box, so that their order does not matter.
+_WHOLE_BOX = 2.0**22
+_MARGIN = 0.1
+
+
+def reference_for(objectives: Array, members: Array, given: tuple[float, ...] | None) -> Array:
+    """The problem's point once a member dominates it; else a tenth beyond the members' worst."""
+    worst = jnp.where(members[:, None], objectives, -jnp.inf).max(axis=0)
+    span = worst - jnp.where(members[:, None], objectives, jnp.inf).min(axis=0)
+    adapted = worst + jnp.where(span > 0, span, jnp.abs(worst) + 1) * _MARGIN
+    if given is None:
+        return adapted
+    point = jnp.asarray(given, objectives.dtype)
+    return jnp.where((members & (objectives < point[None]).all(axis=1)).any(), point, adapted)
+
+
+class Axes(NamedTuple):
+    """A front sorted along each objective. Past its members lies the reference point."""
+
+    place: Int[Array, "objectives pop"]
+    values: Float[Array, "objectives pop+1"]
+    who: Int[Array, "objectives pop+1"]
+
+    @classmethod
+    def of(cls, objectives: Array, front: Array, reference: Array) -> "Axes":
+        size, corner = len(front), reference[:, None]
+        place = member_ranks(objectives, front)
+        values = jnp.where(front[None], jnp.minimum(objectives.T, corner), corner)
+        who = sorted_by(place, jnp.broadcast_to(indices(size), place.shape))
+        return cls(
+            place,
+            jnp.concatenate([sorted_by(place, values), corner], axis=1),
+            jnp.pad(who, ((0, 0), (0, 1)), constant_values=size),
+        )
+
+
+def contributions(
+    axes: Axes, members: Bool[Array, " pop"]
+) -> tuple[Float[Array, " pop"], Int[Array, "neighbours pop"]]:
+    """The worth of each of `members`, a part of the distinct, mutually non-dominated front, and
+    its neighbours. Removing one changes the worth only of those that it has, or is, as one.
+
+    The worth is exact for two and three objectives. Above that it is the shifted distance.
+    """
+    method = {2: _areas, 3: _volumes}.get(len(axes.place), _shifted_distances)
+    place = jnp.where(members[None], axes.place, len(members))
+    worth, neighbours = method(axes._replace(place=stored(place)), members)
+    return jnp.where(members, worth, 0), jnp.where(members[None], neighbours, len(members))
+
+
+def _along(table: Array, place: Array) -> Array:
+    """Row k of `table` at the places in row k of `place`."""
+    return take(table.ravel(), place + indices(len(table))[:, None] * table.shape[1])
+
+
+def _lowest(rank: Array, eligible: Array) -> Array:
+    """For each row, the lowest rank among its eligible columns, or the reference's."""
+    return jnp.where(eligible, rank[None], len(rank)).min(axis=1)
+
+
+def _below(rank: Array, limit: Array) -> Array:
+    return rank[None] < limit[:, None]
+
+
+def _areas(axes: Axes, members: Array) -> tuple[Array, Array]:
+    x, y = axes.place
+    bound = stored(jnp.stack([_lowest(x, _below(y, y)), _lowest(y, _below(x, x))]))
+    width, height = _along(axes.values, bound) - _along(axes.values, axes.place)
+    return width * height, _along(axes.who, bound)
+
+
+def _volumes(axes: Axes, members: Array) -> tuple[Array, Array]:
+    size = len(members)
+    x, y, z = axes.place
+    triples = ((x, y, z), (y, x, z), (z, x, y))
+    bound = jnp.stack(stored([_lowest(a, _below(b, b) & _below(c, c)) for a, b, c in triples]))
+    owners = jnp.where(members[None], _along(axes.who, bound), size)
+    corner = _along(axes.values, axes.place)
+    sides = _along(axes.values, bound) - corner
+    scale = jnp.where(sides > 0, 1 / sides, 0)
+    (by_x, by_y, by_z), corner, scale = stored((tuple(owners), corner, scale))
+    own = indices(size)
+
+    def share(axis: int, rank: Array, owner: Array) -> Array:
+        """Where a rank lies in the owner's box, from 0 to 1."""
+        offset = take(axes.values[axis], rank) - take(corner[axis], owner)
+        return jnp.clip(offset * take(scale[axis], owner), 0, 1)
+
+    def first_step(rank: Array, owner: Array) -> Array:
+        return jnp.full(size, size, jnp.int32).at[owner].min(rank, mode="drop")
+
+    # Each point that p bounds in z starts a strip of p; p starts the first itself.
+    strip_end = stored(_lowest(x, (by_z[None] == by_z[:, None]) & ~_below(x, x + 1)))
+    left, right, top = share(0, x, by_z), share(0, strip_end, by_z), share(1, y, by_z)
+    first_right = share(0, first_step(x, by_z), own)
+
+    # Each point that p bounds in x or y starts a slab of p; p starts the first itself.
+    def slab_end(owner: Array) -> Array:
+        steps_in = (by_x[None] == owner[:, None]) | (by_y[None] == owner[:, None])
+        return _lowest(z, steps_in & ~_below(z, z + 1))
+
+    owner_x, owner_y = stored((take(x, by_y), take(y, by_x)))
+    found = [slab_end(by_x), slab_end(by_y), _lowest(x, _below(z, z) & _below(y, owner_y)), x]
+    found += [y, _lowest(y, _below(z, z) & _below(x, owner_x))]
+    end, far_x, far_y = jnp.stack(stored(found)).reshape(3, -1)
+    owner = jnp.concatenate([by_x, by_y])
+    thickness = share(2, end, owner) - share(2, jnp.tile(z, 2), owner)
+    reach_x, reach_y = share(0, far_x, owner), share(1, far_y, owner)
+    first_thickness = share(2, first_step(jnp.tile(z, 2), owner), own)
+    left, right, top, owner, thickness, reach_x, reach_y = stored(
+        (left, right, top, owner, thickness, reach_x, reach_y)
+    )
+
+    def least(strip: Array, slab: Array) -> Array:
+        return jnp.where(strip[:, None] < slab[None], strip[:, None], slab[None])
+
+    width = least(right, reach_x) - left[:, None]
+    overlap = _in_units(width * least(top, reach_y) * thickness[None])
+    in_strips = stored(count(jnp.where((by_z[:, None] == owner[None]) & (width > 0), overlap, 0)))
+    in_strips += _in_units((right - left) * top * take(first_thickness, by_z))
+    in_first_strip = _in_units(jnp.minimum(take(first_right, owner), reach_x) * reach_y * thickness)
+    shares = add_at(_in_units(first_right * first_thickness), by_z, in_strips)
+    shares = add_at(shares, owner, in_first_strip)
+    return shares.astype(sides.dtype) / _WHOLE_BOX * sides[0] * sides[1] * sides[2], owners
+
+
+def _in_units(share: Array) -> Array:
+    """Round a share of the box to an integer. Floats from 2 to 4 are one unit apart."""
+    return (share.astype(jnp.float32) + 2).view(jnp.int32) - 0x40000000
+
+
+def _shifted_distances(axes: Axes, members: Array) -> tuple[Array, Array]:
+    """The distance to the nearest member once that is made no better than this one in any
+    objective (shift-based density estimation), in the box from the ideal to the reference."""
+    span = axes.values[:, -1:] - axes.values[:, :1]
+    scaled = stored(_along(axes.values, axes.place) / jnp.where(span > 0, span, 1))
+    squared = reduce(jnp.add, (jnp.maximum(f[None] - f[:, None], 0) ** 2 for f in scaled))
+    others = members[None] & ~jnp.eye(len(members), dtype=bool)
+    squared = jnp.where(others, squared, jnp.inf)
+    return jnp.sqrt(squared.min(axis=1)), squared.argmin(axis=1).astype(jnp.int32)[None]

@@ -1,0 +1,50 @@
+"""Solutions with their fitness."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxdpcc.arrays import take
+from jaxdpcc.problem import Fitness
+
+
+class Population(NamedTuple):
+    variables: Float[Array, "*pop variables"]
+    objectives: Float[Array, "*pop objectives"]
+    violation: Float[Array, "*pop"]
+
+    @classmethod
+    def of(cls, variables: Array, fitness: Fitness) -> "Population":
+        """A solution with any non-finite value becomes infinitely bad in all of them."""
+        sound = jnp.isfinite(fitness.objectives).all(axis=-1) & jnp.isfinite(fitness.violation)
+        objectives = jnp.where(sound[..., None], fitness.objectives, jnp.inf)
+        return cls(variables, objectives, jnp.where(sound, fitness.violation, jnp.inf))
+
+    @property
+    def fitness(self) -> Fitness:
+        return Fitness(self.objectives, self.violation)
+
+    def pick(self, index: Array) -> "Population":
+        return Population(*(take(array, index) for array in self))
+
+    def join(self, other: "Population") -> "Population":
+        return Population(*map(jnp.concatenate, zip(self, other, strict=True)))
+
+    def flat(self) -> "Population":
+        """All islands' solutions as one population."""
+        return Population(*(a.reshape(-1, *a.shape[self.violation.ndim :]) for a in self))
+
+    def where(self, mask: Array, other: "Population") -> "Population":
+        """These solutions where `mask` holds, the other population's elsewhere."""
+        masks = (mask[..., None], mask[..., None], mask)
+        return Population(*map(jnp.where, masks, self, other))
+
+    def packed(self) -> Array:
+        """One array, to be sent as one message."""
+        return jnp.concatenate([self.variables, self.objectives, self.violation[..., None]], -1)
+
+    @classmethod
+    def unpacked(cls, array: Array, n_variables: int) -> "Population":
+        return cls(array[..., :n_variables], array[..., n_variables:-1], array[..., -1])

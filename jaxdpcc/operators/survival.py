@@ -1,0 +1,66 @@
+"""Which solutions live on. Repeats of a fitness rank last but for non-finite ones.
+
+Among equals the earlier solution wins, so callers put first what they prefer.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Int
+
+from jaxdpcc.arrays import add_at, count, stored, take
+from jaxdpcc.operators import hypervolume
+from jaxdpcc.operators.ranking import crowding_distance, first, fronts_until, ranks, repeats
+from jaxdpcc.problem import Fitness
+
+# Given the objectives, a front, the room left and the better fronts, tells who of the front stays.
+Thinning = Callable[[Array, Array, Array, Array], Array]
+
+
+def _stigma(fitness: Fitness) -> Array:
+    """0 for a sound solution, 1 for a repeat and 2 for a non-finite one."""
+    return jnp.where(jnp.isfinite(fitness.violation), repeats(fitness).astype(jnp.int32), 2)
+
+
+def best_by_score(fitness: Fitness, size: int, *scores: Array) -> Int[Array, " size"]:
+    """The solutions of least violation and then least scores, best first."""
+    return first(size, _stigma(fitness), fitness.violation, *scores)
+
+
+def best_by_dominance(fitness: Fitness, size: int, thin: Thinning) -> Int[Array, " size"]:
+    """Whole fronts while they fit, and what `thin` keeps of the next."""
+    stigma = _stigma(fitness)
+    safe, last = fronts_until(fitness, stigma == 0, size)
+    kept = safe | thin(fitness.objectives, last, size - count(safe), safe)
+    return first(size, jnp.where(kept, -1, stigma))
+
+
+def thin_by_crowding(objectives: Array, front: Array, room: Array, _safe: Array) -> Array:
+    distance = jnp.where(front, crowding_distance(objectives, front), -1)
+    return front & (ranks(-distance) < room)
+
+
+def thin_by_hypervolume(
+    objectives: Array,
+    front: Array,
+    room: Array,
+    _safe: Array,
+    reference_point: tuple[float, ...] | None,
+) -> Array:
+    """Drop the least contributors in rounds. A round spares the better of two neighbours, whose
+    contribution has then grown, so the outcome is close to that of dropping one at a time."""
+    reference = hypervolume.reference_for(objectives, front, reference_point)
+    axes = hypervolume.Axes.of(objectives, front, reference)
+
+    def drop(members: Array) -> Array:
+        worth, neighbours = hypervolume.contributions(axes, members)
+        place = ranks(stored(jnp.where(members, worth, jnp.inf)))
+        doomed = members & (place < count(members) - room)
+        theirs = take(jnp.append(place, len(place)), neighbours)
+        outlasts = (members[None] & (theirs > place[None])).astype(jnp.int32)
+        spared = (theirs < place[None]).any(axis=0)
+        spared |= add_at(jnp.zeros_like(place), neighbours, outlasts) > 0
+        return members & ~(doomed & (~spared | (worth == 0)))
+
+    return lax.while_loop(lambda members: count(members) > room, drop, front)

@@ -1,0 +1,1 @@
+"""Who computes what, and how ranks talk to each other."""

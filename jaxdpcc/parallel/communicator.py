@@ -1,0 +1,63 @@
+"""All that an algorithm knows of other ranks. This base class is the case of a single rank."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdpcc.problem import BaseProblem, Fitness
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Communicator:
+    rank: int = 0
+    size: int = 1
+
+    def allgather(self, array: Array) -> Array:
+        """Inside compiled code: every rank's array, stacked in rank order."""
+        return array[None]
+
+    def sendrecv(self, array: Array, to: int | None, expected: Array, source: int | None) -> Array:
+        """Inside compiled code: send to one rank, and receive from one an array like `expected`."""
+        return array
+
+    def share(self, value: T) -> list[T]:
+        """On the host: every rank's value, in rank order."""
+        return [value]
+
+    def collect(self, value: T) -> list[T]:
+        """On the host: every rank's value on rank 0, and nothing on the others."""
+        return [value]
+
+    def deal(self, values: list[Any] | None) -> Any:
+        """On the host: this rank's entry of rank 0's list."""
+        assert values is not None
+        return values[0]
+
+    def team(self, teams: tuple[int, ...]) -> "Communicator":
+        """The ranks with the same entry in `teams` as this one. All ranks must call it."""
+        return self
+
+
+def my_rows(total: int, comm: Communicator) -> np.ndarray:
+    """This rank's share of `total` rows. Shares are equally long; the last row pads them."""
+    share = -(-total // comm.size)
+    return np.minimum(comm.rank * share + np.arange(share), total - 1)
+
+
+def gather_rows(mine: Array, total: int, comm: Communicator) -> Array:
+    """Put the results for `my_rows` of all ranks together again."""
+    return comm.allgather(mine).reshape(-1, *mine.shape[1:])[:total]
+
+
+def evaluate_shared(problem: BaseProblem, x: Array, comm: Communicator) -> Fitness:
+    """Evaluate a batch that every rank holds, each rank doing its share."""
+    if comm.size == 1:
+        return problem.evaluate(x)
+    objectives, violation = problem.evaluate(x[my_rows(len(x), comm)])
+    everything = gather_rows(jnp.concatenate([objectives, violation[:, None]], 1), len(x), comm)
+    return Fitness(everything[:, :-1], everything[:, -1])

@@ -1,0 +1,39 @@
+"""Evaluation driven from the host, for the analysis and the first population.
+
+Both go through one program of one batch shape, since compiling the problem's function once more
+would take longer than all of their evaluations.
+"""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdpcc.compiler import compiled, on_cpu
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problem import BaseProblem, Fitness
+
+
+@compiled
+def _evaluate_block(problem: BaseProblem, x: Array) -> Fitness:
+    return problem.evaluate(x)
+
+
+def evaluate_rows(
+    problem: BaseProblem,
+    points: Callable[[np.ndarray], Array | np.ndarray],
+    total: int,
+    comm: Communicator,
+    memory_mb: int,
+) -> Fitness:
+    """The fitness of `points(rows)` for all rows below `total`, which the ranks share out."""
+    size = min(max((memory_mb << 20) // (32 * problem.n_variables), 8), 40 if on_cpu() else 4096)
+    mine = np.array_split(np.arange(total), comm.size)[comm.rank]
+    blocks = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
+    for at in range(0, len(mine), size):
+        rows = mine[at : at + size]
+        x = points(np.pad(rows, (0, size - len(rows)), mode="edge"))
+        blocks.append(np.column_stack(jax.device_get(_evaluate_block(problem, x)))[: len(rows)])
+    everything: Array = np.concatenate(comm.share(np.concatenate(blocks)))  # type: ignore[assignment]
+    return Fitness(everything[:, :-1], everything[:, -1])

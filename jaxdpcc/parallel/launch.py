@@ -1,0 +1,99 @@
+"""Joining the other ranks, and leaving them without a hang."""
+
+import functools
+import os
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NoReturn
+
+from jaxdpcc.errors import InputError
+from jaxdpcc.parallel import binding
+
+if TYPE_CHECKING:
+    from jaxdpcc.parallel.communicator import Communicator
+
+# How long the other ranks leave it to rank 0 to report an error that all of them have met.
+_GRACE_SECONDS = 3.0
+
+
+@functools.cache
+def bind() -> str | None:
+    """Give this rank its GPU, before JAX starts. Returns a name for that GPU, if there is one."""
+    if os.environ.get("JAX_PLATFORMS") == "cpu":
+        return None
+    gpus = binding.node_gpus()
+    gpu = binding.gpu_for(os.environ, gpus)
+    if gpu and binding.launch_of(os.environ).size > 1:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpu
+        # Ranks that share a GPU would otherwise each claim most of its memory.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return gpus.get(gpu, gpu) if gpu else None
+
+
+def connect() -> "Communicator":
+    """All ranks that the launcher started. Without a launcher, MPI is never imported."""
+    bind()
+    from jaxdpcc.parallel.communicator import Communicator
+
+    expected = binding.launch_of(os.environ).size
+    if expected == 1:
+        return Communicator()
+    try:
+        from jaxdpcc.parallel import mpi
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"Started as {expected} ranks, but MPI support does not load ({str(error).splitlines()[0]}). "
+            "Install the mpi extra (`make mpi` in a checkout), or start without mpiexec or srun."
+        ) from None
+    if mpi.world().size != expected:
+        raise InputError(
+            f"The launcher started {expected} ranks, but MPI sees {mpi.world().size}. Use the mpiexec "
+            "of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`."
+        )
+    return mpi.world()
+
+
+def placements(comm: "Communicator") -> list[binding.Placement]:
+    import jax
+
+    device = jax.local_devices()[0]
+    return comm.share(
+        binding.Placement(socket.gethostname(), device.platform, device.device_kind, bind())
+    )
+
+
+def fail(message: str, status: int) -> NoReturn:
+    """Print one message and end the whole job, from whichever ranks have an error."""
+    launch, mpi = binding.launch_of(os.environ), sys.modules.get("jaxdpcc.parallel.mpi")
+    connected = mpi is not None and mpi.world().size > 1
+    if launch.rank and not connected:
+        # No rank has MPI, then, and rank 0 says so. Leaving first could cut its message off.
+        time.sleep(_GRACE_SECONDS)
+        os._exit(status)
+    if launch.rank:
+        time.sleep(_GRACE_SECONDS + min(0.5 * (launch.rank - 1), _GRACE_SECONDS))
+        message = f"{message} (rank {launch.rank})"
+    print(message, file=sys.stderr, flush=True)
+    if launch.size == 1:
+        sys.exit(status)
+    sys.stdout.flush()
+    time.sleep(0.1)  # for the launcher to pass the message on
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add its own account
+    if mpi:
+        mpi.abort(status)
+    os._exit(status)
+
+
+@contextmanager
+def ending_all_ranks(comm: "Communicator") -> Iterator[None]:
+    """An exception on one rank would leave the others waiting for it for ever."""
+    try:
+        yield
+    except BaseException:
+        if comm.size > 1:
+            fail(traceback.format_exc(), 1)
+        raise

@@ -1,0 +1,1 @@
+"""Pictures. They are drawn on bare figures, so no window or backend is involved."""

@@ -1,0 +1,123 @@
+"""Fronts and convergence curves."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from jaxdpcc.plots.style import COLOURS, MARKERS, literal
+
+INDICATOR_NAMES = {"hypervolume": "hypervolume", "igd": "IGD", "igd_plus": "IGD+"}
+
+
+def _legend(figure: Figure) -> None:
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    longest = max(map(len, entries))
+    columns = max(min(len(entries), int(figure.get_figwidth() * 11 / (longest + 8))), 1)
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def fronts(
+    sets: Mapping[str, np.ndarray],
+    names: Sequence[str],
+    title: str,
+    marked: Mapping[str, np.ndarray] | None = None,
+    true_front: np.ndarray | None = None,
+) -> Figure:
+    """A scatter plot for two objectives, a 3-D view with its three projections for three, and
+    parallel coordinates for more."""
+    figure = Figure(figsize=(9, 8) if len(names) == 3 else (7, 5), layout="constrained")
+    figure.suptitle(literal(title))
+    layers: list[tuple[np.ndarray, dict[str, Any]]] = []
+    if true_front is not None:
+        layers.append((true_front, {"label": "true front", "color": "0.82", "s": 2}))
+    for k, (name, points) in enumerate(sets.items()):
+        look = {
+            "color": COLOURS[k % 8],
+            "marker": MARKERS[(k + k // 8) % 8],
+            "s": 14,
+            "alpha": 0.75,
+            "linewidths": 0,
+        }
+        layers.append((points, {"label": literal(name), **look}))
+    for k, (name, point) in enumerate((marked or {}).items()):
+        look = {
+            "color": COLOURS[k + 1],
+            "marker": "^s*"[k],
+            "s": (90, 70, 190)[k],
+            "edgecolors": "black",
+        }
+        layers.append((point[None], {"label": name, **look}))
+    if len(names) > 3:
+        _parallel_coordinates(figure, layers[true_front is not None :], names)
+    else:
+        views = [(0, 1)] if len(names) == 2 else [(0, 1, 2), *itertools.combinations(range(3), 2)]
+        side = len(names) - 1
+        for k, view in enumerate(views):
+            extra: dict[str, Any] = (
+                {"projection": "3d", "computed_zorder": False} if len(view) == 3 else {}
+            )
+            axes: Any = figure.add_subplot(side, side, k + 1, **extra)
+            for points, look in layers:
+                axes.scatter(*points[:, view].T, rasterized=True, **look)
+            axes.set(**{f"{letter}label": names[m] for letter, m in zip("xyz", view, strict=False)})
+            axes.locator_params(nbins=5)
+            if extra:
+                axes.view_init(24, 40)
+                axes.set_box_aspect(None, zoom=0.88)
+            else:
+                axes.grid(alpha=0.3)
+    _legend(figure)
+    return figure
+
+
+def _parallel_coordinates(
+    figure: Figure, layers: list[tuple[np.ndarray, dict[str, Any]]], names: Sequence[str]
+) -> None:
+    axes = figure.add_subplot(ylabel="value")
+    for points, look in layers:
+        for line in axes.plot(list(names), points.T, color=look["color"], alpha=0.4, linewidth=0.8)[
+            :1
+        ]:
+            line.set_label(look["label"])
+
+
+def convergence(panels: Mapping[str, Mapping[str, list[np.ndarray]]], indicator: str) -> Figure:
+    """For each panel and name, the median and quartiles of runs' [evaluations, value] rows."""
+    columns = min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(max(4 * columns, 6.5), 3.2 * rows + 0.9), layout="constrained")
+    order = list(dict.fromkeys(name for curves in panels.values() for name in curves))
+    for k, (title, curves) in enumerate(panels.items()):
+        axes = figure.add_subplot(rows, columns, k + 1, title=literal(title), xlabel="evaluations")
+        for name, runs in curves.items():
+            at = runs[0][:, 0]
+            low, median, high = np.percentile(
+                [np.interp(at, *run.T) for run in runs], [25, 50, 75], axis=0
+            )
+            n = order.index(name)
+            axes.plot(
+                at,
+                median,
+                color=COLOURS[n % 8],
+                linestyle=("-", "--", ":")[n // 8 % 3],
+                label=literal(name),
+            )
+            axes.fill_between(at, low, high, color=COLOURS[n % 8], alpha=0.2, linewidth=0)
+        axes.set_ylabel(INDICATOR_NAMES[indicator])
+        axes.set_yscale("linear" if indicator == "hypervolume" else "log")
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.grid(alpha=0.3)
+    _legend(figure)
+    return figure

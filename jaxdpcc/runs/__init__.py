@@ -1,0 +1,1 @@
+"""One run: its config, the driving loop, checkpoints and the result folder."""

@@ -1,0 +1,62 @@
+"""checkpoint.npz: plain arrays and one JSON record, the same whatever the number of ranks."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc import storage
+from jaxdpcc.algorithms.base import State
+from jaxdpcc.errors import InputError
+from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.operators.population import Population
+from jaxdpcc.runs.config import FORMAT_VERSION, check_version
+
+NAME = "checkpoint.npz"
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that a checkpoint holds beside the state."""
+
+    identity: dict[str, Any]
+    grouping: Grouping | None
+    history: list[dict[str, float]]
+    seconds: float
+    reference_point: tuple[float, ...] | None
+
+
+def save(path: Path, record: Record, state: State) -> None:
+    facts = vars(record) | {"format_version": FORMAT_VERSION, "memory": list(state.memory)}
+    if record.grouping:
+        facts["grouping"] = vars(record.grouping) | {"labels": record.grouping.labels.tolist()}
+    arrays: dict[str, Any] = {"generation": state.generation, **state.population._asdict()}
+    arrays |= {f"memory.{name}": array for name, array in state.memory.items()}
+    with storage.replacing(path) as file:
+        np.savez(file, record=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
+
+
+def load(path: Path) -> tuple[Record, State]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if archive.zip.testzip():
+                raise ValueError("a checksum does not match")
+            facts = json.loads(archive["record"].tobytes())
+            check_version(facts.pop("format_version"), path)
+            population = Population(*(archive[name] for name in Population._fields))
+            memory = {name: archive[f"memory.{name}"] for name in facts.pop("memory")}
+            state = State(archive["generation"], population, memory)
+        if groups := facts["grouping"]:
+            groups |= {"labels": np.array(groups["labels"]), "classes": tuple(groups["classes"])}
+            facts["grouping"] = Grouping(**groups)
+        facts["reference_point"] = facts["reference_point"] and tuple(facts["reference_point"])
+        return Record(**facts), state
+    except InputError:
+        raise
+    except Exception as error:  # damage surfaces as any of a dozen kinds
+        raise InputError(
+            f"The checkpoint {path} is damaged ({type(error).__name__}). Restore it from a copy, "
+            "or start anew with --overwrite."
+        ) from None

@@ -1,0 +1,165 @@
+"""A run's TOML config: reading, overriding and validating it."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from jaxdpcc.deployment import builtin
+from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
+from jaxdpcc.errors import InputError, suggestion
+from jaxdpcc.settings import (
+    ALGORITHM_NAMES,
+    DEFAULT_ALGORITHM,
+    Number,
+    Section,
+    Settings,
+    Whole,
+    validated,
+)
+from jaxdpcc.tables import read_text
+
+FORMAT_VERSION = 1
+_PATH_KEYS = (
+    "terrain.path",
+    "terrain.no_sensors",
+    "terrain.cover",
+    "sensors.file",
+    "problem.directory",
+)
+
+
+class ProblemConfig(Section):
+    name: str
+    variables: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    objectives: Annotated[Whole, Field(ge=2, le=50)] | None = None
+    lower: Number | tuple[Number, ...] | None = None
+    upper: Number | tuple[Number, ...] | None = None
+    violation: str | None = None
+    reference_point: tuple[Number, ...] | None = None
+    directory: str | None = None
+
+
+class RunConfig(Section):
+    algorithm: str = DEFAULT_ALGORITHM
+    evaluations: Annotated[Whole, Field(ge=1)] | None = None
+    seed: Whole = Field(1, ge=0, lt=2**32)
+    checkpoint_seconds: Number = Field(20, ge=0)
+
+    @field_validator("algorithm")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name not in ALGORITHM_NAMES:
+            raise ValueError(f"there is no such algorithm. {suggestion(name, ALGORITHM_NAMES)}")
+        return name
+
+
+class Config(Section):
+    format_version: Whole = FORMAT_VERSION
+    terrain: TerrainConfig = TerrainConfig()
+    sensors: SensorsConfig = SensorsConfig()
+    model: ModelConfig = ModelConfig()
+    problem: ProblemConfig | None = None
+    run: RunConfig = RunConfig()
+    algorithm: Settings = Settings()
+
+    @model_validator(mode="after")
+    def _one_problem(self) -> Self:
+        if self.problem and self.model_fields_set & {"terrain", "sensors", "model"}:
+            raise ValueError(
+                "Give either [problem], or [terrain], [sensors] and [model], but not both"
+            )
+        if not self.problem and not self.terrain.path:
+            raise ValueError("Give terrain.path, or a [problem] section")
+        return self
+
+    def plain(self) -> dict[str, Any]:
+        """The keys that apply and have a value, as JSON or TOML holds them."""
+        unused = {"terrain", "sensors", "model"} if self.problem else set()
+        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
+
+
+def check_version(found: Any, what: object) -> None:
+    if isinstance(found, int) and found > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format version {found}, and this jaxdpcc reads up to {FORMAT_VERSION}. "
+            "Upgrade jaxdpcc."
+        )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
+            "with a decimal point and paths with forward slashes."
+        ) from None
+    check_version(data.get("format_version"), path)
+    return data
+
+
+def flattened(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat = {}
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    """A copy with dotted keys set. Paths among them are relative to `base`."""
+    data = copy.deepcopy(data)
+    for key, value in keys.items():
+        if (
+            key in _PATH_KEYS
+            and isinstance(value, str)
+            and not (key == "terrain.path" and value in builtin.TERRAINS)
+        ):
+            value = os.path.abspath(base / os.path.expanduser(value.replace("\\", "/")))
+        *sections, name = key.split(".")
+        table = data
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(
+                    f"Cannot set {key}, because '{section}' is a value. Check the key's name."
+                )
+        table[name] = value
+        if key in ("problem.name", "problem.violation") and ":" in str(value):
+            table.setdefault("directory", os.path.abspath(base))
+    return data
+
+
+def read_config_data(path: Path) -> dict[str, Any]:
+    """The unvalidated content of a config or of a result folder's, with absolute paths."""
+    path = path / "config.toml" if path.is_dir() else path
+    return with_keys({}, flattened(read_toml(path)), path.parent)
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(
+            f"--set {text} is not KEY=VALUE. Write, for example, --set sensors.count=30."
+        )
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def load_config(path: Path | None, keys: Mapping[str, Any] | None = None) -> Config:
+    """A config file, or the defaults, with some keys overridden."""
+    data = with_keys(read_config_data(path) if path else {}, keys or {}, Path())
+    if path is None and "problem" not in data and isinstance(data.setdefault("terrain", {}), dict):
+        data["terrain"].setdefault("path", builtin.DEFAULT_TERRAIN)
+    return validated(Config, data, f"{path}: " if path else "")

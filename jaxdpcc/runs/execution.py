@@ -1,0 +1,195 @@
+"""A run from its task to its result folder. All ranks take part; only rank 0 touches files."""
+
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc import storage
+from jaxdpcc.algorithms.base import State
+from jaxdpcc.errors import InputError
+from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.operators.population import Population
+from jaxdpcc.parallel import launch
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.runs import checkpoint, folder
+from jaxdpcc.runs.driver import Driver, first_state, seed_key
+from jaxdpcc.runs.identity import check_same, identity_of
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.setup import fit_optimizer
+from jaxdpcc.runs.stopping import deferred_signals
+from jaxdpcc.runs.task import Task
+
+
+@dataclass
+class Execution:
+    task: Task
+    out: Path
+    comm: Communicator
+    reporter: Reporter
+    began: float
+    pictures: bool = True
+    grouping: Grouping | None = None
+
+    def run(self, resume: bool = False, overwrite: bool = False) -> int:
+        """Returns 0 once the folder is finished, or the signal at which it was saved unfinished."""
+        with storage.claimed(self.out) if self.comm.rank == 0 else nullcontext():
+            finished, record, whole = self._inspect(resume, overwrite)
+            finished, record = self.comm.share((finished, record))[0]
+            if finished:
+                self.reporter.note(f"{self.out} is already finished.")
+                return 0
+            driver = self._start(record, whole)
+            del whole
+            with deferred_signals() as signals:
+                stopped_by = self._drive(driver, signals)
+                self._conclude(driver)
+            return stopped_by
+
+    def _inspect(
+        self, resume: bool, overwrite: bool
+    ) -> tuple[bool, checkpoint.Record | None, State | None]:
+        """Whether the folder is finished, and its checkpoint if there is one to resume."""
+        if self.comm.rank:
+            return False, None, None
+        folder.check_vacant(self.out, resume, overwrite)
+        if (
+            resume
+            and (summary := folder.read_summary(self.out))
+            and summary["status"] == "finished"
+        ):
+            check_same(summary["identity"], identity_of(self.task), self.out)
+            (self.out / checkpoint.NAME).unlink(missing_ok=True)
+            return True, None, None
+        if resume and (self.out / checkpoint.NAME).exists():
+            record, whole = checkpoint.load(self.out / checkpoint.NAME)
+            check_same(record.identity, identity_of(self.task), self.out)
+            return False, record, whole
+        if resume:
+            self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
+        return False, None, None
+
+    def _start(self, record: checkpoint.Record | None, whole: State | None) -> Driver:
+        task, comm, run = self.task, self.comm, self.task.config.run
+        problem, key = task.problem, seed_key(run.seed)
+        self.reporter.progress("Analysing the variables")
+        optimizer, self.grouping = fit_optimizer(
+            problem,
+            run.algorithm,
+            task.config.algorithm,
+            run.evaluations or 0,
+            comm,
+            record.grouping if record else None,
+        )
+        if self.grouping:
+            counts = ", ".join(map(str, self.grouping.counts))
+            self.reporter.note(f"Groups per population: {counts} ({self.grouping.method})")
+        self.reporter.progress("Compiling")
+        if record:
+            if whole and not task.site:
+                self._check_function(whole.population.flat())
+            state = comm.deal(
+                whole and [optimizer._shard(whole, rank) for rank in range(comm.size)]
+            )
+            began = self.began - record.seconds
+            driver = Driver(
+                optimizer,
+                key,
+                state,
+                record.history,
+                began,
+                record.reference_point,
+                task.true_front,
+            )
+            self.reporter.note(f"Resuming after {driver.evaluations:,} evaluations.")
+            return driver
+        # Only now, when the settings have proved usable, does an old result make way.
+        if comm.rank == 0:
+            folder.clear(self.out)
+            folder.write_inputs(self.out, task)
+        state = first_state(optimizer, key)
+        return Driver(optimizer, key, state, [], self.began, task.reference_point, task.true_front)
+
+    def _check_function(self, saved: Population) -> None:
+        """A user's function has no digest, so a few saved solutions are evaluated again."""
+        rows = np.flatnonzero(np.isfinite(saved.violation))
+        rows = rows[:: max(len(rows) // 8, 1)]
+        again = evaluate_rows(
+            self.task.problem, lambda k: saved.variables[rows[k]], len(rows), Communicator(), 64
+        )
+        for now, then in zip(again, saved.fitness, strict=True):
+            if now.shape != then[rows].shape or not np.allclose(
+                now, then[rows], rtol=1e-4, atol=1e-6
+            ):
+                raise InputError(
+                    f"Cannot resume {self.out}, because the problem's function now gives other values. "
+                    "Undo the change, or start anew with another --out or with --overwrite."
+                )
+
+    def _drive(self, driver: Driver, signals: list[int]) -> int:
+        saved_at = -np.inf
+        while not driver.done:
+            due = time.monotonic() - saved_at >= self.task.config.run.checkpoint_seconds
+            stops, dues = zip(*self.comm.share((max(signals, default=0), due)), strict=True)
+            if max(stops) or dues[0]:
+                saved_at = time.monotonic()
+                self._save(driver)
+            if max(stops):
+                return int(max(stops))
+            driver.proceed()
+            detail = f"{driver.evaluations:,} evaluations, hypervolume {driver.history[-1]['hypervolume']:.4f}"
+            self.reporter.progress(
+                "Optimising", driver.generation / driver.optimizer.generations, detail
+            )
+        return 0
+
+    def _save(self, driver: Driver) -> None:
+        if whole := driver.optimizer._whole(driver.state):
+            record = checkpoint.Record(
+                identity_of(self.task),
+                self.grouping,
+                driver.history,
+                driver.seconds,
+                driver.reference_point,
+            )
+            checkpoint.save(self.out / checkpoint.NAME, record, whole)
+
+    def _conclude(self, driver: Driver) -> None:
+        front, devices = driver.front(), launch.placements(self.comm)
+        if self.comm.rank:
+            return
+        if not len(front.violation):
+            raise InputError(
+                "No solution had finite objectives. Check the function for NaN and infinity within its bounds."
+            )
+        folder.write_tables(self.out, self.task, front, driver.history)
+        # A scheduler that has sent its signal will not wait long, so pictures are left out then.
+        if self.pictures and driver.done:
+            from jaxdpcc.runs.pictures import draw_run
+
+            self.reporter.progress("Drawing")
+            draw_run(self.out, self.task, front, driver.history, self.task.config.run.algorithm)
+        facts: dict[str, Any] = {
+            "status": "finished" if driver.done else "interrupted",
+            **driver.measure(front, warn=True),
+            "reference_point": driver.reference_point,
+            "evaluations": driver.evaluations,
+            "generations": driver.generation,
+            "seconds": round(driver.seconds, 3),
+            "solutions": len(front.violation),
+            "feasible": bool((front.violation == 0).all()),
+            "config": self.task.config.plain(),
+            "identity": identity_of(self.task),
+            "grouping": self.grouping
+            and {"method": self.grouping.method, "evaluations": self.grouping.evaluations},
+            "groups": self.grouping and self.grouping.groups,
+            "ranks": self.comm.size,
+            "devices": [device.kind for device in devices],
+        }
+        folder.write_summary(self.out, facts)
+        if driver.done:
+            (self.out / checkpoint.NAME).unlink(missing_ok=True)

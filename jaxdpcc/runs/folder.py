@@ -1,0 +1,168 @@
+"""The files of a result folder. summary.json is written last, and says whether it is finished."""
+
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+import jaxdpcc
+from jaxdpcc import storage
+from jaxdpcc.errors import InputError
+from jaxdpcc.operators.population import Population
+from jaxdpcc.problem import Fitness
+from jaxdpcc.runs import checkpoint
+from jaxdpcc.runs.config import FORMAT_VERSION, check_version
+from jaxdpcc.runs.task import Task
+from jaxdpcc.tables import format_table, read_table, read_text
+
+RESULTS = (
+    "summary.json",
+    "front.csv",
+    "layouts.csv",
+    "history.csv",
+    "front.png",
+    "convergence.png",
+    "map.png",
+)
+_EXPORTS = ("sensors.geojson", "sectors.geojson", "links.geojson", "coverage.tif", "map.png")
+_MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    path = folder / "summary.json"
+    if not path.is_file():
+        return None
+    try:
+        summary = json.loads(read_text(path))
+        check_version(summary["format_version"], path)
+        return {"status": summary["status"], "identity": summary["identity"]} | summary
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged or not from jaxdpcc. Choose another folder, or pass --overwrite."
+        ) from None
+
+
+def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
+    """Refuse to replace results, a checkpoint or the user's own files unasked."""
+    config = folder / "config.toml"
+    ours = config.is_file() and config.read_bytes().startswith(_MARK.encode())
+    foreign = [name for name in ("config.toml", "inputs", *RESULTS) if (folder / name).exists()]
+    if foreign and not ours and (config.exists() or (folder / "inputs").exists() or not overwrite):
+        raise InputError(
+            f"{folder} holds a {foreign[0]} that a run would replace. Choose another --out."
+        )
+    if overwrite:
+        return
+    if (summary := read_summary(folder)) and summary["status"] == "finished" and not resume:
+        raise InputError(
+            f"{folder} holds a finished run. Choose another --out, or pass --overwrite."
+        )
+    if (folder / checkpoint.NAME).exists() and not resume:
+        raise InputError(
+            f"{folder} holds an unfinished run. Pass --resume to carry on, or --overwrite to start anew."
+        )
+
+
+def clear(folder: Path) -> None:
+    for name in (checkpoint.NAME, *RESULTS):
+        (folder / name).unlink(missing_ok=True)
+    for export in folder.glob("export/solution-*/*"):
+        if export.name in _EXPORTS:
+            export.unlink()
+
+
+def write_inputs(folder: Path, task: Task) -> None:
+    data, files = task.config.plain(), {}
+    if task.site:
+        from jaxdpcc.deployment.files.sites import site_files
+
+        sections, files = site_files(task.site)
+        data |= sections
+    # The config comes first: its mark is what tells a later start that the inputs are ours.
+    for name, content in {"config.toml": _MARK + tomli_w.dumps(data), **files}.items():
+        storage.write(folder / name, content)
+
+
+def format_front(task: Task, fitness: Fitness, solutions: Sequence[int] | None = None) -> str:
+    objectives, violation = map(np.asarray, fitness)
+    if task.site:
+        objectives, violation = objectives.astype(np.float32), violation.astype(int)
+    rows = zip(solutions or range(len(violation)), *objectives.T, violation, strict=True)
+    return format_table(("solution", *task.objective_names, "violation"), rows)
+
+
+def format_solutions(task: Task, variables: Any, solutions: list[int] | None = None) -> str:
+    if task.site:
+        from jaxdpcc.deployment.files.layouts import format_layouts
+
+        return format_layouts(task.site, np.asarray(variables), solutions)
+    rows = (
+        (k, *x)
+        for k, x in zip(solutions or range(len(variables)), np.asarray(variables), strict=True)
+    )
+    return format_table(("solution", *_variable_names(task)), rows)
+
+
+def _variable_names(task: Task) -> list[str]:
+    return [f"x{k + 1}" for k in range(task.problem.n_variables)]
+
+
+def read_solutions(task: Task, path: Path) -> tuple[list[int], np.ndarray]:
+    """The numbers and variables of the solutions in a file like layouts.csv."""
+    if task.site:
+        from jaxdpcc.deployment.files.layouts import read_layouts
+
+        return read_layouts(path, task.site)
+    names = _variable_names(task)
+    sheet, records = read_table(path, names, ("solution",))
+    numbers = [
+        int(sheet.number(row["solution"] or str(k), line, "solution"))
+        for k, (line, row) in enumerate(records)
+    ]
+    return numbers, np.array(
+        [[sheet.number(row[name], line, name) for name in names] for line, row in records]
+    )
+
+
+def read_numbers(path: Path) -> dict[str, np.ndarray]:
+    """The columns of a front.csv or history.csv."""
+    header, *lines = read_text(path).split()
+    try:
+        table = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines])
+        return dict(
+            zip(header.split(","), table.reshape(len(lines), header.count(",") + 1).T, strict=True)
+        )
+    except ValueError:
+        raise InputError(
+            f"{path} has been changed. Restore it, or repeat the run with --overwrite."
+        ) from None
+
+
+def write_tables(
+    folder: Path,
+    task: Task,
+    front: Population,
+    history: list[dict[str, float]],
+    solutions: list[int] | None = None,
+) -> None:
+    storage.write(folder / "front.csv", format_front(task, front.fitness, solutions))
+    storage.write(folder / "layouts.csv", format_solutions(task, front.variables, solutions))
+    columns = list(max(history, key=len))
+    storage.write(
+        folder / "history.csv",
+        format_table(columns, ([row.get(c) for c in columns] for row in history)),
+    )
+
+
+def write_summary(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
+    versions = {"jaxdpcc": jaxdpcc.__version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy", "moocore")}
+    summary = {"format_version": FORMAT_VERSION, **facts, "versions": versions}
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
+    storage.write(folder / "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")
+    return summary

@@ -1,0 +1,56 @@
+"""Everything that decides a run's result, so that a resume can name what has changed."""
+
+import hashlib
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdpcc.errors import InputError
+from jaxdpcc.runs.config import flattened
+from jaxdpcc.runs.task import Task
+
+_WITHOUT_EFFECT = (
+    "run.checkpoint_seconds",
+    "algorithm.memory_mb",
+    "algorithm.incremental",
+    "problem.directory",
+)
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        values = np.nan_to_num(np.asarray(array, "<f8"), nan=np.inf, posinf=np.inf) + 0.0
+        digest.update(repr(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def identity_of(task: Task) -> dict[str, Any]:
+    """Data enter by content, so files may move. Keys without a dot hold digests."""
+    keys = flattened(task.config.plain())
+    identity = {
+        k: v for k, v in keys.items() if k.startswith(("run.", "algorithm.", "model.", "problem."))
+    }
+    identity["jax.precision"] = jnp.result_type(float).name
+    if site := task.site:
+        terrain, sensors = site.terrain, site.sensors
+        identity["the terrain"] = _digest(terrain.heights, terrain.cell_m, terrain.bounds)
+        identity["the sensors"] = _digest(*(v for k, v in vars(sensors).items() if k != "names"))
+        identity["the masks"] = _digest(site.allowed, site.targets)
+    else:
+        identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
+    return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
+
+
+def check_same(then: dict[str, Any], now: dict[str, Any], folder: object) -> None:
+    changes = [
+        f"{key} (from {then.get(key, 'unset')} to {now.get(key, 'unset')})" if "." in key else key
+        for key in then | now
+        if then.get(key) != now.get(key)
+    ]
+    if changes:
+        raise InputError(
+            f"Cannot resume {folder}, because of a change to {', '.join(changes)}. Undo the change, "
+            "or start anew with another --out or with --overwrite."
+        )

@@ -1,0 +1,53 @@
+"""From an algorithm's name to an optimiser that is fitted to a problem."""
+
+from jaxdpcc.algorithms import algorithm_named
+from jaxdpcc.algorithms.base import Optimizer
+from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
+from jaxdpcc.errors import InputError
+from jaxdpcc.grouping.strategies import Grouping, group_variables
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problem import BaseProblem
+from jaxdpcc.settings import Settings
+
+# A generation holds about five copies of the populations.
+MOST_STATE_BYTES = 2 << 30
+
+
+def fit_optimizer(
+    problem: BaseProblem,
+    algorithm: str,
+    settings: Settings,
+    budget: int,
+    comm: Communicator,
+    grouping: Grouping | None = None,
+) -> tuple[Optimizer, Grouping | None]:
+    """Runs the variable analysis, unless the algorithm has no groups or they are given."""
+    kind = algorithm_named(algorithm)
+    if not issubclass(kind, IslandOptimizer):
+        _check_size(problem, settings, 1)
+        return kind(problem, settings, budget, comm), None
+    if grouping is None:
+        if settings.grouping == "analysis":
+            # Packed groups are about this many; better to know before a long analysis.
+            expected = (problem.n_objectives + 1) * -(-problem.n_variables // settings.group_size)
+            _check_size(problem, settings, -(-expected // comm.size))
+        grouping = group_variables(problem, settings, budget, comm)
+    _check_size(problem, settings, -(-len(kind.islands_for(grouping, settings)) // comm.size))
+    return kind(problem, settings, budget, comm, grouping), grouping
+
+
+def _check_size(problem: BaseProblem, settings: Settings, islands: int) -> None:
+    def size(population: int) -> int:
+        """The solutions, and survival's comparisons of all pairs."""
+        return islands * population * (problem.lower.nbytes + 4 * population)
+
+    if size(settings.population) > MOST_STATE_BYTES:
+        fits = next(
+            (n for n in range(settings.population, 3, -1) if size(n) <= MOST_STATE_BYTES), None
+        )
+        remedy = f"Set algorithm.population = {fits} or less, raise" if fits else "Raise"
+        raise InputError(
+            f"{islands:,} islands of {settings.population:,} solutions with {problem.n_variables:,} variables "
+            f"take {size(settings.population) / 2**30:.1f} GB on a rank; the limit is "
+            f"{MOST_STATE_BYTES >> 30} GB. {remedy} algorithm.group_size, or use more ranks."
+        )

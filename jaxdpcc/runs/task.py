@@ -1,0 +1,146 @@
+"""The problem that a config describes, with what is needed to report on it."""
+
+import functools
+import importlib
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.benchmarks import benchmark
+from jaxdpcc.deployment import limits
+from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
+from jaxdpcc.deployment.site import Site
+from jaxdpcc.errors import InputError
+from jaxdpcc.problem import BaseProblem, Problem, checked_reference
+from jaxdpcc.runs.config import Config, ProblemConfig
+from jaxdpcc.runs.reporter import Reporter
+
+
+@dataclass(frozen=True)
+class Task:
+    config: Config  # with every choice filled in
+    make_problem: Callable[[], BaseProblem]  # put off, since visibility takes time
+    site: Site | None = None
+    reference_point: tuple[float, ...] | None = None
+    true_front: np.ndarray | None = None
+
+    @property
+    def problem(self) -> BaseProblem:
+        return self.make_problem()
+
+    @property
+    def objective_names(self) -> tuple[str, ...]:
+        return (
+            OBJECTIVE_NAMES
+            if self.site
+            else tuple(f"f{m + 1}" for m in range(self.problem.n_objectives))
+        )
+
+
+def load_task(config: Config, reporter: Reporter) -> Task:
+    if config.problem:
+        problem, front, reference = _named_problem(config.problem)
+        config = _with_budget(config, int(np.clip(1000 * problem.n_variables, 100_000, 5_000_000)))
+        return Task(config, lambda: problem, None, reference, front)
+
+    from jaxdpcc.deployment.files.sites import describe, load_site
+
+    notes: list[str] = []
+    site, sensors = load_site(config.terrain, config.sensors, config.model, notes)
+    for line in (*describe(site), *notes):
+        reporter.note(line)
+
+    @functools.cache
+    def make_problem() -> BaseProblem:
+        report = functools.partial(reporter.progress, "Tracing lines of sight")
+        report(0)
+        return Deployment(site, config.algorithm.memory_mb, report)
+
+    config = _with_budget(config.model_copy(update={"sensors": sensors}), _affordable_budget(site))
+    return Task(config, make_problem, site, Deployment.reference_point)
+
+
+def _with_budget(config: Config, default: int) -> Config:
+    run = config.run.model_copy(update={"evaluations": config.run.evaluations or default})
+    return config.model_copy(update={"run": run})
+
+
+def _affordable_budget(site: Site) -> int:
+    """The paper's million on a small site, and fewer as evaluations get dearer."""
+    terrain, sensors = site.terrain, site.sensors
+    reach = limits.footprint(terrain.heights.shape, terrain.cell_m, float(sensors.range_m.max()))
+    cells = reach * np.minimum(sensors.half_angle_deg / 100, 1).sum() + terrain.heights.size / 4
+    return round(limits.rounded(float(np.clip(6e9 / cells, 200_000, 1_000_000)), up=False))
+
+
+@functools.cache  # one object per problem, so that a study's runs share compiled programs
+def _named_problem(
+    config: ProblemConfig,
+) -> tuple[BaseProblem, np.ndarray | None, tuple[float, ...] | None]:
+    front = None
+    if ":" in config.name:
+        problem = _own_problem(config)
+    elif config.lower is not None or config.upper is not None or config.violation:
+        raise InputError(
+            f"{config.name} has its own bounds and no constraint. Remove lower, upper and violation."
+        )
+    else:
+        problem, front = benchmark(config.name, config.variables, config.objectives)
+    reference = problem.reference_point
+    if config.reference_point:
+        reference = checked_reference(config.reference_point, problem.n_objectives)
+    elif front is not None:
+        reference = tuple((1.1 * front.max(axis=0)).round(9).tolist())
+    return problem, front, reference
+
+
+def _imported(name: str, directory: str | None) -> Any:
+    module, _, attribute = name.partition(":")
+    if directory and directory not in sys.path:
+        sys.path.insert(0, directory)
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # the user's module may raise anything
+        raise InputError(
+            f"Cannot load '{name}' ({type(error).__name__}: {error}). Give module:function, with "
+            "the module installed or beside the config."
+        ) from error
+
+
+def _own_problem(config: ProblemConfig) -> BaseProblem:
+    found = _imported(config.name, config.directory)
+    if isinstance(found, BaseProblem):
+        return found
+    if config.lower is None or config.upper is None:
+        raise InputError(f"{config.name} needs bounds. Set problem.lower and problem.upper.")
+    lower, upper = (
+        np.full(config.variables, bound)
+        if config.variables and np.ndim(bound) == 0
+        else np.array(bound)
+        for bound in (config.lower, config.upper)
+    )
+    if lower.ndim == upper.ndim == 0:
+        raise InputError(
+            f"{config.name} needs a size. Set problem.variables, or give the bounds as lists."
+        )
+    violation = _imported(config.violation, config.directory) if config.violation else None
+    try:
+        problem = Problem(
+            found, lower, upper, violation=violation, reference_point=config.reference_point
+        )
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{config.name} failed ({type(error).__name__}: {error}). It must take a vector of "
+            "variables and return the objectives."
+        ) from error
+    for key, actual in (("variables", problem.n_variables), ("objectives", problem.n_objectives)):
+        if getattr(config, key) not in (None, actual):
+            raise InputError(
+                f"{config.name} has {actual} {key}. Correct problem.{key} or leave it out."
+            )
+    return problem

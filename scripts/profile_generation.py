@@ -1,0 +1,82 @@
+"""Where a generation's time goes: JAX's profiler, summed by the phases' named scopes.
+
+    python scripts/profile_generation.py CONFIG ALGORITHM [--kernels N]
+
+The profiler adds about a microsecond to every kernel, so read the shares, not the total.
+"""
+
+import argparse
+import re
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxdpcc
+from jaxdpcc.compiler import options
+from jaxdpcc.runs.driver import advance, first_state, seed_key
+
+PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
+
+
+def kernel_times(function) -> Counter:
+    with tempfile.TemporaryDirectory() as folder:
+        settings = jax.profiler.ProfileOptions()
+        settings.python_tracer_level = 0
+        with jax.profiler.trace(folder, profiler_options=settings):
+            jax.block_until_ready(function())
+        data = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
+    times: Counter = Counter()
+    for event in (e for plane in data.planes for line in plane.lines for e in line.events):
+        times[event.name] += event.duration_ns
+    return times
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("config")
+    parser.add_argument("algorithm")
+    parser.add_argument("--kernels", type=int, default=0, help="also list the slowest kernels")
+    arguments = parser.parse_args()
+    optimizer = jaxdpcc.build(
+        jaxdpcc.load_problem(arguments.config), arguments.algorithm, evaluations=2_000_000
+    )
+    key, generations = seed_key(1), np.int32(50)
+    state = first_state(optimizer, key)
+    began = time.perf_counter()
+    traced = jax.jit(advance.__wrapped__, compiler_options=options()).lower(
+        optimizer, key, state, generations
+    )
+    tracing = time.perf_counter() - began
+    program = traced.compile()
+    print(f"Tracing {tracing:.1f} s, compilation {time.perf_counter() - began - tracing:.1f} s")
+    batch, durations = optimizer.evaluations_after(50) - optimizer.evaluations_after(0), []
+    for _ in range(200_000 // batch):
+        began = time.perf_counter()
+        state = jax.block_until_ready(program(optimizer, key, state, generations))
+        durations.append(time.perf_counter() - began)
+    print(f"Unprofiled: {np.median(durations) / batch * 1e6:.1f} us an evaluation")
+
+    names = dict(
+        re.findall(r'%(\S+) = .*?(?:op_name="([^"]*)"|$)', program.as_text(), re.MULTILINE)
+    )
+    times = kernel_times(lambda: program(optimizer, key, state, np.int32(10)))
+    kernels = Counter(
+        {k: t for k, t in times.items() if k in names and not k.startswith(("while", "cond"))}
+    )
+    phases: Counter = Counter()
+    for kernel, duration in kernels.items():
+        phases[next((p for p in PHASES if f"/{p}/" in names[kernel]), "copies and the rest")] += (
+            duration
+        )
+    print(f"{len(kernels)} kernels")
+    for name, duration in (*phases.most_common(), *kernels.most_common(arguments.kernels)):
+        origin = re.sub(r"while/body/|closed_call/|cond/branch_\d_fun/", "", names.get(name, ""))
+        print(f"{duration / kernels.total():6.1%}  {name}  {origin[-60:]}")
+
+
+if __name__ == "__main__":
+    main()
