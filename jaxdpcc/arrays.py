@@ -5,12 +5,13 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
 
 
-def take(table: Array, index: Array) -> Array:
+def take(table: Array | np.ndarray, index: Array) -> Array:
     """`table[index]` without the wrapping of negative indices, which costs time in hot loops."""
     return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
 

@@ -14,7 +14,9 @@ import numpy as np
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": ",".join(
+        ("tree_reduction_rewriter", "cpu-parallel-task-assigner", "cse_barrier_expander")
+    ),
 }
 
 

@@ -32,33 +32,33 @@ class Section(BaseModel):
 class Settings(Section):
     """docs/configuration.md explains each key. None stands for the algorithm's own default."""
 
-    population: Whole = Field(120, ge=4, le=MOST_SOLUTIONS)
+    population: Whole = Field(default=120, ge=4, le=MOST_SOLUTIONS)
     crossover_index: NonNegative = 20
     mutation_index: NonNegative = 20
     mutation_rate: Annotated[Number, Field(ge=0, le=1)] | None = None
-    selected_fraction: Number = Field(0.1, gt=0, le=1)
-    memory_mb: Whole = Field(128, ge=1, le=4096)
+    selected_fraction: Number = Field(default=0.1, gt=0, le=1)
+    memory_mb: Whole = Field(default=128, ge=1, le=4096)
 
     omega: tuple[NonNegative, NonNegative] = (1, 6)
     allocation: Literal["ranks", "evaluations"] | None = None
     cloning: bool = True
     exchange: bool = True
-    merge_every: Whole = Field(0, ge=0)
+    merge_every: Whole = Field(default=0, ge=0)
 
     grouping: Literal["analysis", "none", "fixed", "random", "dynamic", "delta", "blocks"] = (
         "analysis"
     )
-    group_size: Whole = Field(111, ge=1)
+    group_size: Whole = Field(default=111, ge=1)
     group_limit: Annotated[Whole, Field(ge=1)] | None = None
     pack_groups: bool = True
-    regroup_every: Whole = Field(10, ge=1)
+    regroup_every: Whole = Field(default=10, ge=1)
 
     selection: Literal["hypervolume", "crowding"] = "hypervolume"
     moves: bool = True
     adaptive: bool = True
     incremental: bool = True
-    refine_every: Whole = Field(0, ge=0)
-    refine_steps: Whole = Field(12, ge=2, le=10_000)
+    refine_every: Whole = Field(default=0, ge=0)
+    refine_steps: Whole = Field(default=12, ge=2, le=10_000)
 
     weights: tuple[NonNegative, ...] | None = None
 

@@ -27,7 +27,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. What was saved before is intact. "
-            "Free some space or check the permissions, and repeat the command (a run with --resume)."
+            "Free some space or check the permissions, and repeat the command (a run with "
+            "--resume)."
         ) from None
 
 

@@ -12,7 +12,6 @@ from numba import njit
 
 from jaxdpcc.deployment.site import Site, cell_costs
 
-
 compiled = njit(
     inline="always", error_model="numpy", fastmath={"contract", "nnan", "ninf"}, _nrt=False
 )

@@ -41,9 +41,11 @@ class Clonalg(Optimizer):
         shares = 1 / jnp.arange(1.0, n_selected + 1)
         place = clone_sources(clone_counts(shares, shares > 0, size), size)
         x, streams = take(state.population.variables, place), stream.child(indices(size))
-        bounds = (jnp.broadcast_to(bound, x.shape) for bound in (problem.lower, problem.upper))
+        lower, upper = (
+            jnp.broadcast_to(bound, x.shape) for bound in (problem.lower, problem.upper)
+        )
         u = streams.named("steps").uniform(problem.n_variables)
-        mutated = polynomial_step(u, x, *bounds, self.settings.mutation_index)
+        mutated = polynomial_step(u, x, lower, upper, self.settings.mutation_index)
         # Hypermutation: from one expected change in the best antibody to four in the last.
         rate = (1 + 3 * place.astype(x.dtype) / max(n_selected - 1, 1)) * self._mutation_rate
         clones = self._evaluated(binomial_crossover(streams, x, mutated, rate))

@@ -53,7 +53,8 @@ def _mpi(comm: Communicator) -> Iterator[Finding]:
     except (ImportError, RuntimeError, OSError) as error:
         yield (
             True,
-            f"MPI: not available ({str(error).splitlines()[0]}). Only several ranks need the mpi extra.",
+            f"MPI: not available ({str(error).splitlines()[0]}). Only several ranks need the mpi "
+            "extra.",
         )
         return
     library, cuda = mpi.describe()
@@ -64,7 +65,8 @@ def _mpi(comm: Communicator) -> Iterator[Finding]:
     if os.environ.get("MPI4JAX_USE_CUDA_MPI", "0").lower() in ("1", "true", "on"):
         yield (
             True,
-            "MPI4JAX_USE_CUDA_MPI is set. If the exchange crashes, this MPI is not CUDA-aware: unset it.",
+            "MPI4JAX_USE_CUDA_MPI is set. If the exchange crashes, this MPI is not CUDA-aware: "
+            "unset it.",
         )
     if comm.size == 1:
         sent = np.arange(3, dtype=np.float32)
@@ -104,5 +106,6 @@ def _objectives(comm: Communicator) -> Iterator[Finding]:
     agrees = bool((difference <= [2.01 / 1024, 1e-5, 1e-5, 0]).all())
     yield (
         agrees,
-        f"Objectives of 40 layouts on the device and on the CPU differ by at most {difference.max():.2g}",
+        "Objectives of 40 layouts on the device and on the CPU differ by at most "
+        f"{difference.max():.2g}",
     )

@@ -35,13 +35,15 @@ def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
 def export_command(source: Path, wanted: str, out: Path | None) -> None:
     if not folder.read_summary(source):
         raise InputError(
-            f"{source} holds no results. Give the folder that `jaxdpcc run` wrote, or finish it with --resume."
+            f"{source} holds no results. Give the folder that `jaxdpcc run` wrote, or finish it "
+            "with --resume."
         )
     with reporting() as reporter:
         task = load_task(load_config(source), reporter)
         if not task.site:
             raise InputError(
-                f"{source} is no sensor deployment, so it has no map. Its variables are in layouts.csv."
+                f"{source} is no sensor deployment, so it has no map. Its variables are in "
+                "layouts.csv."
             )
         from jaxdpcc.deployment.files.gis import on_earth
         from jaxdpcc.runs.pictures import export_layout
@@ -56,14 +58,15 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
         solution = named.get(wanted, int(wanted) if wanted.isdecimal() else None)
         if solution is None or solution not in solutions or solution not in numbers:
             raise InputError(
-                f"There is no solution '{wanted}'. Give a number from {min(solutions)} to {max(solutions)}, "
-                f"or one of {', '.join(HIGHLIGHT_NAMES)}."
+                f"There is no solution '{wanted}'. Give a number from {min(solutions)} to "
+                f"{max(solutions)}, or one of {', '.join(HIGHLIGHT_NAMES)}."
             )
         out = out or source / "export" / f"solution-{solution}"
         if not on_earth(task.site.terrain):
             reporter.note(
-                "Warning: the terrain has no CRS, so the files are in its own coordinates, not WGS 84. "
-                'To place them on a map, add crs = "EPSG:..." under [terrain] in the folder\'s config.toml.'
+                "Warning: the terrain has no CRS, so the files are in its own coordinates, not "
+                'WGS 84. To place them on a map, add crs = "EPSG:..." under [terrain] in the '
+                "folder's config.toml."
             )
         export_layout(
             out,
@@ -73,5 +76,6 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
             fitness[numbers.index(solution)],
         )
     print(
-        f"Solution {solution} is in {out} (sensors.geojson, sectors.geojson, links.geojson, coverage.tif, map.png)"
+        f"Solution {solution} is in {out} (sensors.geojson, sectors.geojson, links.geojson, "
+        "coverage.tif, map.png)"
     )

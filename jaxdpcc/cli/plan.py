@@ -27,7 +27,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
         share = -(-batch // ranks)
         print(
-            f"{run.algorithm} has no islands: {ranks} ranks share a generation's {batch} evaluations, up to {share} each."
+            f"{run.algorithm} has no islands: {ranks} ranks share a generation's {batch} "
+            f"evaluations, up to {share} each."
         )
         print(f"Load imbalance: {share * ranks / batch:.2f}")
         return
@@ -55,7 +56,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
     )
     print(f"\nEvaluations per rank and generation: {min(plan.loads)} to {max(plan.loads)}")
     print(
-        f"Load imbalance: {plan.imbalance:.2f} (busiest rank over an even share), so a speed-up of at most {ranks / plan.imbalance:.1f}"
+        f"Load imbalance: {plan.imbalance:.2f} (busiest rank over an even share), so a speed-up "
+        f"of at most {ranks / plan.imbalance:.1f}"
     )
     if (
         plan.imbalance > 1.5

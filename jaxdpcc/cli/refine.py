@@ -44,9 +44,8 @@ def refine_command(
         solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
         with storage.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
-            before = Population(
-                variables.astype(task.problem.lower.dtype), *evaluate_solutions(task, variables)
-            )  # type: ignore[arg-type]
+            x = jax.device_put(variables.astype(task.problem.lower.dtype))
+            before = jax.device_get(Population(x, *evaluate_solutions(task, variables)))
             history = [_history_row(task, before, len(solutions))]
             after = _refine_each(task, before, steps, reporter)
             history.append(
@@ -55,8 +54,8 @@ def refine_command(
             _write(out, task, after, solutions, history)
     gain = np.asarray(before.objectives - after.objectives)[:, 0]
     print(
-        f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the area. "
-        f"The hypervolume was {history[0]['hypervolume']:.4g}."
+        f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the "
+        f"area. The hypervolume was {history[0]['hypervolume']:.4g}."
     )
     print_summary(task, out)
 

@@ -39,12 +39,14 @@ def run_command(
         run = task.config.run
         where = f"{comm.size} ranks" if comm.size > 1 else devices[0].kind
         reporter.note(
-            f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} on {where}"
+            f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} on "
+            f"{where}"
         )
         stopped_by = Execution(task, out, comm, reporter, STARTED).run(resume, overwrite)
     if comm.rank == 0 and stopped_by:
         print(
-            f"Stopped. The front so far is in {out}. To carry on: jaxdpcc run --resume --out {shlex.quote(str(out))}",
+            f"Stopped. The front so far is in {out}. To carry on: jaxdpcc run --resume --out "
+            f"{shlex.quote(str(out))}",
             file=sys.stderr,
             flush=True,
         )
@@ -81,9 +83,9 @@ def print_summary(task: Task, out: Path) -> None:
         cause = "The constraint may be too tight for these bounds, or the budget too small."
         if task.site:
             cause = (
-                f"At best, {front['violation'].min():.0f} of the sensors are cut off from the radio network. There are "
-                "probably too few sensors, or their radio range is too short, for this area: raise "
-                "sensors.count or sensors.radio_range_m."
+                f"At best, {front['violation'].min():.0f} of the sensors are cut off from the "
+                "radio network. There are probably too few sensors, or their radio range is too "
+                "short, for this area: raise sensors.count or sensors.radio_range_m."
             )
         print(f"No feasible solution was found; these are the least infeasible. {cause}\n")
     if task.site:

@@ -31,9 +31,7 @@ class _Bar(Reporter):
             if self._task is not None:
                 self._bar.remove_task(self._task)
             self._stage = stage
-            self._task = self._bar.add_task(
-                stage, total=None if fraction is None else 1, completed=fraction or 0, detail=detail
-            )  # type: ignore[arg-type]
+            self._task = self._bar.add_task(stage, total=None if fraction is None else 1, detail="")
         self._bar.update(self._task, completed=fraction, detail=detail)
 
 

@@ -49,7 +49,7 @@ class SensorsConfig(Section):
     half_angle_deg: Annotated[tuple[HalfAngle, HalfAngle], BeforeValidator(_pair)] | None = None
     mast_height_m: Height | None = None
     radio_range_m: Length | None = None
-    seed: Whole = Field(0, ge=0)
+    seed: Whole = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

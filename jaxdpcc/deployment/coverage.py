@@ -18,7 +18,7 @@ from jaxdpcc.arrays import add_at, count, indices, map_chunks, running_total, st
 from jaxdpcc.compiler import compiled, on_cpu
 from jaxdpcc.deployment import sensing
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.deployment.viewsheds import LANES, build_viewsheds, longest_sector
+from jaxdpcc.deployment.viewsheds import build_viewsheds, longest_sector
 from jaxdpcc.pytree import Node
 
 UNIT = 1 << 20
@@ -120,7 +120,7 @@ class Coverage(Node):
         self, poses: Poses, sign: Int[Array, "lines sensors"], field_of: np.ndarray
     ) -> Int[Array, "fields cells"]:
         """Add each pose's evidence, times its sign of 1, 0 or -1, to the field of its line."""
-        cells, (n_lines, n_sensors) = len(self.heights), sign.shape
+        cells, n_sensors = len(self.heights), sign.shape[1]
         chunk = 1 << (10 if on_cpu() else 16)
         start, length, period = self.viewsheds.sector(
             poses.cell, poses.azimuth, self.sensors["spread"][None]
@@ -136,7 +136,7 @@ class Coverage(Node):
         cell, azimuth, tilt = (array.ravel() for array in poses)
         sign = sign.ravel()
 
-        def work(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def work(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             done, last_pose, field = carry
             pose = last_pose + running_total(lax.dynamic_slice(marks, (done,), (chunk,)))
             position = done + indices(chunk)

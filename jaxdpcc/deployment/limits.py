@@ -75,5 +75,6 @@ def check_footprint(site: Site) -> None:
             f"A range of {range_m:g} m reaches {footprint(shape, cell_m, range_m):,} cells from "
             f"each of {math.prod(shape):,}; the limit is {MOST_PAIRS:,} such pairs. Set "
             f"terrain.resolution_m = {resolution:g} or more, keep sensors.range_m to "
-            f"{rounded(longest_range(shape, cell_m, MOST_PAIRS), up=False):g}, or choose a smaller terrain.area."
+            f"{rounded(longest_range(shape, cell_m, MOST_PAIRS), up=False):g}, or choose a "
+            "smaller terrain.area."
         )

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.compiler import compiled, on_cpu
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
 
 # Stands for a cell without data: too low to hide anything, even when interpolated.
 _HOLE = -1e20
-_PAIRS_PER_BAND = 1 << 23
 
 
 def window_offsets(
@@ -35,7 +35,7 @@ def window_offsets(
     return np.stack([row[inside], column[inside]], axis=1), bearing[inside]
 
 
-@partial(jax.jit, static_argnames=("band", "interpolate"))
+@partial(compiled, static_argnames=("band", "interpolate"))
 def _trace_band(
     ground: Array,
     target: Array,
@@ -77,18 +77,27 @@ def _trace_band(
         too_low = (masts[:, None, None] < needed).sum(axis=0, dtype=jnp.int32)
         return too_low.astype(jnp.uint8 if len(masts) < 256 else jnp.uint16).ravel()
 
-    return lax.map(trace, (offsets, drops)).T
+    # A few observers cannot fill a vector, so then many offsets are traced at once.
+    together = min(4096, len(offsets)) if band[0] * band[1] < 32 else None
+    return lax.map(trace, (offsets, drops), batch_size=together).T
 
 
-def trace_bands(site: Site, offsets: np.ndarray, masts: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield, for successive bands of rows, [observer, offset] arrays of mast levels.
+def trace_bands(
+    site: Site, offsets: np.ndarray, masts: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield bands of observers around the allowed cells, and their [observer, offset] levels.
 
     A level is the index of the lowest of the sorted `masts` that sees the target. It is
     `len(masts)` if none does, or if the cell at that offset is not a target.
     """
     heights = site.terrain.heights
-    rows, columns = heights.shape
-    band_rows = int(np.clip(_PAIRS_PER_BAND // (columns * len(offsets)), 1, rows))
+    (top, left), (bottom, right) = (
+        edge(np.nonzero(site.allowed), axis=1) for edge in (np.min, np.max)
+    )
+    cells = np.arange(heights.size).reshape(heights.shape)[top : bottom + 1, left : right + 1]
+    rows, columns = cells.shape
+    pairs = 1 << (23 if on_cpu() else 28)
+    band_rows = int(np.clip(pairs // (columns * len(offsets)), 1, rows))
     pad_rows, pad_columns = np.abs(offsets).max(axis=0)
     relative = heights - np.nanmin(heights)
 
@@ -106,7 +115,7 @@ def trace_bands(site: Site, offsets: np.ndarray, masts: np.ndarray) -> Iterator[
         levels = _trace_band(
             ground,
             target,
-            np.array([pad_rows + first, pad_columns], np.int32),
+            np.array([pad_rows + top + first, pad_columns + left], np.int32),
             offsets.astype(np.int32),
             drops.astype(np.float32),
             masts.astype(np.float32),
@@ -114,4 +123,5 @@ def trace_bands(site: Site, offsets: np.ndarray, masts: np.ndarray) -> Iterator[
             band=(band_rows, columns),
             interpolate=site.geometry == "physical",
         )
-        yield np.asarray(levels)[: (rows - first) * columns]
+        observers = cells[first : first + band_rows].ravel()
+        yield observers, np.asarray(levels)[: len(observers)]

@@ -27,7 +27,7 @@ class Launch(NamedTuple):
 def launch_of(environment: Mapping[str, str]) -> Launch:
     for size, rank, local_rank in _LAUNCHERS:
         if size in environment:
-            local = environment.get(local_rank) or environment.get("SLURM_LOCALID", 0)
+            local = environment.get(local_rank) or environment.get("SLURM_LOCALID", "0")
             return Launch(int(environment[size]), int(environment.get(rank, 0)), int(local))
     return Launch()
 

@@ -46,13 +46,14 @@ def connect() -> "Communicator":
         from jaxdpcc.parallel import mpi
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
-            f"Started as {expected} ranks, but MPI support does not load ({str(error).splitlines()[0]}). "
-            "Install the mpi extra (`make mpi` in a checkout), or start without mpiexec or srun."
+            f"Started as {expected} ranks, but MPI support does not load "
+            f"({str(error).splitlines()[0]}). Install the mpi extra (`make mpi` in a checkout), "
+            "or start without mpiexec or srun."
         ) from None
     if mpi.world().size != expected:
         raise InputError(
-            f"The launcher started {expected} ranks, but MPI sees {mpi.world().size}. Use the mpiexec "
-            "of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`."
+            f"The launcher started {expected} ranks, but MPI sees {mpi.world().size}. Use the "
+            "mpiexec of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`."
         )
     return mpi.world()
 

@@ -73,7 +73,14 @@ def draw_map(view: LayoutView, title: str) -> Figure:
     axes.add_collection(
         PolyCollection(sectors, facecolors="none", edgecolors=_SECTOR, linewidths=1.0)
     )
-    axes.scatter(*view.positions.T, s=30, facecolor="white", edgecolor="black", zorder=3)
+    axes.scatter(
+        view.positions[:, 0],
+        view.positions[:, 1],
+        s=30,
+        facecolor="white",
+        edgecolor="black",
+        zorder=3,
+    )
     axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=6 if tallness < 1.6 else 3)

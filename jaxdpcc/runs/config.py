@@ -47,8 +47,8 @@ class ProblemConfig(Section):
 class RunConfig(Section):
     algorithm: str = DEFAULT_ALGORITHM
     evaluations: Annotated[Whole, Field(ge=1)] | None = None
-    seed: Whole = Field(1, ge=0, lt=2**32)
-    checkpoint_seconds: Number = Field(20, ge=0)
+    seed: Whole = Field(default=1, ge=0, lt=2**32)
+    checkpoint_seconds: Number = Field(default=20, ge=0)
 
     @field_validator("algorithm")
     @classmethod
@@ -105,7 +105,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def flattened(data: Mapping[str, Any]) -> dict[str, Any]:
     """Nested tables as dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}

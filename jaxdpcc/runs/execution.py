@@ -126,8 +126,9 @@ class Execution:
                 now, then[rows], rtol=1e-4, atol=1e-6
             ):
                 raise InputError(
-                    f"Cannot resume {self.out}, because the problem's function now gives other values. "
-                    "Undo the change, or start anew with another --out or with --overwrite."
+                    f"Cannot resume {self.out}, because the problem's function now gives other "
+                    "values. Undo the change, or start anew with another --out or with "
+                    "--overwrite."
                 )
 
     def _drive(self, driver: Driver, signals: list[int]) -> int:
@@ -141,7 +142,8 @@ class Execution:
             if max(stops):
                 return int(max(stops))
             driver.proceed()
-            detail = f"{driver.evaluations:,} evaluations, hypervolume {driver.history[-1]['hypervolume']:.4f}"
+            volume = driver.history[-1]["hypervolume"]
+            detail = f"{driver.evaluations:,} evaluations, hypervolume {volume:.4f}"
             self.reporter.progress(
                 "Optimising", driver.generation / driver.optimizer.generations, detail
             )
@@ -164,7 +166,8 @@ class Execution:
             return
         if not len(front.violation):
             raise InputError(
-                "No solution had finite objectives. Check the function for NaN and infinity within its bounds."
+                "No solution had finite objectives. Check the function for NaN and infinity "
+                "within its bounds."
             )
         folder.write_tables(self.out, self.task, front, driver.history)
         # A scheduler that has sent its signal will not wait long, so pictures are left out then.

@@ -64,7 +64,8 @@ def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
         )
     if (folder / checkpoint.NAME).exists() and not resume:
         raise InputError(
-            f"{folder} holds an unfinished run. Pass --resume to carry on, or --overwrite to start anew."
+            f"{folder} holds an unfinished run. Pass --resume to carry on, or --overwrite to "
+            "start anew."
         )
 
 
@@ -77,7 +78,8 @@ def clear(folder: Path) -> None:
 
 
 def write_inputs(folder: Path, task: Task) -> None:
-    data, files = task.config.plain(), {}
+    data = task.config.plain()
+    files: dict[str, str | bytes] = {}
     if task.site:
         from jaxdpcc.deployment.files.sites import site_files
 
@@ -152,7 +154,7 @@ def write_tables(
 ) -> None:
     storage.write(folder / "front.csv", format_front(task, front.fitness, solutions))
     storage.write(folder / "layouts.csv", format_solutions(task, front.variables, solutions))
-    columns = list(max(history, key=len))
+    columns = list(dict.fromkeys(name for row in history for name in row))
     storage.write(
         folder / "history.csv",
         format_table(columns, ([row.get(c) for c in columns] for row in history)),

@@ -51,6 +51,6 @@ def check_same(then: dict[str, Any], now: dict[str, Any], folder: object) -> Non
     ]
     if changes:
         raise InputError(
-            f"Cannot resume {folder}, because of a change to {', '.join(changes)}. Undo the change, "
-            "or start anew with another --out or with --overwrite."
+            f"Cannot resume {folder}, because of a change to {', '.join(changes)}. Undo the "
+            "change, or start anew with another --out or with --overwrite."
         )

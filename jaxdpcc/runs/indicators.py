@@ -17,7 +17,8 @@ def hypervolume(points: np.ndarray, reference: Sequence[float], warn: bool = Tru
         if warn and len(points):
             warnings.warn(
                 f"No solution is better than the reference point {tuple(reference)} in every "
-                "objective, so the hypervolume is 0. Run for longer, or set a reference_point further out.",
+                "objective, so the hypervolume is 0. Run for longer, or set a reference_point "
+                "further out.",
                 stacklevel=2,
             )
         return 0.0

@@ -47,7 +47,8 @@ def _check_size(problem: BaseProblem, settings: Settings, islands: int) -> None:
         )
         remedy = f"Set algorithm.population = {fits} or less, raise" if fits else "Raise"
         raise InputError(
-            f"{islands:,} islands of {settings.population:,} solutions with {problem.n_variables:,} variables "
-            f"take {size(settings.population) / 2**30:.1f} GB on a rank; the limit is "
-            f"{MOST_STATE_BYTES >> 30} GB. {remedy} algorithm.group_size, or use more ranks."
+            f"{islands:,} islands of {settings.population:,} solutions with "
+            f"{problem.n_variables:,} variables take {size(settings.population) / 2**30:.1f} GB "
+            f"on a rank; the limit is {MOST_STATE_BYTES >> 30} GB. {remedy} algorithm.group_size, "
+            "or use more ranks."
         )

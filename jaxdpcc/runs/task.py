@@ -85,7 +85,8 @@ def _named_problem(
         problem = _own_problem(config)
     elif config.lower is not None or config.upper is not None or config.violation:
         raise InputError(
-            f"{config.name} has its own bounds and no constraint. Remove lower, upper and violation."
+            f"{config.name} has its own bounds and no constraint. Remove lower, upper and "
+            "violation."
         )
     else:
         problem, front = benchmark(config.name, config.variables, config.objectives)

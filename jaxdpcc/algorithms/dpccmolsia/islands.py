@@ -67,7 +67,8 @@ class IslandOptimizer(Optimizer):
         start = self.analysis_evaluations + self.settings.population * len(self.plan.islands)
         return start + generations * sum(island.offspring for island in self.plan.islands)
 
-    def _own(self, field: str) -> np.ndarray:
+    def _own(self, field: str) -> Any:
+        """A field of each of this rank's islands, as a NumPy array."""
         return np.array([getattr(self.plan.islands[i], field) for i in self.mine], np.int32)
 
     @property
@@ -209,7 +210,7 @@ class IslandOptimizer(Optimizer):
         return jax.tree.map(lambda *parts: np.stack([parts[r][slot] for r, slot in homes]), *shards)
 
     def _led(self, tree: Any) -> Any:
-        """A host copy from the first rank of a team; empty arrays from the others, to save traffic."""
+        """A host copy on the first rank of a team, and empty arrays on the others."""
         return jax.tree.map(lambda a: np.asarray(a)[: None if self.team.rank == 0 else 0], tree)
 
     def _everyone(self, fitness: Any) -> tuple[Any, Any]:

@@ -129,9 +129,8 @@ def _continues(rows: Rows) -> bool:
 
 def _grid_points(path: Path, points: np.ndarray) -> tuple[np.ndarray, Affine]:
     x, y, z = points.T
-    axes = [_axis(x), _axis(-y)] if np.isfinite(points[:, :2]).all() else [None, None]
-    if axes[0] is not None and axes[1] is not None:
-        (column, step_x), (row, step_y) = axes
+    if np.isfinite(points[:, :2]).all() and (across := _axis(x)) and (down := _axis(-y)):
+        (column, step_x), (row, step_y) = across, down
         shape = (int(row.max()) + 1, int(column.max()) + 1)
         # Rounded coordinates of scattered points lie on a grid too, but leave it all but empty.
         if len(z) >= 0.02 * shape[0] * shape[1] and _adjoin(row, column, shape[1]):

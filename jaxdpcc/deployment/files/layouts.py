@@ -60,7 +60,8 @@ def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
         sensor = whole(line, record, "sensor", len(layout))
         if sensor in layout:
             raise InputError(
-                f"{path}, line {line}: sensor {sensor} appears twice in its solution. Remove one row."
+                f"{path}, line {line}: sensor {sensor} appears twice in its solution. Remove one "
+                "row."
             )
         layout[sensor] = _pose(
             site, f"{path}, line {line}", *(sheet.number(record[c], line, c) for c in _POSE)
@@ -69,8 +70,9 @@ def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
     for solution, layout in layouts.items():
         if sorted(layout) not in (list(range(n_sensors)), list(range(1, n_sensors + 1))):
             raise InputError(
-                f"{path}: solution {solution} has {len(layout)} sensors, numbered {min(layout)} to {max(layout)}, "
-                f"and the config has {n_sensors}. Give one row for each, numbered 0 to {n_sensors - 1}."
+                f"{path}: solution {solution} has {len(layout)} sensors, numbered {min(layout)} "
+                f"to {max(layout)}, and the config has {n_sensors}. Give one row for each, "
+                f"numbered 0 to {n_sensors - 1}."
             )
     poses = [[layout[sensor] for sensor in sorted(layout)] for layout in layouts.values()]
     return list(layouts), np.array(poses, np.float32).reshape(len(layouts), -1)
@@ -82,8 +84,9 @@ def _pose(
     west, south, east, north = site.terrain.bounds
     if not (west <= x <= east and south <= y <= north):
         raise InputError(
-            f"{where}: ({x:.10g}, {y:.10g}) is outside the terrain, which spans x {west:.10g} to {east:.10g} "
-            f"and y {south:.10g} to {north:.10g}. Use the terrain file's own coordinates."
+            f"{where}: ({x:.10g}, {y:.10g}) is outside the terrain, which spans x {west:.10g} to "
+            f"{east:.10g} and y {south:.10g} to {north:.10g}. Use the terrain file's own "
+            "coordinates."
         )
     position = site.terrain.to_grid(np.array(x), np.array(y))
     row, column = (

@@ -64,8 +64,8 @@ def _from_raster(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
     if raster.transform is None:
         if marked.shape != terrain.heights.shape:
             raise InputError(
-                f"{path} has no coordinates and {marked.shape} cells, while the analysed terrain has "
-                f"{terrain.heights.shape}. Give a mask of that shape, or a georeferenced one."
+                f"{path} has no coordinates and {marked.shape} cells, while the analysed terrain "
+                f"has {terrain.heights.shape}. Give a mask of that shape, or a georeferenced one."
             )
         return marked
     row, column = np.indices(terrain.heights.shape).reshape(2, -1)
@@ -73,7 +73,7 @@ def _from_raster(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
     if raster.crs and terrain.crs and raster.crs != rasterio.CRS.from_wkt(terrain.crs):
         x, y = np.array(warp.transform(terrain.crs, raster.crs, x, y))
     column, row = (
-        np.floor(np.nan_to_num(~raster.transform * (x, y), nan=-1)).clip(-1, 2**31).astype(int)
+        np.floor(np.nan_to_num(~raster.transform @ (x, y), nan=-1)).clip(-1, 2**31).astype(int)
     )
     inside = (row >= 0) & (row < marked.shape[0]) & (column >= 0) & (column < marked.shape[1])
     return np.asarray(inside & marked[row * inside, column * inside]).reshape(terrain.heights.shape)

@@ -30,7 +30,6 @@ class Raster:
     transform: Affine | None  # north up; None if the file has no coordinates
     crs: CRS | None = None
     unit: str | None = None
-    tagged: bool = False  # whether the file names its own fill value
 
 
 def read_raster(
@@ -113,7 +112,8 @@ def _read_band(
 ) -> Raster:
     if source.count == 0 or (source.count >= 3 and source.dtypes[0] == "uint8"):
         raise InputError(
-            f"{path} is a colour picture or a container, not one grid of values. Give the elevation model itself."
+            f"{path} is a colour picture or a container, not one grid of values. Give the "
+            "elevation model itself."
         )
     transform = source.transform
     if transform.is_identity and not source.crs:
@@ -129,11 +129,7 @@ def _read_band(
     if (source.scales[0], source.offsets[0]) != (1, 0):
         values = _cleaned(values.astype(float) * source.scales[0] + source.offsets[0], nodata)
     raster = _oriented(values, transform, window)
-    raster.crs, raster.unit, raster.tagged = (
-        source.crs or None,
-        source.units[0],
-        source.nodata is not None,
-    )
+    raster.crs, raster.unit = source.crs or None, source.units[0]
     return raster
 
 
@@ -143,7 +139,7 @@ def _window(
     """The cells whose centres lie in `area`."""
     spans = [(0, shape[1]), (0, shape[0])]
     if area and transform:
-        corners = zip(~transform * area[:2], ~transform * area[2:], strict=True)
+        corners = zip(~transform @ area[:2], ~transform @ area[2:], strict=True)
         spans = [
             (max(math.ceil(min(ends) - 0.5), 0), min(math.floor(max(ends) - 0.5) + 1, size))
             for ends, size in zip(corners, shape[::-1], strict=True)
@@ -151,11 +147,12 @@ def _window(
         if any(start >= stop for start, stop in spans):
             xs, ys = (
                 sorted(ends)
-                for ends in zip(transform * (0, 0), transform * shape[::-1], strict=True)
+                for ends in zip(transform @ (0, 0), transform @ shape[::-1], strict=True)
             )
             raise InputError(
-                f"terrain.area holds no cell of {path.name}, which spans [{xs[0]:.10g}, {ys[0]:.10g}, "
-                f"{xs[1]:.10g}, {ys[1]:.10g}]. Give [west, south, east, north] in those coordinates."
+                f"terrain.area holds no cell of {path.name}, which spans [{xs[0]:.10g}, "
+                f"{ys[0]:.10g}, {xs[1]:.10g}, {ys[1]:.10g}]. Give [west, south, east, north] in "
+                "those coordinates."
             )
     window = Window.from_slices(spans[1], spans[0])
     if window.width * window.height > MOST_CELLS_READ:
@@ -177,9 +174,9 @@ def _cleaned(array: np.ndarray, nodata: float | None) -> np.ndarray:
 def _oriented(values: np.ndarray, transform: Affine | None, window: Window) -> Raster:
     if transform is None:
         return Raster(values, None)
-    transform *= Affine.translation(window.col_off, window.row_off)
+    transform @= Affine.translation(window.col_off, window.row_off)
     if transform.e > 0:
-        values, transform = values[::-1], transform * Affine(1, 0, 0, 0, -1, len(values))
+        values, transform = values[::-1], transform @ Affine(1, 0, 0, 0, -1, len(values))
     if transform.a < 0:
-        values, transform = values[:, ::-1], transform * Affine(-1, 0, values.shape[1], 0, 1, 0)
+        values, transform = values[:, ::-1], transform @ Affine(-1, 0, values.shape[1], 0, 1, 0)
     return Raster(values, transform)

@@ -32,7 +32,8 @@ def load_site(
         allowed = allowed & ~barred
         if not allowed.any():
             raise InputError(
-                "terrain.no_sensors marks every cell. Mark only the places where no sensor may stand."
+                "terrain.no_sensors marks every cell. Mark only the places where no sensor may "
+                "stand."
             )
         if not barred.any():
             notes.append(
@@ -54,8 +55,8 @@ def load_site(
             )
         if not (sensors_config.count and sensors_config.range_m and sensors_config.half_angle_deg):
             notes.append(
-                "The sensor mix is chosen to suit the area. To choose it yourself, set sensors.count, "
-                "sensors.range_m and sensors.half_angle_deg, or sensors.file."
+                "The sensor mix is chosen to suit the area. To choose it yourself, set "
+                "sensors.count, sensors.range_m and sensors.half_angle_deg, or sensors.file."
             )
         sensors_config = mix.completed(sensors_config, terrain, targets)
         sensors = mix.draw_sensors(sensors_config)
@@ -98,9 +99,11 @@ def describe(site: Site) -> list[str]:
     terrain, sensors = site.terrain, site.sensors
     rows, columns = terrain.heights.shape
     width, height = (f"{size:.4g}" for size in terrain.cell_m)
+    cell = width if width == height else f"{width} x {height}"
     return [
-        f"Terrain: {rows} x {columns} cells of {width if width == height else f'{width} x {height}'} m, "
-        f"{site.targets.sum():,} to cover, heights {span(terrain.heights)} m",
-        f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, half angle {span(sensors.half_angle_deg)} "
-        f"degrees, mast {span(sensors.mast_height_m)} m, radio range {span(sensors.radio_range_m)} m",
+        f"Terrain: {rows} x {columns} cells of {cell} m, {site.targets.sum():,} to cover, "
+        f"heights {span(terrain.heights)} m",
+        f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, "
+        f"half angle {span(sensors.half_angle_deg)} degrees, mast {span(sensors.mast_height_m)} m, "
+        f"radio range {span(sensors.radio_range_m)} m",
     ]

@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from jaxdpcc.deployment import limits
-from jaxdpcc.deployment.builtin import terrain_file
+from jaxdpcc.deployment.builtin import TERRAINS, terrain_file
 from jaxdpcc.deployment.config import TerrainConfig
 from jaxdpcc.deployment.files import units
 from jaxdpcc.deployment.files.rasters import Raster, read_raster
@@ -30,6 +30,8 @@ def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = Tr
     """`notes` receives what the user should know about guesses and choices."""
     assert config.path is not None
     path = terrain_file(config.path)
+    if config.path in TERRAINS:
+        notes = []  # nothing is in doubt
     raster = read_raster(path, notes, config.area, config.nodata, config.cell_size_m)
     if raster.transform is None:
         raise InputError(
@@ -63,15 +65,17 @@ def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = Tr
             min(_COMFORTABLE_CELLS / terrain.valid.mean(), limits.MOST_CELLS / 2),
         )
         notes.append(
-            f"{path.name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of {limits.MOST_CELLS:,}, so "
-            f"it is analysed at {resolution:g} m. Set terrain.resolution_m or terrain.area to choose."
+            f"{path.name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
+            f"{limits.MOST_CELLS:,}, so it is analysed at {resolution:g} m. Set "
+            "terrain.resolution_m or terrain.area to choose."
         )
     if resolution:
         terrain = _resampled(terrain, resolution)
     limits.check_cells(terrain.heights.shape, terrain.cell_m)
     if terrain.valid.sum() < 2:
         raise InputError(
-            f"{path.name} leaves fewer than two cells with data. Check terrain.area and terrain.resolution_m."
+            f"{path.name} leaves fewer than two cells with data. Check terrain.area and "
+            "terrain.resolution_m."
         )
     return replace(
         terrain,
@@ -102,11 +106,12 @@ def _cell_size(
         and max(abs(south), abs(north)) <= 90.1
     ):
         raise InputError(
-            f"{path.name} has no CRS, and its cell size of {terrain.step_x:g} looks like degrees. Set "
-            'terrain.crs = "EPSG:4326" if so, or else terrain.cell_size_m.'
+            f"{path.name} has no CRS, and its cell size of {terrain.step_x:g} looks like degrees. "
+            'Set terrain.crs = "EPSG:4326" if so, or else terrain.cell_size_m.'
         )
     notes.append(
-        f"{path.name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to place it on a map."
+        f"{path.name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to "
+        "place it on a map."
     )
     return terrain.step_x, terrain.step_y
 
@@ -125,7 +130,8 @@ def _height_unit(
         )
         return float(crs.units_factor[1])
     notes.append(
-        f'{path.name} gives no height unit, so metres are assumed. For feet, set terrain.height_unit = "ft".'
+        f"{path.name} gives no height unit, so metres are assumed. For feet, set "
+        'terrain.height_unit = "ft".'
     )
     return 1.0
 

@@ -25,7 +25,8 @@ def metres_per_unit(crs: CRS, x: float, y: float) -> tuple[float, float]:
         degrees = math.degrees(factor)
         if abs(y * degrees) >= 90:
             raise InputError(
-                f"The terrain's CRS is in degrees, but its y is {y:g}. Set terrain.crs to the right one."
+                f"The terrain's CRS is in degrees, but its y is {y:g}. Set terrain.crs to the "
+                "right one."
             )
         east, north = _per_degree(y * degrees)
         return east * degrees, north * degrees

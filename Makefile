@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint mpi
+
+demo: .venv/installed
+	$(BIN)/jaxdpcc run --evaluations 500000
+
+# Without MPI its tests are skipped, with a notice. Under CI they must run.
+test: lint
+	@$(MAKE) --no-print-directory mpi || { test -z "$$CI" && echo "*** MPI did not build, so its tests are SKIPPED ***"; }
+	$(BIN)/pytest -n 2 --dist loadfile -q
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+mpi: .venv/installed-mpi
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxdpcc needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; this happens once."
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+.venv/installed-mpi: scripts/install_mpi.sh | .venv/installed
+	bash scripts/install_mpi.sh $(BIN)/python
+	@touch $@

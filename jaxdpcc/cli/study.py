@@ -1,0 +1,84 @@
+"""`jaxdpcc study`."""
+
+import shlex
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+
+from jaxdpcc import storage
+from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.errors import InputError
+from jaxdpcc.parallel import binding, launch
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.studies.design import load_study
+from jaxdpcc.studies.runner import Runner, share_of
+
+
+class _WithinStudy(Reporter):
+    """Shows a run's progress as a part of the study's."""
+
+    def __init__(self, outer: Reporter, done: int, total: int, name: str) -> None:
+        self.outer, self.done, self.total, self.name = outer, done, total, name
+
+    def progress(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
+        part = (fraction or 0) if stage == "Optimising" else 0
+        self.outer.progress("Study", (self.done + part) / self.total, self.name)
+
+
+def study_command(path: Path, out: Path | None, seeds: int | None, scale: float) -> int:
+    comm = launch.connect()
+    if not 0 < scale <= 1000 or (seeds is not None and seeds < 1):
+        raise InputError("Give --scale a number above 0, such as 0.1, and --seeds 1 or more.")
+    study, trials = load_study(path, seeds)
+    out = out or Path("runs", path.stem)
+    runner, mine, outcomes = Runner(out, study.indicator, scale), share_of(trials, comm), {}
+    with (
+        storage.claimed(out) if comm.rank == 0 else nullcontext(),
+        reporting(comm.rank) as reporter,
+    ):
+        if (out / "README.md").exists() and not (out / "runs.csv").exists():
+            raise InputError(
+                f"{out} holds a README.md that the study would replace. Choose another --out."
+            )
+        for warning in binding.placement_warnings(launch.placements(comm)):
+            reporter.note(warning)
+        reporter.note(f"{len(trials)} runs on {comm.size} rank(s), into {out}")
+        for done, k in enumerate(mine):
+            name = f"{trials[k].problem}, {trials[k].method}, seed {trials[k].config.run.seed}"
+            outcomes[k] = runner.attempt(trials[k], _WithinStudy(reporter, done, len(mine), name))
+            if outcomes[k].error:
+                reporter.note(f"Warning: {name} failed: {outcomes[k].error}")
+        outcomes = {k: outcome for part in comm.share(outcomes) for k, outcome in part.items()}
+        failures = [outcome.error for outcome in outcomes.values() if outcome.error]
+        if comm.rank == 0:
+            from jaxdpcc.studies.report import write_report
+
+            reporter.progress("Writing tables and figures")
+            command = f"mpiexec -n {comm.size} " * (comm.size > 1) + shlex.join(
+                ["jaxdpcc", *sys.argv[1:]]
+            )
+            results = [(trial, outcomes[k]) for k, trial in enumerate(trials)]
+            table = write_report(
+                out,
+                study,
+                results,
+                list(map(runner.folder_of, trials)),
+                study.title or path.stem,
+                command,
+            )
+    if comm.rank == 0:
+        header, *rows = ([f"{cell.text} {cell.mark or ' '}" for cell in row] for row in table.rows)
+        print(f"\n{table.caption}\n")
+        print_table(header, rows)
+        print(
+            f"\nTables and figures: {out / 'README.md'}. All runs: {out / 'runs.csv'}.", flush=True
+        )
+        if failures:
+            print(
+                f"Error: {len(failures)} of {len(trials)} runs failed, as runs.csv lists. The "
+                f"first: {failures[0]}",
+                file=sys.stderr,
+                flush=True,
+            )
+    comm.share(None)
+    return int(bool(failures))

@@ -1,0 +1,95 @@
+"""Everything that a study writes beside its runs."""
+
+import os
+import platform
+from pathlib import Path
+
+import moocore
+import numpy as np
+from matplotlib.figure import Figure
+
+import jaxdpcc
+from jaxdpcc import storage
+from jaxdpcc.plots import charts, style
+from jaxdpcc.runs.folder import read_numbers
+from jaxdpcc.studies import markup, tables
+from jaxdpcc.studies.design import Study, slug
+from jaxdpcc.studies.tables import Results
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")),
+        platform.machine(),
+    )
+    return f"{name}, {os.cpu_count()} cores"
+
+
+def write_report(
+    out: Path, study: Study, results: Results, folders: list[Path], title: str, command: str
+) -> markup.Table:
+    """Returns the main table."""
+    storage.write(
+        out / "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])
+    )
+    found = [tables.quality_table(study, results), tables.time_table(results)]
+    if study.balance_ranks:
+        found.append(tables.balance_table(results, study.balance_ranks))
+    storage.write(out / "tables.tex", "\n".join(map(markup.latex, found)))
+    page = [
+        f"# {markup.markdown_text(title)}\n",
+        _conditions(results, command),
+        *map(markup.markdown, found),
+    ]
+    if failed := [(trial, outcome) for trial, outcome in results if outcome.error]:
+        lines = (f"{t.problem}, {t.method}, seed {t.config.run.seed}: {o.error}" for t, o in failed)
+        page += ["## Failed runs\n", "".join(f"- {markup.markdown_text(line)}\n" for line in lines)]
+    for name, figure in _figures(study, results, folders).items():
+        storage.write(out / f"{name}.png", style.png(figure, dpi=80))
+        storage.write(out / f"{name}.pdf", style.pdf(figure))
+        page.append(f"![{name}]({name}.png)\n")
+    storage.write(out / "README.md", "\n".join(page))
+    return found[0]
+
+
+def _conditions(results: Results, command: str) -> str:
+    summaries = [outcome.summary for _, outcome in results if not outcome.error]
+    budgets = sorted({summary["config"]["run"]["evaluations"] for summary in summaries})
+    devices = sorted({device for summary in summaries for device in summary["devices"]})
+    jax_versions = sorted({summary["versions"]["jax"] for summary in summaries})
+    lines = [
+        f"Command: {command}",
+        f"Budget: {', '.join(f'{budget:,}' for budget in budgets)} evaluations a run",
+        f"Hardware: {processor()}; device {', '.join(devices)}",
+        f"Software: jaxdpcc {jaxdpcc.__version__}, JAX {', '.join(jax_versions)}",
+    ]
+    return "".join(f"- {markup.markdown_text(line)}\n" for line in lines)
+
+
+def _figures(study: Study, results: Results, folders: list[Path]) -> dict[str, Figure]:
+    curves: dict[str, dict[str, list[np.ndarray]]] = {}
+    points: dict[str, dict[str, list[np.ndarray]]] = {}
+    names: dict[str, list[str]] = {}
+    for (trial, outcome), folder in zip(results, folders, strict=True):
+        if outcome.error or not outcome.summary["feasible"]:
+            continue
+        history, front = read_numbers(folder / "history.csv"), read_numbers(folder / "front.csv")
+        curve = np.column_stack([history["evaluations"], history[study.indicator]])
+        curves.setdefault(trial.problem, {}).setdefault(trial.method, []).append(curve)
+        # A study that varies the number of objectives draws the first number only.
+        if names.setdefault(trial.problem, list(front)[1:-1]) == list(front)[1:-1]:
+            objectives = np.column_stack([front[name] for name in names[trial.problem]])
+            points.setdefault(trial.problem, {}).setdefault(trial.method, []).append(objectives)
+    figures = {"convergence": charts.convergence(curves, study.indicator)} if curves else {}
+    for k, (problem, methods) in enumerate(points.items()):
+        merged = {
+            method: moocore.filter_dominated(np.vstack(fronts))
+            for method, fronts in methods.items()
+        }
+        name = f"fronts-{slug(problem)}"
+        figures[f"{name}-{k}" if name in figures else name] = charts.fronts(
+            merged, names[problem], f"{problem}: non-dominated solutions of all runs"
+        )
+    return figures

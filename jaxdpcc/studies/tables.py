@@ -1,0 +1,148 @@
+"""A study's CSV of runs and its tables. Methods are rows and problems columns."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxdpcc.parallel.allocation import allocate, list_islands
+from jaxdpcc.plots.charts import INDICATOR_NAMES
+from jaxdpcc.studies.design import Study, Trial
+from jaxdpcc.studies.markup import Cell, Table
+from jaxdpcc.studies.runner import Outcome
+from jaxdpcc.studies.statistics import LEVEL, compare
+from jaxdpcc.tables import format_table
+
+Results = list[tuple[Trial, Outcome]]
+_MEASURES = ("evaluations", "seconds", "hypervolume", "igd", "igd_plus", "solutions", "feasible")
+
+
+def runs_csv(results: Results, folders: list[str]) -> str:
+    factors = [name for name in results[0][0].factors if name != "algorithm"]
+    rows = [
+        (
+            *(trial.problem, trial.method, trial.config.run.algorithm),
+            *(trial.factors[name] for name in factors),
+            *(trial.config.run.seed, "failed" if outcome.error else "finished"),
+            *(outcome.summary.get(name) for name in _MEASURES),
+            *(folder, outcome.error),
+        )
+        for (trial, outcome), folder in zip(results, folders, strict=True)
+    ]
+    return format_table(
+        (
+            "problem",
+            "method",
+            "algorithm",
+            *factors,
+            "seed",
+            "status",
+            *_MEASURES,
+            "folder",
+            "error",
+        ),
+        rows,
+    )
+
+
+def _samples(
+    results: Results, value: Callable[[Trial, dict], float | None]
+) -> dict[str, dict[str, list[float]]]:
+    """By problem and method, the values of the runs that finished."""
+    samples: dict[str, dict[str, list[float]]] = {}
+    for trial, outcome in results:
+        values = samples.setdefault(trial.problem, {}).setdefault(trial.method, [])
+        if not outcome.error and (found := value(trial, outcome.summary)) is not None:
+            values.append(found)
+    return samples
+
+
+def _table(caption: str, columns: dict[str, dict[str, Cell]]) -> Table:
+    methods = dict.fromkeys(method for column in columns.values() for method in column)
+    rows = [
+        [Cell(method), *(column.get(method, Cell("")) for column in columns.values())]
+        for method in methods
+    ]
+    return Table(caption, [[Cell("method"), *map(Cell, columns)], *rows])
+
+
+def quality_table(study: Study, results: Results) -> Table:
+    reference, higher = study.compare_with or results[0][0].method, study.indicator == "hypervolume"
+    runs = len({trial.config.run.seed for trial, _ in results})
+    columns = {}
+    # A run without a feasible solution has no IGD, and counts as worse than any that has one.
+    for problem, samples in _samples(
+        results, lambda _, summary: summary.get(study.indicator, np.inf)
+    ).items():
+        marks = compare(samples, reference, higher)
+        medians = {method: np.median(values) for method, values in samples.items() if values}
+        best = (max if higher else min)(medians.values(), default=None)
+        column = dict.fromkeys(samples, Cell("failed"))
+        for method, median in medians.items():
+            values = samples[method]
+            spread = (
+                np.subtract(*np.percentile(values, [75, 25]))
+                if np.isfinite(values).all()
+                else np.inf
+            )
+            partial = f", n={len(values)}" if len(values) < runs else ""
+            column[method] = Cell(
+                f"{median:#.4g} ({spread:.2g}{partial})",
+                median == best,
+                marks.get(method, ("",))[0],
+            )
+        peers = {
+            name: Cell(f"{values[problem]:g}")
+            for name, values in study.peers.items()
+            if problem in values
+        }
+        columns[problem] = column | peers
+    caption = (
+        f"Median {INDICATOR_NAMES[study.indicator]} (interquartile range) of {runs} runs; "
+        f"{'higher' if higher else 'lower'} is better, the best is bold. Against {reference}: + "
+        "better, - worse, = no significant difference (two-sided rank-sum test, Holm's "
+        f"correction per problem, level {LEVEL})."
+    )
+    return _table(
+        caption + (" Rows without a range are quoted, not measured here." if study.peers else ""),
+        columns,
+    )
+
+
+def time_table(results: Results) -> Table:
+    samples = _samples(results, lambda _, summary: summary["seconds"])
+    samples["all"] = {
+        method: [v for column in samples.values() for v in column[method]]
+        for method in next(iter(samples.values()))
+    }
+    columns = {
+        problem: {
+            method: Cell(f"{np.median(values):.1f}" if values else "failed")
+            for method, values in column.items()
+        }
+        for problem, column in samples.items()
+    }
+    return _table("Median seconds for a run. The first run of each shape also compiles.", columns)
+
+
+def balance_table(results: Results, ranks: int) -> Table:
+    def imbalance(trial: Trial, summary: dict) -> float | None:
+        if not summary.get("groups"):
+            return None
+        settings = trial.config.algorithm
+        islands = list_islands(
+            [len(groups) for groups in summary["groups"]],
+            settings.population,
+            settings.omega,
+            "ranks",
+        )
+        return allocate(islands, ranks).imbalance
+
+    columns = {
+        problem: {method: Cell(f"{values[0]:.2f}") for method, values in column.items() if values}
+        for problem, column in _samples(results, imbalance).items()
+    }
+    caption = (
+        f"Load imbalance on {ranks} ranks if omega only divided the ranks (allocation ranks): "
+        "the busiest rank's evaluations over an even share."
+    )
+    return _table(caption, columns)

@@ -1,0 +1,76 @@
+"""Set-up, evaluation time and memory as grids and sensor counts grow, and the two large jobs.
+
+    python scripts/benchmark_sizes.py ../shared/terrains/butte-utm.tif
+
+The grids are the north-west corner of matplotlib's Jacksboro sample, with the built-in sensor
+mix, so a sensor's footprint stays the same. Each case is a process of its own.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+from matplotlib.cbook import get_sample_data
+from measuring import timed, timed_run
+
+from jaxdpcc.compiler import compiled
+from jaxdpcc.deployment import builtin, mix
+from jaxdpcc.deployment.objectives import Deployment
+from jaxdpcc.deployment.site import Site, Terrain
+
+CASES = ((32, 25), (100, 25), (320, 25), (100, 100), (100, 500), (320, 500))
+
+
+def measure(side: int, n_sensors: int) -> None:
+    heights = get_sample_data("jacksboro_fault_dem.npz")["elevation"][:side, :side].astype(float)
+    terrain = Terrain(heights, (90, 90), 0, 90 * side, 90, 90)
+    sensors = mix.draw_sensors(builtin.SENSORS.model_copy(update={"count": n_sensors}))
+    began = time.perf_counter()
+    problem = Deployment(Site(terrain, sensors, terrain.valid, terrain.valid), 128)
+    set_up = time.perf_counter() - began
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (120, 4 * n_sensors))
+    evaluate, times = compiled(Deployment.evaluate), []
+    for _ in range(10):
+        began = time.perf_counter()
+        jax.block_until_ready(evaluate(problem, x))
+        times.append(time.perf_counter() - began)
+    print(f"set-up {set_up:.1f} s, {np.median(times) / len(x) * 1e6:.0f} us an evaluation")
+
+
+def main(terrain: str, work: Path) -> None:
+    for side, n_sensors in CASES:
+        _, megabytes, output = timed([sys.executable, __file__, side, n_sensors], work)
+        print(
+            f"{side} x {side}, {n_sensors} sensors: {output.strip()}, {megabytes:.0f} MB",
+            flush=True,
+        )
+    jobs = {
+        "50 sensors of 500 m": [
+            "--terrain",
+            terrain,
+            "--set=sensors.count=50",
+            "--set=sensors.range_m=500",
+            "--evaluations=40000",
+        ],
+        "LSMOP1 with 5,000 variables": [
+            "--algorithm=dpccmolsia",
+            "--set=problem.name=lsmop1",
+            "--set=problem.variables=5000",
+            "--evaluations=210000",
+        ],
+    }
+    for name, arguments in jobs.items():
+        run = timed_run(arguments, work / "out", work)
+        print(
+            f"{name}: first population after {run['ready']:.0f} s, {run['loop'] * 1e6:.0f} us an "
+            f"evaluation, {run['wall']:.0f} s in all, {run['megabytes']:.0f} MB; {run['grouping']}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        measure(*map(int, sys.argv[1:])) if len(sys.argv) == 3 else main(sys.argv[1], Path(scratch))

@@ -1,0 +1,106 @@
+"""Small inputs that tests make for themselves."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from jaxdpcc.deployment.config import TerrainConfig
+from jaxdpcc.deployment.files.terrain import load_terrain
+from jaxdpcc.deployment.objectives import Deployment
+from jaxdpcc.deployment.site import Sensors, Site, Terrain
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.evaluation import evaluate_rows
+
+COMMAND = [sys.executable, "-m", "jaxdpcc"]
+UTM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_800_000)
+# The environment for a process that compiles as users' runs do.
+RELEASE = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+DATA = Path(__file__).parent / "data"
+
+
+def hills(shape=(14, 17), seed=0):
+    rng = np.random.default_rng(seed)
+    row, column = np.indices(shape)
+    waves = (np.sin(row * a + column * b + c) for a, b, c in rng.uniform(-0.9, 0.9, (4, 3)))
+    return 900 + 12 * sum(waves) + rng.normal(0, 1, shape)
+
+
+def make_site(heights, range_m, half_angle, mast=0.0, radio=None, cell=(30.0, 30.0), **more):
+    radio = 2.2 * np.asarray(range_m) if radio is None else radio
+    columns = [np.array(c, float) for c in np.broadcast_arrays(range_m, half_angle, mast, radio)]
+    sensors = Sensors(tuple(map(str, range(len(columns[0])))), *columns)
+    terrain = Terrain(np.asarray(heights, float), cell, 0, len(heights) * cell[1], *cell)
+    return Site(terrain, sensors, **{"allowed": terrain.valid, "targets": terrain.valid} | more)
+
+
+def evaluate(problem, x):
+    """[layouts, 4]: the objectives and the violation."""
+    problem = Deployment(problem) if isinstance(problem, Site) else problem
+    x = np.asarray(x, np.float32).reshape(-1, problem.n_variables)
+    return np.column_stack(evaluate_rows(problem, x.__getitem__, len(x), Communicator(), 64))
+
+
+def random_layouts(site, number, seed=0):
+    rng = np.random.default_rng(seed)
+    shape = (number, len(site.sensors))
+    row, column = np.divmod(rng.choice(np.flatnonzero(site.allowed), shape), site.allowed.shape[1])
+    poses = [column + 0.5, row + 0.5, rng.uniform(0, 360, shape), rng.uniform(-30, 30, shape)]
+    return np.stack(poses, axis=-1).reshape(number, -1).astype(np.float32)
+
+
+def write_raster(
+    path, values, transform=UTM, crs="EPSG:32612", driver="GTiff", nodata=None, **tags
+):
+    rows, columns = values.shape
+    place = {"transform": transform, "crs": crs, "nodata": nodata}
+    with rasterio.open(path, "w", driver, columns, rows, 1, dtype=values.dtype, **place) as file:
+        for name, value in tags.items():
+            setattr(file, name, (value,))
+        file.write(values, 1)
+    return path
+
+
+def read_terrain(path, **keys):
+    notes = []
+    return load_terrain(TerrainConfig(path=str(path), **keys), notes), " ".join(notes)
+
+
+def results_of(folder):
+    return [(folder / name).read_bytes() for name in ("front.csv", "layouts.csv")]
+
+
+def call(command, **keywords):
+    return subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=600, **keywords
+    )
+
+
+def start(command, **keywords):
+    return subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **keywords,
+    )
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 500
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def saved_generation(folder):
+    try:
+        with np.load(folder / "checkpoint.npz") as archive:
+            return int(archive["generation"])
+    except FileNotFoundError:
+        return -1

@@ -1,0 +1,201 @@
+import re
+from itertools import pairwise
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+
+import jaxdpcc
+from jaxdpcc.algorithms import ALGORITHMS
+from jaxdpcc.compiler import compiled
+from jaxdpcc.runs.driver import advance, seed_key
+from jaxdpcc.settings import ALGORITHM_NAMES
+
+CALLS, TRACES = [], []
+
+
+def counted(x):
+    """ZDT1 with a fixed variable and a region of NaN."""
+    TRACES.append(1)
+    jax.debug.callback(lambda _: CALLS.append(1), x)
+    g = 1 + x[1:5].sum()
+    return jnp.where(x[1] > 0.9, jnp.nan, jnp.stack([x[0], g - jnp.sqrt(x[0] * g)]))
+
+
+PROBLEM = jaxdpcc.Problem(
+    counted, [0, 0, 0, 0, 0, 0.3], [1, 1, 1, 1, 1, 0.3], violation=lambda x: 0.25 - x[0]
+)
+
+
+def test_every_name_has_an_algorithm():
+    assert tuple(ALGORITHMS) == ALGORITHM_NAMES
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
+    CALLS.clear()
+    settings = {"population": 32, "omega": "1:4", "evaluations": 6000, "selected_fraction": 0.25}
+    result = jaxdpcc.minimize(PROBLEM, algorithm, **settings)
+    jax.effects_barrier()
+    # Up to three blocks of the analysis and one of the start are padded, with repeats.
+    assert (
+        5700 < result.evaluations <= min(6000, len(CALLS)) and len(CALLS) < result.evaluations + 160
+    )
+    f1, f2 = result.objectives.T
+    assert (
+        result.feasible and f1.min() >= 0.25 and (result.variables[:, 5] == np.float32(0.3)).all()
+    )
+    assert (
+        np.median(f2 - (1 - np.sqrt(f1))) < 0.02
+        and moocore.is_nondominated(result.objectives).all()
+    )
+    assert algorithm == "clonalg" or (np.ptp(f1) > 0.6 and len(f1) >= 20)
+    np.testing.assert_array_equal(result.variables[:, 0], f1)
+    assert (
+        result.history[-1]["hypervolume"] == result.hypervolume > result.history[0]["hypervolume"]
+    )
+
+    traces = len(TRACES)
+    again, other = (jaxdpcc.minimize(PROBLEM, algorithm, seed=seed, **settings) for seed in (1, 2))
+    assert len(TRACES) == traces
+    np.testing.assert_array_equal(again.variables, result.variables)
+    assert not np.array_equal(other.variables, result.variables)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+@pytest.mark.parametrize("x64", [False, True])
+def test_state_keeps_its_shapes_and_precision(algorithm, x64):
+    with jax.enable_x64(x64):
+        if algorithm == "dpccmolsia-plus":
+            problem, more = jaxdpcc.load_problem("configs/plain.toml"), {"refine_every": 3}
+        else:
+            problem, more = jaxdpcc.Problem(lambda x: x[:4] ** 2, np.zeros(6), 1), {}
+        optimizer = jaxdpcc.build(problem, algorithm, grouping="delta", merge_every=2, **more)
+        state = jax.eval_shape(optimizer.init, jax.random.key(0))
+        assert jax.eval_shape(optimizer.step, jax.random.key(0), state)[0] == state
+        assert state.population.objectives.dtype == ("float64" if x64 else "float32")
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+def test_the_step_lowers_for_cuda_without_a_host_callback(algorithm):
+    optimizer = jaxdpcc.build(
+        jaxdpcc.load_problem("configs/plain.toml"), algorithm, grouping="dynamic", refine_every=5
+    )
+
+    def lowered(optimizer):
+        state = jax.eval_shape(optimizer.init, seed_key(0))
+        leaves, tree = jax.tree.flatten((optimizer, seed_key(0), state, np.int32(1)))
+        loop = jax.jit(
+            lambda *leaves: jax.tree.leaves(advance.__wrapped__(*tree.unflatten(leaves)))
+        )
+        return jax.export.export(loop, platforms=["cuda"])(*leaves).mlir_module()
+
+    module = lowered(optimizer)
+    assert "stablehlo.while" in module
+    assert not re.search(r"stablehlo\.(custom_call|infeed|outfeed|send|recv)", module)
+    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+        lowered(jaxdpcc.build(PROBLEM, "clonalg"))
+
+
+@pytest.mark.parametrize("strategy", ["dynamic", "delta"])
+def test_init_and_step_redraw_groups_without_recompiling(strategy):
+    problem = jaxdpcc.Problem(lambda x: [x.sum(), ((x - 1) ** 2).sum()], np.zeros(24), 1)
+    optimizer = jaxdpcc.build(
+        problem,
+        "dpccmolsia",
+        population=8,
+        grouping=strategy,
+        group_size=8,
+        regroup_every=2,
+        omega="1:0",
+        allocation="evaluations",
+    )
+    key, traces = jax.random.key(3), []
+    step = compiled(lambda state: traces.append(1) or optimizer.step(key, state))
+    state, labels, best = compiled(optimizer.init)(key), [], []
+    for _ in range(4):
+        state, info = step(state)
+        labels.append(np.array(state.memory["labels"]))
+        best.append(info.best[0])
+    assert len(traces) == 1 and best == sorted(best, reverse=True) and best[-1] < best[0]
+    assert [(a == b).all() for a, b in pairwise(labels)] == [True, False, True]
+    assert (labels[-1][:3] == labels[-1][0]).all() and np.bincount(labels[-1][0]).tolist() == [
+        8,
+        8,
+        8,
+    ]
+    assert optimizer.front(state).objectives[0, 0] == best[-1]
+
+
+def test_own_moves_are_used_and_an_impossible_constraint_is_reported():
+    def to_needle(x, draws):
+        return x.at[1].set(0.123)
+
+    problem = jaxdpcc.Problem(
+        lambda x: jnp.stack([x[0], -x[0], x[0] ** 2, -(x[0] ** 2)]),
+        [0, 0],
+        1,
+        violation=lambda x: 1.0 + (x[1] != 0.123),
+        moves=[to_needle],
+    )
+    with pytest.warns(UserWarning, match="No feasible"):
+        result = jaxdpcc.minimize(
+            problem, evaluations=500, population=8, omega="0:1", grouping="none"
+        )
+    assert not result.feasible and (result.violation == 1).all() and result.hypervolume == 0
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_nsga3_is_as_good_as_pymoos(number):
+    from pymoo.algorithms.moo.nsga3 import NSGA3
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    problem, front = jaxdpcc.benchmark(f"dtlz{number}", 5)
+    directions, budget = (
+        get_reference_directions("das-dennis", 3, n_partitions=8),
+        45 * (350 if number % 2 else 120),
+    )
+    ours = [
+        jaxdpcc.minimize(problem, "nsga3", evaluations=budget, seed=s, population=45).objectives
+        for s in range(5)
+    ]
+    theirs = [
+        minimize(
+            get_problem(f"dtlz{number}", n_var=5), NSGA3(directions), ("n_eval", budget), seed=s
+        ).F
+        for s in range(3)
+    ]
+    our_igd, their_igd = (
+        np.median([moocore.igd(f, ref=front) for f in fronts]) for fronts in (ours, theirs)
+    )
+    assert our_igd < 1.05 * their_igd
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: jaxdpcc.Problem(lambda x: x.sum(), [0, 0], 1), "two or more objectives"),
+        (lambda: jaxdpcc.Problem(lambda x: x, [0, 2], 1), "Variable 1"),
+        (lambda: jaxdpcc.Problem(lambda x: x, [0, 0], [1, 1, 1]), "shape"),
+        (lambda: jaxdpcc.Problem(np.sin, [0, 0], 1), "jax.numpy"),
+        (lambda: jaxdpcc.minimize(PROBLEM, "nsga2"), "Did you mean 'nsga3'"),
+        (lambda: jaxdpcc.minimize(PROBLEM, populaton=8), "Did you mean 'population'"),
+        (lambda: jaxdpcc.minimize(PROBLEM, "nsga3", evaluations=100), "take 240"),
+        (
+            lambda: jaxdpcc.minimize(PROBLEM, grouping="none", refine_every=1),
+            "no gradient refinement",
+        ),
+        (lambda: jaxdpcc.minimize(counted), "Wrap the function"),
+        (
+            lambda: jaxdpcc.minimize(jaxdpcc.benchmark("dtlz2", 20_000).problem),
+            r"population = \d+ or less",
+        ),
+    ],
+)
+def test_misuse_is_named(attempt, message):
+    with pytest.raises(jaxdpcc.InputError, match=message):
+        attempt()

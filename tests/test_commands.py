@@ -1,0 +1,140 @@
+"""An engineer's way from an elevation file to GIS layers."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import oracle
+import pytest
+import rasterio
+from matplotlib.image import imread
+from rasterio import warp
+from support import COMMAND, DATA, UTM, call, hills, write_raster
+
+from jaxdpcc.deployment.files.layouts import read_layouts
+from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.folder import read_numbers
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.task import load_task
+
+CONFIG = """
+[terrain]
+path = "site.tif"
+no_sensors = "lake.tif"
+cover = "park.tif"
+[sensors]
+file = "sensors.csv"
+[run]
+evaluations = 6000
+[algorithm]
+population = 20
+refine_every = 20
+"""
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A finished run, whose inputs are gone and whose folder has moved."""
+    home = tmp_path_factory.mktemp("engineer")
+    inputs, heights = home / "in", hills()
+    inputs.mkdir()
+    heights[5, 5] = np.nan
+    row, column = np.indices(heights.shape)
+    for name, values in (
+        ("site", heights),
+        ("lake", (column < 6) * 1.0),
+        ("park", (row > 1) * 1.0),
+    ):
+        write_raster(inputs / f"{name}.tif", values)
+    rows = "".join(f"=cam {k},{70 + 9 * k},35,{3 + k % 2}\n" for k in range(6))
+    (inputs / "sensors.csv").write_text("name,range_m,half_angle_deg,mast_height_m\n" + rows)
+    (inputs / "site.toml").write_text(CONFIG)
+    result = call([*COMMAND, "run", inputs / "site.toml"], cwd=home)
+    assert result.returncode == 0, result.stderr
+    assert all(
+        words in result.stdout for words in ("best coverage", "cheapest", "best balance", "map.png")
+    )
+    shutil.rmtree(inputs)
+    return (home / "runs/site-dpccmolsia-plus-seed1").rename(home / "moved")
+
+
+def test_the_result_folder(finished):
+    summary, front = (
+        json.loads((finished / "summary.json").read_text()),
+        read_numbers(finished / "front.csv"),
+    )
+    assert summary["format_version"] == 1 and 5500 < summary["evaluations"] <= 6000
+    assert summary["hypervolume"] == read_numbers(finished / "history.csv")["hypervolume"][-1] > 0.3
+    assert {"seconds", "config", "groups", "versions", "devices"} <= set(summary)
+    site = load_task(load_config(finished), Reporter()).site
+    layouts = read_layouts(finished / "layouts.csv", site)[1]
+    assert layouts[:, ::4].min() >= 6 and site.targets.sum() == 12 * 17 - 1
+    expected = [oracle.objectives(site, layout) for layout in layouts]
+    np.testing.assert_allclose(np.column_stack(list(front.values())[1:]), expected, atol=0.005)
+    assert all(
+        imread(finished / f"{name}.png").std() > 0.05 for name in ("front", "convergence", "map")
+    )
+
+
+def test_evaluate_returns_the_runs_front(cli, finished):
+    assert (
+        cli("evaluate", finished / "config.toml", finished / "layouts.csv").out
+        == (finished / "front.csv").read_text()
+    )
+
+
+def test_export_puts_a_solution_in_the_right_place(cli, finished, tmp_path):
+    assert cli("export", finished, "--solution", "2", "--out", "gis").status == 0
+    sensors, sectors, links = (
+        json.loads((tmp_path / f"gis/{n}.geojson").read_text())["features"]
+        for n in ("sensors", "sectors", "links")
+    )
+    rows = [
+        row
+        for row in csv.DictReader((finished / "layouts.csv").read_text().splitlines())
+        if row["solution"] == "2"
+    ]
+    for row, sensor, sector in zip(rows, sensors, sectors, strict=True):
+        point, ring = (
+            np.array(warp.transform_geom("EPSG:4326", "EPSG:32612", f["geometry"])["coordinates"])
+            for f in (sensor, sector)
+        )
+        np.testing.assert_allclose(point, [float(row["x"]), float(row["y"])], atol=0.01, rtol=0)
+        arc = ring[0, 1:-1] - point
+        np.testing.assert_allclose(np.hypot(*arc.T), sensor["properties"]["range_m"], atol=0.01)
+        assert (
+            np.cos(np.arctan2(*arc.mean(axis=0)) - np.radians(float(row["azimuth_deg"]))) > 0.9999
+        )
+    assert sensors[1]["properties"]["name"] == "=cam 1" and len(links) >= 5
+    assert all(
+        link["properties"]["length_m"]
+        < sensors[link["properties"]["from"]]["properties"]["radio_range_m"]
+        for link in links
+    )
+    with rasterio.open(tmp_path / "gis/coverage.tif") as file:
+        assert file.transform == UTM and file.crs == "EPSG:32612"
+        assert 1 - file.read(1, masked=True).mean() == pytest.approx(
+            read_numbers(finished / "front.csv")["uncovered"][2]
+        )
+    assert "from 0 to" in cli("export", finished, "--solution", "999").err
+
+
+def test_refine_improves_an_own_layout_and_reports_a_split_network(cli, finished, tmp_path):
+    places = [(16.5, 0.5)] + [(7.5 + k % 2, 10.5 + k // 2) for k in range(5)]
+    rows = ("{},{},{},20".format(*UTM @ place, 10 * k) for k, place in enumerate(places))
+    (tmp_path / "mine.csv").write_text("x,y,azimuth_deg,tilt_deg\n" + "\n".join(rows))
+    before = [float(v) for v in cli("evaluate", finished, "mine.csv").out.split()[1].split(",")]
+    result = cli("refine", finished, "mine.csv")
+    after = [column[0] for column in read_numbers(tmp_path / "mine-refined/front.csv").values()]
+    assert result.status == 0 and after[1] < before[1] - 0.02 and after[2:] == before[2:]
+    assert "No feasible solution" in result.out and "sensors.radio_range_m" in result.out
+
+
+def test_plan_needs_no_mpi(cli):
+    result = cli("plan", DATA.parents[1] / "configs/mountain.toml", "--ranks", "72")
+    assert (
+        "8 islands on 72 ranks" in result.out
+        and "48-71" in result.out
+        and "imbalance: 2.25" in result.out
+    )

@@ -1,0 +1,202 @@
+import io
+
+import jax
+import numpy as np
+import oracle
+import pytest
+import scalar_baseline
+from hypothesis import given
+from hypothesis import strategies as st
+from support import COMMAND, RELEASE, call, evaluate, hills, make_site, random_layouts
+
+from jaxdpcc.algorithms.refinement import refine_solutions
+from jaxdpcc.compiler import compiled
+from jaxdpcc.deployment import moves, network, sensing
+from jaxdpcc.deployment.objectives import Deployment
+from jaxdpcc.deployment.refinement import smooth_coverage
+from jaxdpcc.deployment.view import view_layout
+from jaxdpcc.operators.population import Population
+from jaxdpcc.problem import Fitness
+
+RANGES, ANGLES = np.linspace(60, 150, 7), [15, 20, 30, 45, 70, 110, 180]
+
+
+def awkward_site():
+    """Holes, masks, oblong cells and three mast heights, which is the path without stored lines."""
+    heights, rng = hills(seed=2), np.random.default_rng(2)
+    heights[rng.random(heights.shape) < 0.08] = np.nan
+    allowed, targets = np.isfinite(heights) & (rng.random((2, *heights.shape)) < 0.8)
+    masks = {"allowed": allowed, "targets": targets, "target_height_m": 2.0}
+    return make_site(heights, RANGES, ANGLES, [0, 4, 4, 12, 0, 12, 4], cell=(24.0, 33.0), **masks)
+
+
+SITES = {
+    "physical": make_site(hills(), RANGES, ANGLES, 3),
+    "published": make_site(hills(seed=1), RANGES, ANGLES, geometry="published"),
+    "curved": make_site(hills() / 20, RANGES * 100, ANGLES, 3, cell=(3000.0, 3000.0)),
+    "awkward": awkward_site(),
+}
+
+
+def assert_agree(site, found, expected):
+    cells_off = np.abs(found[:, 0] - expected[:, 0]) * site.targets.sum()
+    assert cells_off.max() < 1.01 and (cells_off < 0.01).mean() >= 0.9
+    np.testing.assert_allclose(found[:, 1:], expected[:, 1:], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_objectives_match_the_oracle(name):
+    site = SITES[name]
+    layouts = random_layouts(site, 30)
+    expected = np.array([oracle.objectives(site, layout) for layout in layouts])
+    assert len(set(expected[:, 3])) > 2 and np.ptp(expected[:, 0]) > 0.1
+    assert_agree(site, evaluate(site, layouts), expected)
+
+
+def test_the_speed_baseline_computes_the_same_model():
+    site = SITES["published"]
+    layouts = random_layouts(site, 20)
+    assert_agree(site, scalar_baseline.evaluate(site, layouts), evaluate(site, layouts))
+
+
+def test_objectives_match_the_authors_program(shared):
+    folder = shared / "benchmark"
+    result = call(
+        [*COMMAND, "evaluate", folder / "benchmark.toml", folder / "layouts.csv"], env=RELEASE
+    )
+    assert result.stdout.split()[0] == (folder / "objectives.csv").read_text().split()[0]
+    found, expected = (
+        np.loadtxt(f, delimiter=",", skiprows=1)
+        for f in (io.StringIO(result.stdout), folder / "objectives.csv")
+    )
+    cells_off = np.round(np.abs(found - expected)[:, 1] * 1024)
+    assert cells_off.max() <= 2 and (cells_off == 0).sum() >= 72
+    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], atol=1e-5)
+
+
+def test_polynomials_are_close_to_the_functions():
+    u = np.linspace(0, 2.5, 2001, dtype=np.float32)
+    np.testing.assert_allclose(
+        jax.jit(sensing.membership)(u), [oracle.mu(float(v)) for v in u], atol=1e-5
+    )
+    a, b = np.random.default_rng(0).normal(size=(2, 2000)).astype(np.float32)
+    np.testing.assert_allclose(
+        jax.jit(sensing.signed_angle_deg)(a, b), np.degrees(np.arctan2(a, b)), atol=1e-4
+    )
+    np.testing.assert_allclose(sensing.evidence(u / 2.5), -np.log1p(-u / 5), atol=2e-6)
+
+
+connectivity = compiled(
+    lambda eyes, radio: network.connectivity(network.link_bits(tuple(eyes), radio))
+)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 6, 70]), st.floats(0.05, 0.9))
+def test_network_matches_scipy(seed, n_sensors, reach):
+    rng = np.random.default_rng(seed)
+    eyes = rng.random((3, n_sensors, 5), np.float32)
+    radio = rng.uniform(reach, 1.5 * reach, n_sensors).astype(np.float32)
+    expected = [oracle.network(eyes[..., k].T, radio) for k in range(5)]
+    np.testing.assert_allclose(np.column_stack(connectivity(eyes, radio)), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "memory_bytes"), [("physical", 1 << 27), ("awkward", 100_000)])
+def test_incremental_evaluation_is_exactly_the_full_one(name, memory_bytes):
+    site, rng = SITES[name], np.random.default_rng(5)
+    problem, parents, parent_of = Deployment(site), random_layouts(site, 4), rng.integers(0, 3, 90)
+    changed = np.repeat(rng.random((90, 7)) < np.linspace(0, 1, 90)[:, None], 4, axis=1)
+    x = np.where(changed, random_layouts(site, 90, seed=1), parents[parent_of])
+    expected = evaluate(problem, x)
+    problem.memory_bytes = memory_bytes
+    found = compiled(Deployment.evaluate_near)(problem, x, parents, parent_of.astype(np.int32))
+    np.testing.assert_array_equal(np.column_stack(found), expected)
+
+
+def test_a_hole_anywhere_is_neither_site_nor_target_nor_obstacle():
+    for hole in np.ndindex(3, 4):
+        heights = np.full((3, 4), 5.0)
+        heights[hole] = np.nan
+        site = make_site(heights, [500], 180, mast=1)
+        on_hole = [hole[1] + 0.5, hole[0] + 0.5, 0, 0]
+        np.testing.assert_array_equal(evaluate(site, [on_hole, [4, 3, 360, 0]]), np.zeros((2, 4)))
+
+
+@pytest.mark.parametrize("height", [0.0, 2.0, 10.0])
+def test_raising_the_targets_loses_no_cell(height):
+    site = make_site(np.full((3, 4), 1000.0), [500], 180, 1, target_height_m=height)
+    assert evaluate(site, [0.5, 0.5, 0, 0])[0, 0] == 0
+
+
+def test_rounding_hides_nothing_on_a_tilted_plane():
+    row, column = np.indices((14, 17))
+    site = make_site(
+        (2345.6 + 0.37 * row - 1.13 * column).astype(np.float32), [99] * 7, 180, cell=(1.0, 1.0)
+    )
+    assert (
+        np.asarray(Deployment(site).coverage.viewsheds.before_bearing)[:, -1] == 14 * 17 - 1
+    ).all()
+
+
+def test_opposite_sensors_cover_mirror_images_and_wrap_through_north():
+    site = make_site(np.zeros((11, 11)), [100], 30, mast=1)
+    problem = Deployment(site)
+    north, south = (
+        view_layout(site, problem, np.float32([[5.5, 5.5, a, 0]])).covered for a in (0, 180)
+    )
+    assert north[2, 4] and north[2, 6] and not north[6:].any()
+    np.testing.assert_array_equal(north, south[::-1])
+    np.testing.assert_array_equal(north, north[:, ::-1])
+
+
+def test_moves_change_what_they_say_and_stay_on_allowed_cells():
+    site = SITES["awkward"]
+    x, kind = random_layouts(site, 300), np.arange(300, dtype=np.int32) % len(moves.NAMES)
+    draws = np.random.default_rng(0).random((300, 8), np.float32)
+    old, new = (
+        np.reshape(a, (300, 7, 4))
+        for a in (x, compiled(Deployment.move)(Deployment(site), x, kind, draws))
+    )
+    name, changed = np.array(moves.NAMES)[kind], (old != new).any(axis=2).sum(axis=1)
+    assert (
+        (changed[name == "swap"] == 2).all()
+        and (changed[name != "swap"] <= 1).all()
+        and changed.mean() > 1
+    )
+    np.testing.assert_array_equal(*(np.sort(a[name == "swap"], axis=1) for a in (old, new)))
+    np.testing.assert_array_equal(
+        *(a[np.isin(name, ["aim", "nudge aim"]), :, :2] for a in (old, new))
+    )
+    assert site.allowed[new[..., 1].astype(int), new[..., 0].astype(int)].all()
+    assert (
+        (new[..., 2] >= 0).all()
+        and (new[..., 2] <= 360).all()
+        and (np.abs(new[..., 3]) <= 90).all()
+    )
+
+
+def test_the_smooth_coverage_has_the_gradient_of_its_values():
+    site = SITES["physical"]
+    problem, x = Deployment(site), random_layouts(site, 1)[0]
+    smooth = jax.jit(
+        jax.value_and_grad(lambda x: smooth_coverage(problem.coverage, problem.poses(x), 0.1)[0])
+    )
+    direction = np.tile(np.float32([0, 0, 0.05, -0.05]), 7)
+    slope = (smooth(x + direction)[0] - smooth(x - direction)[0]) / 2
+    assert abs(slope) > 1e-3 and float(smooth(x)[1] @ direction) == pytest.approx(
+        float(slope), rel=0.05
+    )
+
+
+def test_refinement_keeps_only_what_is_no_worse():
+    from jaxdpcc import Problem
+
+    class Drifting(Problem):
+        def refine(self, x, steps):
+            return x - 0.25
+
+    problem, x = (
+        Drifting(lambda x: [abs(x[0]), abs(x[1])], [-1, -1], 1),
+        np.float32([[0.5, 0.5], [0.5, 0]]),
+    )
+    refined = refine_solutions(problem, Population.of(x, Fitness(x, np.zeros(2, np.float32))), 2)
+    np.testing.assert_array_equal(refined.variables, [[0.25, 0.25], [0.5, 0]])

@@ -1,0 +1,68 @@
+import csv
+
+import numpy as np
+import pytest
+from support import DATA
+
+from jaxdpcc.studies import markup
+from jaxdpcc.studies.statistics import compare, holm
+
+STUDY = f"""
+problems = ['{DATA / "own.toml"}']
+algorithms = ["clonalg"]
+seeds = 5
+[variants]
+"=long_run|<b>" = {{ run.evaluations = 4000 }}
+short = {{ run.evaluations = 60 }}
+broken = {{ algorithm.weights = [1, 2, 3] }}
+"""
+
+
+def test_holm_on_a_textbook_example():
+    np.testing.assert_allclose(holm([0.01, 0.04, 0.03, 0.005]), [0.03, 0.06, 0.06, 0.02])
+
+
+def test_marks_follow_the_direction_and_the_correction():
+    samples = {"base": range(10, 15), "high": range(20, 25), "low": range(5), "same": range(10, 15)}
+    marks = compare(samples, "base", higher_is_better=False)
+    assert [mark for mark, _ in marks.values()] == ["-", "+", "="]
+    assert marks["high"][1] == pytest.approx(3 * 2 / 252)
+
+
+def test_text_stays_text():
+    assert markup.markdown_text("a|b <i>*") == r"a\|b &lt;i&gt;\*"
+    assert markup.latex_text(r"5% \x_$") == r"5\% \textbackslash{}x\_\$"
+
+
+def test_a_study_reports_survives_a_failure_and_resumes(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(STUDY)
+    assert cli("study", "s.toml", "--seeds", "2", "--scale", "0.5").status == 1
+    out = tmp_path / "runs/s"
+    first = {path: path.stat().st_mtime_ns for path in out.glob("runs/*/front.csv")}
+    result = cli("study", "s.toml", "--scale", "0.5")
+    assert result.status == 1 and "5 of 15 runs failed" in result.err
+    assert len(first) == 4 and first == {path: path.stat().st_mtime_ns for path in first}
+
+    runs = list(csv.DictReader((out / "runs.csv").read_text().splitlines()))
+    assert [run["status"] for run in runs] == ["finished"] * 10 + ["failed"] * 5
+    assert runs[0]["method"] == "'=long_run|<b>" and 1980 < int(runs[0]["evaluations"]) <= 2000
+    page = (out / "README.md").read_text()
+    assert f"{np.median([float(run['hypervolume']) for run in runs[5:10]]):#.4g}" in page
+    assert "weights has 3 numbers" in page and "<b>" not in page
+    assert r"long\_run" in (out / "tables.tex").read_text()
+    assert {"convergence.png", "fronts-own.pdf"} <= {path.name for path in out.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('problems = ["dtlz2"]\nseed = 3', "Did you mean 'seeds'"),
+        ('problems = ["montain"]', "Did you mean 'mountain'"),
+        ('problems = ["dtlz2"]\n[vary]\nalgorithm.omgea = ["1:1"]', "Did you mean 'omega'"),
+        ('problems = ["dtlz2"]\n[vary]\nalgorithm.omega = "1:1"', "list of values"),
+    ],
+)
+def test_mistakes_show_before_any_run(cli, tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    result = cli("study", "s.toml")
+    assert result.status == 2 and message in result.err and not (tmp_path / "runs").exists()
