@@ -59,7 +59,7 @@ def main(terrain: str, work: Path) -> None:
             "--algorithm=dpccmolsia",
             "--set=problem.name=lsmop1",
             "--set=problem.variables=5000",
-            "--evaluations=210000",
+            "--evaluations=300000",
         ],
     }
     for name, arguments in jobs.items():

@@ -27,6 +27,8 @@ OWN_CELL = round(np.log(2) * UNIT)
 _OUT_OF_REACH = 1e9
 # Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
 _MOST_STORED_BLOCKS = 1 << 20
+# Clearing and counting a large grid's fields is several times as fast while they stay in cache.
+_CPU_CACHE_BYTES = 2 << 20
 
 
 class Poses(NamedTuple):
@@ -160,6 +162,8 @@ class Coverage(Node):
 
     @jax.named_scope("coverage")
     def count_covered(self, poses: Poses, memory_bytes: int) -> Int[Array, " batch"]:
+        if on_cpu():
+            memory_bytes = min(memory_bytes, _CPU_CACHE_BYTES)
         return map_chunks(lambda part: count(self.covered(part)), poses, self._rows(memory_bytes))
 
     @jax.named_scope("coverage")
