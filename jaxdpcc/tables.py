@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 from jaxdpcc.errors import InputError, suggestion
 
@@ -19,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Not a name such as #12, nor a spreadsheet's error value.
+_COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
+_GROUPING = r"[ \u00a0\u202f']"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f']\d{3})+([.,]\d+)?")
@@ -52,15 +56,16 @@ class Sheet:
     path: Path
     rows: list[tuple[int, list[str]]]
     decimal: str | None  # the decimal mark, where the file shows it
+    blank: list[tuple[int, list[str]]]  # the rows of nothing but separators
 
     def number(self, text: str, line: int, what: str) -> float:
         plain = text.replace("\u2212", "-")
         if _SPACED_THOUSANDS.fullmatch(plain):
-            plain = re.sub(r"[ \u00a0\u202f']", "", plain)
-        elif self.decimal is None and "," in plain and _MAYBE_THOUSANDS.fullmatch(plain):
+            plain = re.sub(_GROUPING, "", plain)
+        elif _MAYBE_THOUSANDS.fullmatch(plain) and not (self.decimal and self.decimal in plain):
             raise InputError(
-                f"{self.path}, line {line}: {what} '{text}' could have a decimal comma or a "
-                "thousands separator. Write numbers with a decimal point and no separator."
+                f"{self.path}, line {line}: {what} '{text}' could have a decimal mark or a "
+                "thousands separator. Write numbers with no separator, or add a fourth decimal."
             )
         if self.decimal == "," and "." not in plain:
             plain = plain.replace(",", ".")
@@ -75,20 +80,15 @@ class Sheet:
 
 
 def looks_numeric(text: str) -> bool:
-    return bool(
-        _NUMBER.fullmatch(
-            re.sub(r"[ \u00a0\u202f']", "", text)
-            .replace(",", ".", 1)
-            .replace(",", "")
-            .replace("\u2212", "-")
-        )
-    )
+    """Whether it is meant as a number, in any spelling."""
+    digits = re.sub(f"{_GROUPING}|[.,]", "", text).replace("\u2212", "-")
+    return bool(_NUMBER.fullmatch(digits))
 
 
 def read_sheet(path: Path) -> Sheet:
     lines = read_text(path).split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-    lines = ["" if line.lstrip().startswith("#") else line for line in lines]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     if declared:
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter(lines)
@@ -96,25 +96,29 @@ def read_sheet(path: Path) -> Sheet:
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        rows = [
+            (reader.line_num, [normalize("NFC", cell.strip()) for cell in row]) for row in reader
+        ]
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Check the quotation marks."
         ) from None
+    blank = [(line, row) for line, row in rows if len(row) > 1 and not any(row)]
     rows = [(line, row) for line, row in rows if any(row)]
     if not rows:
         raise InputError(f"{path} is empty. Check that it is the right file.")
-    telling = (
-        cell
-        for _, row in rows
-        for cell in row
-        if "," in cell and not _MAYBE_THOUSANDS.fullmatch(cell)
-    )
-    comma = any(
-        re.fullmatch(r"[+\-\u2212]?[\d \u00a0\u202f]*,\d+(e[+-]?\d+)?", cell, re.IGNORECASE)
-        for cell in telling
-    )
-    return Sheet(path, rows, "," if comma else None)
+    return Sheet(path, rows, _decimal_mark([row for _, row in rows], delimiter), blank)
+
+
+def _decimal_mark(rows: list[list[str]], delimiter: str) -> str | None:
+    """Semicolons come from countries where 1.500 may be thousands, so there a point needs proof."""
+
+    def shown(mark: str) -> bool:
+        pattern = rf"[+\-\u2212]?[\d \u00a0\u202f]*[{mark}]\d+([eE][+-]?\d+)?"
+        cells = (cell for row in rows for cell in row if mark in cell)
+        return any(re.fullmatch(pattern, c) and not _MAYBE_THOUSANDS.fullmatch(c) for c in cells)
+
+    return "," if shown(",") else "." if delimiter != ";" or shown(".") else None
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -48,7 +48,10 @@ def test_sensor_tables_as_spreadsheets_save_them(tmp_path, content):
     ("content", "message"),
     [
         (TABLE.encode("cp1252"), "line 2.*UTF-8"),
-        (b'range_m,half_angle_deg\n"1,300",20', "decimal comma or a thousands"),
+        (b'range_m,half_angle_deg\n"1,300",20', "decimal mark or a thousands"),
+        (b"range_m;half_angle_deg\n1.300;20", "decimal mark or a thousands"),
+        (b"name,range_m,half_angle_deg\na,1,2\nTotal,1,2", "line 3 looks like a summary"),
+        (b"range_m,half_angle_deg\n1,2\n#DIV/0!,2", "line 3: range_m"),
         (b"range_m,half_angle_deg\n120,5,20,5", "4 fields"),
         (b"range_m,half_angle_deg\n120 m,20", "line 2: range_m"),
         (b"range_m,half_angle_deg\n120,200", "up to 180"),

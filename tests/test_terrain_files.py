@@ -138,6 +138,12 @@ def test_csv_matrices(tmp_path, text):
     assert terrain.bounds == (0, 0, 8, 9)
 
 
+def test_rows_without_data_keep_their_place(tmp_path):
+    (tmp_path / "a.csv").write_text("NA,NA,NA,NA\n5,2,7,4\n,,,\n3,9,1,8\n")
+    terrain, notes = read_terrain(tmp_path / "a.csv", cell_size_m=1)
+    assert terrain.valid.sum(axis=1).tolist() == [0, 4, 0, 4] and "line 3" in notes
+
+
 def test_a_numeric_header_is_dropped_but_a_ramp_is_kept(tmp_path):
     for rows, height in ((["0,1,2,3", *["100,101,99,98"] * 3], 3), (["0,1,2,3"] * 4, 4)):
         (tmp_path / "a.csv").write_text("\n".join(rows))

@@ -52,7 +52,7 @@ class Runner:
                 raise Stopped(number, STOPPED)
             return Outcome(folder.read_summary(out) or {})
         except InputError as error:
-            return Outcome(error=str(error))
+            return Outcome(error=str(error).replace("with --overwrite", "by deleting that folder"))
         except Exception as error:  # a user's function may raise anything; the other runs go on
             return Outcome(
                 error=f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"

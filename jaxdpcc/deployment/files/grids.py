@@ -61,8 +61,10 @@ def read_delimited(
 
 def _is_data(row: list[str]) -> bool:
     """Numbers and gaps, with perhaps a label in front."""
-    numbers = sum(map(looks_numeric, row[1:]))
-    return numbers > 0 and 2 * numbers >= sum(cell.lower() not in _MISSING for cell in row[1:])
+    given = [cell for cell in row[1:] if cell.lower() not in _MISSING]
+    if not given:
+        return len(row) > 1 and (looks_numeric(row[0]) or row[0].lower() in _MISSING)
+    return 2 * sum(map(looks_numeric, given)) >= len(given)
 
 
 def _numbers(sheet: Sheet, rows: Rows) -> np.ndarray:
@@ -93,7 +95,14 @@ def _matrix(
                 f"{sheet.path}, line {line} has {len(row)} values where other rows have {width}. "
                 "Give every row a value for each column, with NA for a cell without data."
             )
-    rows = [(line, row[:width]) for line, row in rows]
+    if gaps := [row for row in sheet.blank if rows[0][0] < row[0] < rows[-1][0]]:
+        notes.append(
+            f"Warning: line {gaps[0][0]} of {sheet.path.name} has only separators. Such lines are "
+            "read as rows without data; delete them if they are not."
+        )
+    if len(header) > width and header[-1] and all(len(row) == len(header) for _, row in rows):
+        width = len(header)
+    rows = [(line, (row + [""] * width)[:width]) for line, row in sorted(rows + gaps)]
     top = rows[0][1]
     # Column numbers, unless the next row repeats them, as on a slope that rises by one a cell.
     if (

@@ -35,6 +35,10 @@ def read_sensors(path: Path, mast_height_m: float, radio_range_m: float | None) 
 
     rows = []
     for line, record in records:
+        if record["name"].lower().rstrip(":") in ("total", "totals", "sum", "average", "mean"):
+            raise InputError(
+                f"{path}, line {line} looks like a summary, not a sensor. Delete or rename it."
+            )
         range_m, half_angle = value(line, record, "range_m"), value(line, record, "half_angle_deg")
         radio = value(line, record, "radio_range_m", radio_range_m or RADIO_PER_RANGE * range_m)
         rows.append(
