@@ -11,7 +11,7 @@ from jaxdpcc.errors import InputError
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.studies.design import load_study
-from jaxdpcc.studies.runner import Runner, share_of
+from jaxdpcc.studies.runner import Runner, claim_trials
 
 
 class _WithinStudy(Reporter):
@@ -31,7 +31,7 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
         raise InputError("Give --scale a number above 0, such as 0.1, and --seeds 1 or more.")
     study, trials = load_study(path, seeds)
     out = out or Path("runs", path.stem)
-    runner, mine, outcomes = Runner(out, study.indicator, scale), share_of(trials, comm), {}
+    runner, outcomes = Runner(out, study.indicator, scale), {}
     with (
         storage.claimed(out) if comm.rank == 0 else nullcontext(),
         reporting(comm.rank) as reporter,
@@ -43,9 +43,9 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
         for warning in binding.placement_warnings(launch.placements(comm)):
             reporter.note(warning)
         reporter.note(f"{len(trials)} runs on {comm.size} rank(s), into {out}")
-        for done, k in enumerate(mine):
+        for k, done in claim_trials(trials, out, comm):
             name = f"{trials[k].problem}, {trials[k].method}, seed {trials[k].config.run.seed}"
-            outcomes[k] = runner.attempt(trials[k], _WithinStudy(reporter, done, len(mine), name))
+            outcomes[k] = runner.attempt(trials[k], _WithinStudy(reporter, done, len(trials), name))
             if outcomes[k].error:
                 reporter.note(f"Warning: {name} failed: {outcomes[k].error}")
         outcomes = {k: outcome for part in comm.share(outcomes) for k, outcome in part.items()}

@@ -1,6 +1,8 @@
 """Carrying out a study's runs. Each is an ordinary result folder, which is how a study resumes."""
 
+import shutil
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -26,11 +28,29 @@ class Outcome:
     error: str = ""
 
 
-def share_of(trials: list[Trial], comm: Communicator) -> list[int]:
-    """The trials of this rank: a stretch of them by method, so that it compiles few programs."""
+def claim_trials(trials: list[Trial], out: Path, comm: Communicator) -> Iterator[tuple[int, int]]:
+    """Yield the trials that this rank takes, each with the number that were taken before it.
+
+    A rank starts on its own stretch, sorted by method so that it compiles few programs, and then
+    helps the others from the far end. Making a folder is a claim that only one rank can win.
+    """
+    claims = out / ".claims"
+    if comm.rank == 0:
+        shutil.rmtree(claims, ignore_errors=True)
+        claims.mkdir()
+    comm.share(None)
     methods = list(dict.fromkeys(trial.method for trial in trials))
     order = sorted(range(len(trials)), key=lambda k: methods.index(trials[k].method))
-    return order[comm.rank * len(order) // comm.size : (comm.rank + 1) * len(order) // comm.size]
+    start, stop = (rank * len(order) // comm.size for rank in (comm.rank, comm.rank + 1))
+    for k in order[start:stop] + (order[stop:] + order[:start])[::-1]:
+        try:
+            (claims / str(k)).mkdir()
+        except FileExistsError:
+            continue
+        yield k, len(list(claims.iterdir())) - 1
+    comm.share(None)
+    if comm.rank == 0:
+        shutil.rmtree(claims)
 
 
 class Runner:
