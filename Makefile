@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint mpi
+.PHONY: demo test lint mpi mpi-if-possible
 
 demo: .venv/installed
 	$(BIN)/jaxdpcc run --evaluations 500000
 
-# Without MPI its tests are skipped, with a notice. Under CI they must run.
-test: lint
+# The MPI tests take longest, so they start first.
+test: .venv/installed-dev
+	@$(MAKE) --no-print-directory -j2 lint mpi-if-possible
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder tests/test_mpi.py $(filter-out %_mpi.py,$(wildcard tests/test_*.py))
+
+mpi-if-possible:
 	@$(MAKE) --no-print-directory mpi || { test -z "$$CI" && echo "*** MPI did not build, so its tests are SKIPPED ***"; }
-	$(BIN)/pytest -n 2 --dist loadfile -q
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,11 +27,11 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing into .venv; this happens once."
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	@touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@
 
 .venv/installed-mpi: scripts/install_mpi.sh | .venv/installed

@@ -218,6 +218,13 @@ def test_thinning_in_rounds_is_as_good_as_one_at_a_time(seed):
     assert kept.sum() == 30 and volumes[0] >= 0.998 * volumes[1]
 
 
+def test_thinning_does_not_depend_on_the_objectives_scale():
+    points, front = front_of(np.random.default_rng(0), 60, 3)
+    thin = jax.jit(lambda points: survival.thin_by_hypervolume(points, front, 30, front, None))
+    for scale in (2.0**-70, 2.0**70):
+        np.testing.assert_array_equal(thin(points * np.float32(scale)), thin(points))
+
+
 def test_the_reference_point_adapts_until_the_given_one_is_dominated():
     points, members = jnp.array([[0.0, 10], [10, 0], [99, 99]]), jnp.array([True, True, False])
     for given_point, expected in ((None, 11), ((5, 5), 11), ((20, 20), 20)):

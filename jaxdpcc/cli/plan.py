@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+from jaxdpcc.algorithms import algorithm_named
 from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
 from jaxdpcc.cli.terminal import print_table, reporting
 from jaxdpcc.errors import InputError
-from jaxdpcc.parallel.allocation import allocate
+from jaxdpcc.grouping.strategies import Grouping, group_variables
+from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.setup import fit_optimizer
 from jaxdpcc.runs.task import load_task
 
 
@@ -18,28 +19,27 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         raise InputError(f"--ranks is {ranks}. Give 1 to 1,000,000.")
     with reporting() as reporter:
         task = load_task(load_config(path, keys), reporter)
-        problem, run = task.problem, task.config.run
+        problem, run, settings = task.problem, task.config.run, task.config.algorithm
+        kind, budget = algorithm_named(run.algorithm), run.evaluations or 0
+        if not issubclass(kind, IslandOptimizer):
+            optimizer = kind(problem, settings, budget, Communicator())
+            batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+            share = -(-batch // ranks)
+            print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
+            print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
+            return
         reporter.progress("Analysing the variables")
-        optimizer, grouping = fit_optimizer(
-            problem, run.algorithm, task.config.algorithm, run.evaluations or 0, Communicator()
-        )
-    if not isinstance(optimizer, IslandOptimizer) or grouping is None:
-        batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
-        share = -(-batch // ranks)
-        print(
-            f"{run.algorithm} has no islands: {ranks} ranks share a generation's {batch} "
-            f"evaluations, up to {share} each."
-        )
-        print(f"Load imbalance: {share * ranks / batch:.2f}")
-        return
-    plan, names, groups = (
-        allocate(optimizer.plan.islands, ranks),
-        (*task.objective_names, "archive"),
-        grouping.groups,
-    )
+        grouping = group_variables(problem, settings, budget, Communicator())
+    plan = allocate(kind.islands_for(grouping, settings), ranks)
+    print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
+    _print_plan(plan, grouping, (*task.objective_names, "archive"))
+
+
+def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) -> None:
+    groups = grouping.groups
     rows = [
         (
-            names[island.population],
+            populations[island.population],
             island.group,
             len(groups[island.population][island.group]),
             f"{island.weight:g}",
@@ -49,18 +49,16 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         )
         for island, team in zip(plan.islands, plan.teams, strict=True)
     ]
-    print(f"{run.algorithm}: {len(rows)} islands on {ranks} ranks\n")
     print_table(
-        ("population", "group", "variables", "omega", "offspring", "ranks", "offspring per rank"),
-        rows,
+        ("population", "group", "variables", "omega", "offspring", "ranks", "per rank"), rows
     )
     print(f"\nEvaluations per rank and generation: {min(plan.loads)} to {max(plan.loads)}")
     print(
         f"Load imbalance: {plan.imbalance:.2f} (busiest rank over an even share), so a speed-up "
-        f"of at most {ranks / plan.imbalance:.1f}"
+        f"of at most {plan.ranks / plan.imbalance:.1f}"
     )
-    if (
-        plan.imbalance > 1.5
-        and len({island.offspring / (island.weight or 1e-9) for island in plan.islands}) > 1
-    ):
+    even = allocate(
+        tuple(island._replace(weight=island.offspring) for island in plan.islands), plan.ranks
+    )
+    if even.imbalance < 0.9 * plan.imbalance:
         print('To balance it, set algorithm.omega = "1:1" or algorithm.allocation = "evaluations".')

@@ -53,6 +53,15 @@ class Axes(NamedTuple):
         )
 
 
+def scaled_axes(objectives: Array, front: Array, given: tuple[float, ...] | None) -> Axes:
+    """Axes up to `reference_for`, each in a unit near its span, so that volumes neither overflow
+    nor underflow. The units are powers of two, which changes no comparison."""
+    axes = Axes.of(objectives, front, reference_for(objectives, front, given))
+    span = (axes.values[:, -1:] - axes.values[:, :1]).astype(jnp.float32)
+    unit = (span.view(jnp.int32) & 0x7F800000).view(jnp.float32).astype(objectives.dtype)
+    return axes._replace(values=axes.values / jnp.where(unit > 0, unit, 1))
+
+
 def contributions(
     axes: Axes, members: Bool[Array, " pop"]
 ) -> tuple[Float[Array, " pop"], Int[Array, "neighbours pop"]]:

@@ -50,12 +50,11 @@ def thin_by_hypervolume(
 ) -> Array:
     """Drop the least contributors in rounds. A round spares the better of two neighbours, whose
     contribution has then grown, so the outcome is close to that of dropping one at a time."""
-    reference = hypervolume.reference_for(objectives, front, reference_point)
-    axes = hypervolume.Axes.of(objectives, front, reference)
+    axes = hypervolume.scaled_axes(objectives, front, reference_point)
 
     def drop(members: Array) -> Array:
         worth, neighbours = hypervolume.contributions(axes, members)
-        place = ranks(stored(jnp.where(members, worth, jnp.inf)))
+        place = ranks(stored(jnp.where(members, jnp.nan_to_num(worth), jnp.inf)))
         doomed = members & (place < count(members) - room)
         theirs = take(jnp.append(place, len(place)), neighbours)
         outlasts = (members[None] & (theirs > place[None])).astype(jnp.int32)

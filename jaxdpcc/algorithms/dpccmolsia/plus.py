@@ -120,10 +120,8 @@ class DpccmolsiaPlus(Dpccmolsia):
     def _worth(self, objectives: Array, front: Array) -> Array:
         if self.settings.selection == "crowding":
             return super()._worth(objectives, front)
-        reference = hypervolume.reference_for(objectives, front, self.problem.reference_point)
-        return hypervolume.contributions(hypervolume.Axes.of(objectives, front, reference), front)[
-            0
-        ]
+        axes = hypervolume.scaled_axes(objectives, front, self.problem.reference_point)
+        return hypervolume.contributions(axes, front)[0]
 
     def _thin(self, objectives: Array, front: Array, room: Array, safe: Array) -> Array:
         if self.settings.selection == "crowding":

@@ -1,0 +1,35 @@
+"""Files that a release wrote must open in every later one. Never regenerate tests/data/format-1."""
+
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import DATA
+
+
+@pytest.fixture
+def interrupted(tmp_path):
+    return shutil.copytree(DATA / "format-1", tmp_path / "old")
+
+
+def test_a_format_1_folder_evaluates_and_exports(cli, interrupted):
+    found = cli("evaluate", interrupted, interrupted / "layouts.csv").out
+    tables = (
+        np.loadtxt(f, delimiter=",", skiprows=1)
+        for f in (io.StringIO(found), interrupted / "front.csv")
+    )
+    np.testing.assert_allclose(*tables, atol=1e-3)
+    result = cli("export", interrupted, "--solution", "0")
+    assert "no CRS" in result.err and (interrupted / "export/solution-0/coverage.tif").exists()
+
+
+def test_a_format_1_checkpoint_resumes(cli, interrupted):
+    before = json.loads((interrupted / "summary.json").read_text())
+    assert (
+        f"Resuming after {before['evaluations']:,}"
+        in cli("run", "--resume", "--out", interrupted).err
+    )
+    after = json.loads((interrupted / "summary.json").read_text())
+    assert after["status"] == "finished" and after["hypervolume"] > before["hypervolume"]
