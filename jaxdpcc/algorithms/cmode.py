@@ -6,7 +6,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.arrays import count, indices, take
+from jaxdpcc.arrays import count, indices, stored, take
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import best_front, crowding_distance, first
@@ -43,15 +43,15 @@ class Cmode(Optimizer):
 
     def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
         size, rows = self.settings.population, indices(self._first_size)
-        streams = stream.child(rows)
+        streams = stored(stream.child(rows))
         archive, subs = state.population.pick(rows[:size]), state.population.pick(rows[size:])
         bred = [
             self._breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
             self._breed_subpopulations(jax.tree.map(lambda a: a[size:], streams), subs, state),
         ]
-        targets, mutants, controls = map(jnp.concatenate, zip(*bred, strict=True))
+        targets, mutants, controls = map(jnp.concatenate, zip(*stored(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
-        trials = self._evaluated(clip(crossed, self.problem.lower, self.problem.upper))
+        trials = self._evaluated(stored(clip(crossed, self.problem.lower, self.problem.upper)))
 
         challengers = trials.pick(rows[size:])
         new, old = self._own_objective(challengers), self._own_objective(subs)
@@ -81,7 +81,7 @@ class Cmode(Optimizer):
         fresh = jnp.stack([0.1 + 0.9 * u[:, 0], u[:, 1]], axis=1)
         controls = jnp.where(u[:, 2:] < _RENEWAL, fresh, take(state.memory["controls"], target))
         donors = streams.distinct(jnp.where(members >= 4, members, self._first_size), 3)
-        a, b, c = (take(variables, row) for row in donors)
+        a, b, c = (take(variables, row) for row in stored(donors))
         return take(variables, target), a + controls[:, :1] * (b - c), controls
 
     def _breed_subpopulations(
@@ -104,7 +104,8 @@ class Cmode(Optimizer):
         guide = take(
             state.population.variables, streams.named("guide").below(state.memory["members"])
         )
-        x = subs.variables
+        # Fused into one kernel with all that leads up to them, these take minutes to compile.
+        x, (best, r1, r2, guide, controls) = subs.variables, stored((best, r1, r2, guide, controls))
         pull = (take(x, best) - x) + (r1 - r2) + (guide - x)
         return x, x + controls[:, :1] * pull, controls
 
