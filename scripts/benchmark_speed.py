@@ -84,7 +84,7 @@ def main(folder: Path, evaluations: int, work: Path) -> None:
         (a, seed)
         for seed in (1, 2, 3)
         for a in algorithms
-        if (a, seed) not in results and (a != "nsga3" or seed < 3)
+        if (a, seed) not in results and (a != "nsga3" or seed == 1)
     ]
     with ThreadPoolExecutor(CORES) as pool:
         results |= zip(rest, pool.map(lambda job: run(*job), rest), strict=True)

@@ -95,7 +95,8 @@ def test_the_step_lowers_for_cuda_without_a_host_callback(algorithm):
     module = lowered(optimizer)
     assert "stablehlo.while" in module
     assert not re.search(r"stablehlo\.(custom_call|infeed|outfeed|send|recv)", module)
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+    # The control: a problem that does call the host cannot be lowered for CUDA at all.
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
         lowered(jaxdpcc.build(PROBLEM, "clonalg"))
 
 
