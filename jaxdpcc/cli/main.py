@@ -99,7 +99,7 @@ def refine(
     layouts: Path | None = None,
     /,
     *,
-    steps: int = 60,
+    steps: int = 200,
     out: Path | None = None,
     overwrite: bool = False,
 ) -> None:
