@@ -15,7 +15,8 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 import jaxdpcc
-from jaxdpcc.errors import InputError
+from jaxdpcc.errors import InputError, one_line
+from jaxdpcc.machine import cpuinfo_line
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.stopping import Stopped
 
@@ -185,9 +186,7 @@ def _use_compilation_cache() -> None:
 
 def _processor_tag() -> str:
     """Nodes that share a home folder may have different instruction sets."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    features = cpuinfo_line("flags", "Features")
     return f"{zlib.crc32(features.encode()):08x}"
 
 
@@ -229,7 +228,7 @@ def main() -> None:
             else "Set JAXDPCC_TRACEBACK=1 to see where."
         )
         launch.fail(
-            f"Error: {type(error).__name__}: {str(error).strip().partition(chr(10))[0]}. {remedy}",
+            f"Error: {one_line(error)}. {remedy}",
             1,
         )
     sys.exit(status or 0)

@@ -81,17 +81,18 @@ def build_viewsheds(site: Site, progress: Callable[[float], None] | None = None)
     before = np.zeros((site.allowed.size, BEARING_BINS + 1), np.int32)
     # Block 0 is empty, for work that is only padding.
     lists, levels, done = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)], 0
+    allowed, n_allowed = site.allowed.ravel(), site.allowed.sum()
     for cells, band in trace_bands(site, offsets, masts) if len(offsets) else ():
-        seen = (band < len(masts)) & site.allowed.ravel()[cells, None]
+        seen = (band < len(masts)) & allowed[cells, None]
         running = np.cumsum(seen, axis=1, dtype=np.int32)
         before[cells] = np.where(bin_edges > 0, running[:, bin_edges - 1], 0)
         keep = np.hstack([seen, np.arange(LANES) < (-running[:, -1:]) % LANES])
         lists.append(np.broadcast_to(np.pad(packed, (0, LANES)), keep.shape)[keep])
         if len(masts) > 1:
             levels.append(np.pad(band, ((0, 0), (0, LANES)))[keep])
-        done += site.allowed.ravel()[cells].sum()
+        done += allowed[cells].sum()
         if progress:
-            progress(done / site.allowed.sum())
+            progress(done / n_allowed)
     blocks = -(-before[:, -1] // LANES)
     return Viewsheds(
         offsets=_joined(lists),

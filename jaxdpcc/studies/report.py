@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxdpcc
 from jaxdpcc import storage
+from jaxdpcc.machine import cpuinfo_line
 from jaxdpcc.plots import charts, style
 from jaxdpcc.runs.folder import read_numbers
 from jaxdpcc.studies import markup, tables
@@ -18,12 +19,7 @@ from jaxdpcc.studies.tables import Results
 
 
 def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    name = next(
-        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")),
-        platform.machine(),
-    )
+    name = cpuinfo_line("model name").partition(":")[2].strip() or platform.machine()
     return f"{name}, {os.cpu_count()} cores"
 
 

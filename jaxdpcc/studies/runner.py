@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.errors import InputError, one_line
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config
@@ -74,9 +74,7 @@ class Runner:
         except InputError as error:
             return Outcome(error=str(error).replace("with --overwrite", "by deleting that folder"))
         except Exception as error:  # a user's function may raise anything; the other runs go on
-            return Outcome(
-                error=f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-            )
+            return Outcome(error=one_line(error))
 
     def _task(self, config: Config) -> Task:
         """Successive runs on one problem share it, and its lines of sight."""
