@@ -4,14 +4,14 @@ interface; the modules beneath them may change."""
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxdpcc.benchmarks import benchmark
-    from jaxdpcc.problem import Problem
+    from jaxdpcc.core.problem import Problem
     from jaxdpcc.runs.library import Result, build, load_problem, minimize
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Problem", "Result", "benchmark", "build", "load_problem", "minimize"]
 
 
@@ -19,7 +19,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can bind a rank to its GPU before JAX loads.
     if name not in __all__:
         raise AttributeError(f"module 'jaxdpcc' has no attribute '{name}'")
-    module = {"Problem": "problem", "benchmark": "benchmarks"}.get(name, "runs.library")
+    module = {"Problem": "core.problem", "benchmark": "benchmarks"}.get(name, "runs.library")
     return getattr(importlib.import_module(f"jaxdpcc.{module}"), name)
 
 

@@ -22,12 +22,12 @@ from measuring import timed, timed_run
 
 import jaxdpcc
 from jaxdpcc.algorithms.dpccmolsia.paper import Dpccmolsia
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import schedule
 from jaxdpcc.runs.driver import advance, seed_key
-from jaxdpcc.settings import Settings
 
 BALANCED = ["--algorithm", "dpccmolsia", "--set", "algorithm.omega=1:1"]
 LARGE_MESSAGE = 100_000

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.cbook import get_sample_data
 from measuring import timed, timed_run
 
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.deployment import builtin, mix
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.site import Site, Terrain

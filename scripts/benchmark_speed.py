@@ -16,7 +16,7 @@ import numpy as np
 from measuring import timed_run
 from scalar_baseline import seconds_per_evaluation
 
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_solutions

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import jaxdpcc
-from jaxdpcc.compiler import options
+from jaxdpcc.core.backend import options
 from jaxdpcc.runs.driver import advance, first_state, seed_key
 
 PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")

@@ -9,9 +9,9 @@ import pytest
 
 import jaxdpcc
 from jaxdpcc.algorithms import ALGORITHMS
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.settings import ALGORITHM_NAMES
 from jaxdpcc.runs.driver import advance, seed_key
-from jaxdpcc.settings import ALGORITHM_NAMES
 
 CALLS, TRACES = [], []
 

@@ -4,7 +4,7 @@ import pytest
 from pymoo.problems import get_problem
 
 import jaxdpcc
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
 
 evaluate = compiled(lambda problem, x: problem.evaluate(x).objectives)
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import jaxdpcc
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.settings import Settings
 
 
 def group(problem, budget=10**7, **settings):

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from support import COMMAND, RELEASE, call, evaluate, hills, make_site, random_layouts
 
 from jaxdpcc.algorithms.refinement import refine_solutions
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.deployment import moves, network, sensing
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.refinement import smooth_coverage
 from jaxdpcc.deployment.view import view_layout
-from jaxdpcc.operators.population import Population
-from jaxdpcc.problem import Fitness
 
 RANGES, ANGLES = np.linspace(60, 150, 7), [15, 20, 30, 45, 70, 110, 180]
 

@@ -11,12 +11,12 @@ from scipy import stats
 
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.dpccmolsia import adaptation, breeding
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness, Problem
 from jaxdpcc.operators import hypervolume, ranking, survival, variation
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
-from jaxdpcc.problem import Fitness, Problem
 from jaxdpcc.runs import indicators
 
 seeds = st.integers(0, 10**6)

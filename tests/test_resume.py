@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from support import COMMAND, DATA, call, results_of, saved_generation, start, wait_for
 
-from jaxdpcc import InputError, storage
+from jaxdpcc import InputError
+from jaxdpcc.files import storage
 from jaxdpcc.runs import checkpoint
 
 RUN = ["run", DATA / "own.toml", "--set", "run.checkpoint_seconds=0"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import DATA
 
-from jaxdpcc.studies import markup
+from jaxdpcc.reports import markup
 from jaxdpcc.studies.statistics import compare, holm
 
 STUDY = f"""

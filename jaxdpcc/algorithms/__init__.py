@@ -7,7 +7,7 @@ from jaxdpcc.algorithms.cmode import Cmode
 from jaxdpcc.algorithms.dpccmolsia.paper import Dpccmolsia
 from jaxdpcc.algorithms.dpccmolsia.plus import DpccmolsiaPlus
 from jaxdpcc.algorithms.nsga3 import Nsga3
-from jaxdpcc.errors import InputError, suggestion
+from jaxdpcc.core.errors import InputError, suggestion
 
 ALGORITHMS: dict[str, type[Optimizer]] = {
     "dpccmolsia": Dpccmolsia,

@@ -8,16 +8,16 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.algorithms import answer
-from jaxdpcc.arrays import indices
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.variation import polynomial_mutation, uniform_solutions
 from jaxdpcc.parallel.communicator import Communicator, evaluate_shared
-from jaxdpcc.problem import BaseProblem, Fitness
-from jaxdpcc.pytree import Node
-from jaxdpcc.settings import Settings
 
 
 class State(NamedTuple):

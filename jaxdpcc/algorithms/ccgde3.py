@@ -4,15 +4,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.arrays import count, indices, take
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.grouping.strategies import Grouping, split_by_key
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import best_front, dominates, first
 from jaxdpcc.operators.survival import best_by_dominance, thin_by_crowding
 from jaxdpcc.operators.variation import clip
-from jaxdpcc.problem import Fitness
 
 _SPECIES = 2
 _SCALE = 0.5  # F; with CR = 1 a trial is the mutant itself

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.arrays import indices, take
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.survival import best_by_score
 from jaxdpcc.operators.variation import binomial_crossover, polynomial_step
 

@@ -6,9 +6,9 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.arrays import count, indices, stored, take
+from jaxdpcc.core.arrays import count, indices, stored, take
+from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import best_front, crowding_distance, first
 from jaxdpcc.operators.variation import binomial_crossover, clip
 

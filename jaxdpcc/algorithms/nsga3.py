@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.population import Population
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import ranks
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.operators.variation import sbx

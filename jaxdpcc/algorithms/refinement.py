@@ -2,8 +2,8 @@
 
 from jax import lax
 
-from jaxdpcc.operators.population import Population
-from jaxdpcc.problem import BaseProblem
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
 
 # Reverse-mode differentiation takes at most about four times the arithmetic of the function.
 EVALUATIONS_PER_GRADIENT = 4

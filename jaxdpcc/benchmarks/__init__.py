@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdpcc.benchmarks import dtlz, equation2, fronts, lsmop
-from jaxdpcc.errors import InputError, suggestion
-from jaxdpcc.problem import Problem
+from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.core.problem import Problem
 
 NAMES = ("equation2", *(f"dtlz{k}" for k in range(1, 8)), *(f"lsmop{k}" for k in range(1, 10)))
 

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.benchmarks import fronts
-from jaxdpcc.errors import InputError
-from jaxdpcc.problem import Problem
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import Problem
 
 FRONTS: dict[int, Callable[[int], np.ndarray]] = {
     1: lambda objectives: fronts.plane(objectives) / 2,

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.benchmarks import fronts
-from jaxdpcc.errors import InputError
-from jaxdpcc.problem import Problem
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import Problem
 
 FRONTS = {
     k: fronts.plane if k <= 4 else fronts.sphere if k <= 8 else fronts.patches for k in range(1, 10)

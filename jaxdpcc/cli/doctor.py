@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-import jaxdpcc
-from jaxdpcc.compiler import compiled
-from jaxdpcc.operators.population import Population
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.version import __version__
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
@@ -35,7 +35,7 @@ def doctor_command() -> int:
 def _devices(comm: Communicator) -> Iterator[Finding]:
     yield (
         True,
-        f"jaxdpcc {jaxdpcc.__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
+        f"jaxdpcc {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
     )
     placements = launch.placements(comm)
     for rank, place in enumerate(placements):

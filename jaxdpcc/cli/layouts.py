@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.cli.terminal import reporting
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
-from jaxdpcc.errors import InputError
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.problem import Fitness
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.task import Task, load_task

@@ -14,16 +14,16 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-import jaxdpcc
-from jaxdpcc.errors import InputError, one_line
-from jaxdpcc.machine import cpuinfo_line
+from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.machine import cpuinfo_line
+from jaxdpcc.core.version import __version__
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.stopping import Stopped
 
 app = App(
     name="jaxdpcc",
     help="Large-scale multi-objective optimisation, and siting of sensors on terrain.",
-    version=jaxdpcc.__version__,
+    version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )

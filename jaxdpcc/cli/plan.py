@@ -6,7 +6,7 @@ from typing import Any
 from jaxdpcc.algorithms import algorithm_named
 from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
 from jaxdpcc.cli.terminal import print_table, reporting
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator

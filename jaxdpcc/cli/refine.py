@@ -6,15 +6,15 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxdpcc import storage
 from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_solutions
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
 from jaxdpcc.cli.terminal import reporting
-from jaxdpcc.compiler import compiled
-from jaxdpcc.errors import InputError
-from jaxdpcc.operators.population import Population
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.files import storage
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.identity import identity_of

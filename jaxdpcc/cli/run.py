@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
-from jaxdpcc.errors import InputError
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config, load_config

@@ -5,9 +5,9 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-from jaxdpcc import storage
 from jaxdpcc.cli.terminal import print_table, reporting
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.files import storage
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.studies.design import load_study

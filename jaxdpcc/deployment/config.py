@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from jaxdpcc.core.settings import Number, Section, Whole
 from jaxdpcc.deployment.site import Geometry
-from jaxdpcc.settings import Number, Section, Whole
 
 
 def _pair(value: Any) -> Any:

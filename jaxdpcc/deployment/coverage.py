@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.arrays import add_at, count, indices, map_chunks, running_total, stored, take
-from jaxdpcc.compiler import compiled, on_cpu
+from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, running_total, stored, take
+from jaxdpcc.core.backend import compiled, on_cpu
+from jaxdpcc.core.pytree import Node
 from jaxdpcc.deployment import sensing
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.deployment.viewsheds import build_viewsheds, longest_sector
-from jaxdpcc.pytree import Node
 
 UNIT = 1 << 20
 THRESHOLD = round(sensing.COVERED_EVIDENCE * UNIT)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.errors import InputError
 
 MOST_CELLS = 500_000
 MOST_CELLS_READ = 150_000_000

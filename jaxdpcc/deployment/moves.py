@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdpcc.arrays import indices, take
+from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.deployment.viewsheds import LANES
 
 if TYPE_CHECKING:

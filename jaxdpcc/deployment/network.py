@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxdpcc.arrays import count, indices
+from jaxdpcc.core.arrays import count, indices
 
 
 def link_bits(

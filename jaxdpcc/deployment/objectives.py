@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.arrays import count, map_chunks, take
+from jaxdpcc.core.arrays import count, map_chunks, take
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.deployment import moves, network, refinement
 from jaxdpcc.deployment.coverage import UNIT, Coverage, Poses
 from jaxdpcc.deployment.site import Site, cell_costs
-from jaxdpcc.problem import BaseProblem, Fitness
 
 OBJECTIVE_NAMES = ("uncovered", "nonuniformity", "cost")
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdpcc.arrays import add_at, count, indices, take
+from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.deployment.coverage import OWN_CELL, THRESHOLD, UNIT, Coverage, Poses, fixed_point
 
 # The sigmoid's width, in evidence, narrows from the first to the last step.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jax import Array
 
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.deployment.network import word_shape
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.site import Site

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.arrays import take
+from jaxdpcc.core.arrays import take
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.deployment.visibility import trace_bands, window_offsets

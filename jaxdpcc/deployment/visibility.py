@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.compiler import compiled, on_cpu
+from jaxdpcc.core.backend import compiled, on_cpu
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
 

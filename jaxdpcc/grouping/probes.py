@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.arrays import indices
-from jaxdpcc.compiler import compiled
+from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.problem import BaseProblem
 
 # The label of variables that no span changes.
 FROZEN = -2

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping import interactions
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import SWEEP_POINTS, classify_variables
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.problem import BaseProblem
-from jaxdpcc.settings import Settings
 
 # These give only the number of groups here; the run draws their members from its seed or state.
 DRAWN_IN_RUN = ("random", "dynamic", "delta")

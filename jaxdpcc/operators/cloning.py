@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.arrays import count, indices
+from jaxdpcc.core.arrays import count, indices
 from jaxdpcc.operators.ranking import ranks
 
 # Weights are rounded to this many parts of the largest, and then shared out in integers.

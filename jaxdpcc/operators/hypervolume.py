@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.arrays import add_at, count, indices, stored, take
 from jaxdpcc.operators.ranking import member_ranks, sorted_by
 
 # Overlaps are summed as integer shares of the box, so that their order does not matter.

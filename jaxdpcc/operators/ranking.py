@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.arrays import count, indices, stored, take
-from jaxdpcc.problem import Fitness
+from jaxdpcc.core.arrays import count, indices, stored, take
+from jaxdpcc.core.problem import Fitness
 
 
 def ranks(*keys: Array) -> Int[Array, " pop"]:

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from jaxdpcc.arrays import add_at, count, stored, take
+from jaxdpcc.core.arrays import add_at, count, stored, take
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.operators import hypervolume
 from jaxdpcc.operators.ranking import crowding_distance, first, fronts_until, ranks, repeats
-from jaxdpcc.problem import Fitness
 
 # Given the objectives, a front, the room left and the better fronts, tells who of the front stays.
 Thinning = Callable[[Array, Array, Array, Array], Array]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.arrays import count, indices, take
+from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.operators.draws import Stream, to_uniform
 
 

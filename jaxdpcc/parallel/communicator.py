@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.problem import BaseProblem, Fitness
+from jaxdpcc.core.problem import BaseProblem, Fitness
 
 T = TypeVar("T")
 

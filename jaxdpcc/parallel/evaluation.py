@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdpcc.compiler import compiled, on_cpu
+from jaxdpcc.core.backend import compiled, on_cpu
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.problem import BaseProblem, Fitness
 
 
 @compiled

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.arrays import take
-from jaxdpcc.operators.population import Population
+from jaxdpcc.core.arrays import take
+from jaxdpcc.core.population import Population
 from jaxdpcc.parallel.allocation import Plan
 from jaxdpcc.parallel.communicator import Communicator
 

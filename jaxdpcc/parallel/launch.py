@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.parallel import binding
 
 if TYPE_CHECKING:

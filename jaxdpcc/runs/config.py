@@ -9,10 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from jaxdpcc.deployment import builtin
-from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
-from jaxdpcc.errors import InputError, suggestion
-from jaxdpcc.settings import (
+from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.core.settings import (
     ALGORITHM_NAMES,
     DEFAULT_ALGORITHM,
     Number,
@@ -21,7 +19,9 @@ from jaxdpcc.settings import (
     Whole,
     validated,
 )
-from jaxdpcc.tables import read_text
+from jaxdpcc.deployment import builtin
+from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
+from jaxdpcc.files.tables import read_text
 
 FORMAT_VERSION = 1
 _PATH_KEYS = (

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.base import Optimizer, State
-from jaxdpcc.compiler import compiled
-from jaxdpcc.operators.population import Population
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.problem import Fitness
 from jaxdpcc.runs import indicators
 
 _SCAN_LENGTH = 128

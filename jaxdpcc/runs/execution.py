@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc import storage
 from jaxdpcc.algorithms.base import State
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.operators.population import Population
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-import jaxdpcc
-from jaxdpcc import storage
-from jaxdpcc.errors import InputError
-from jaxdpcc.operators.population import Population
-from jaxdpcc.problem import Fitness
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.version import __version__
+from jaxdpcc.files import storage
+from jaxdpcc.files.tables import format_table, read_table, read_text
 from jaxdpcc.runs import checkpoint
 from jaxdpcc.runs.config import FORMAT_VERSION, check_version
 from jaxdpcc.runs.task import Task
-from jaxdpcc.tables import format_table, read_table, read_text
 
 RESULTS = (
     "summary.json",
@@ -162,7 +162,7 @@ def write_tables(
 
 
 def write_summary(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
-    versions = {"jaxdpcc": jaxdpcc.__version__, "python": platform.python_version()}
+    versions = {"jaxdpcc": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy", "moocore")}
     summary = {"format_version": FORMAT_VERSION, **facts, "versions": versions}
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.runs.config import flattened
 from jaxdpcc.runs.task import Task
 

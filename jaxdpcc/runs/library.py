@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.algorithms.base import Optimizer
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.settings import DEFAULT_ALGORITHM, Settings, validated
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.problem import BaseProblem
 from jaxdpcc.runs.config import RunConfig, load_config
 from jaxdpcc.runs.driver import Driver, first_state, seed_key
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.setup import fit_optimizer
 from jaxdpcc.runs.task import load_task
-from jaxdpcc.settings import DEFAULT_ALGORITHM, Settings, validated
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdpcc import storage
+from jaxdpcc.core.population import Population
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, LayoutView, highlights, view_layout
-from jaxdpcc.operators.population import Population
-from jaxdpcc.plots import charts
-from jaxdpcc.plots.style import png
+from jaxdpcc.files import storage
+from jaxdpcc.reports import charts
+from jaxdpcc.reports.style import png
 from jaxdpcc.runs.task import Task
 
 
@@ -71,7 +71,7 @@ def _view(task: Task, variables: np.ndarray) -> LayoutView:
 def _draw_map(
     out: Path, view: LayoutView, name: str, objectives: np.ndarray, violation: float
 ) -> None:
-    from jaxdpcc.plots.terrain_map import draw_map
+    from jaxdpcc.reports.terrain_map import draw_map
 
     uncovered, nonuniformity, cost = objectives
     title = (

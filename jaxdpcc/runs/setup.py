@@ -3,11 +3,11 @@
 from jaxdpcc.algorithms import algorithm_named
 from jaxdpcc.algorithms.base import Optimizer
 from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.problem import BaseProblem
-from jaxdpcc.settings import Settings
 
 # A generation holds about five copies of the populations.
 MOST_STATE_BYTES = 2 << 30

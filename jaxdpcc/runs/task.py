@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.benchmarks import benchmark
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import BaseProblem, Problem, checked_reference
 from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.errors import InputError
-from jaxdpcc.problem import BaseProblem, Problem, checked_reference
 from jaxdpcc.runs.config import Config, ProblemConfig
 from jaxdpcc.runs.reporter import Reporter
 

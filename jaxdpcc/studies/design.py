@@ -11,8 +11,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from jaxdpcc import benchmarks
+from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.core.settings import Number, Section, Whole, validated
 from jaxdpcc.deployment import builtin
-from jaxdpcc.errors import InputError, suggestion
 from jaxdpcc.runs.config import (
     FORMAT_VERSION,
     Config,
@@ -21,7 +22,6 @@ from jaxdpcc.runs.config import (
     read_toml,
     with_keys,
 )
-from jaxdpcc.settings import Number, Section, Whole, validated
 
 
 class Study(Section):

@@ -8,12 +8,12 @@ import moocore
 import numpy as np
 from matplotlib.figure import Figure
 
-import jaxdpcc
-from jaxdpcc import storage
-from jaxdpcc.machine import cpuinfo_line
-from jaxdpcc.plots import charts, style
+from jaxdpcc.core.machine import cpuinfo_line
+from jaxdpcc.core.version import __version__
+from jaxdpcc.files import storage
+from jaxdpcc.reports import charts, markup, style
 from jaxdpcc.runs.folder import read_numbers
-from jaxdpcc.studies import markup, tables
+from jaxdpcc.studies import tables
 from jaxdpcc.studies.design import Study, slug
 from jaxdpcc.studies.tables import Results
 
@@ -59,7 +59,7 @@ def _conditions(results: Results, command: str) -> str:
         f"Command: {command}",
         f"Budget: {', '.join(f'{budget:,}' for budget in budgets)} evaluations a run",
         f"Hardware: {processor()}; device {', '.join(devices)}",
-        f"Software: jaxdpcc {jaxdpcc.__version__}, JAX {', '.join(jax_versions)}",
+        f"Software: jaxdpcc {__version__}, JAX {', '.join(jax_versions)}",
     ]
     return "".join(f"- {markup.markdown_text(line)}\n" for line in lines)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.errors import InputError, one_line
+from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxdpcc.files.tables import format_table
 from jaxdpcc.parallel.allocation import allocate, list_islands
-from jaxdpcc.plots.charts import INDICATOR_NAMES
+from jaxdpcc.reports.charts import INDICATOR_NAMES
+from jaxdpcc.reports.markup import Cell, Table
 from jaxdpcc.studies.design import Study, Trial
-from jaxdpcc.studies.markup import Cell, Table
 from jaxdpcc.studies.runner import Outcome
 from jaxdpcc.studies.statistics import LEVEL, compare
-from jaxdpcc.tables import format_table
 
 Results = list[tuple[Trial, Outcome]]
 _MEASURES = ("evaluations", "seconds", "hypervolume", "igd", "igd_plus", "solutions", "feasible")

@@ -6,7 +6,7 @@ The tallies are integers, so they are the same in whatever order offspring are c
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.arrays import add_at, count, indices, take
+from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.operators.draws import Stream
 
 _ONE = 1 << 10

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.arrays import count, indices, take
+from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.operators import variation
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream, to_uniform
 from jaxdpcc.operators.ranking import best_front, first
-from jaxdpcc.problem import BaseProblem, Fitness
 
 
 class Elite(NamedTuple):

@@ -13,16 +13,16 @@ from jax import Array, lax
 
 from jaxdpcc.algorithms.base import Optimizer, State
 from jaxdpcc.algorithms.dpccmolsia import regrouping
-from jaxdpcc.arrays import indices, take
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.operators import survival
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.parallel.allocation import Island, allocate, list_islands
 from jaxdpcc.parallel.communicator import Communicator, gather_rows, my_rows
 from jaxdpcc.parallel.exchange import DIRECTIONS, exchange, gather_islands
-from jaxdpcc.problem import Fitness
-from jaxdpcc.settings import Settings
 
 
 class Brood(NamedTuple):

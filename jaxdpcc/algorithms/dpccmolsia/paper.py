@@ -11,11 +11,11 @@ from jaxdpcc.algorithms.base import State
 from jaxdpcc.algorithms.dpccmolsia import breeding
 from jaxdpcc.algorithms.dpccmolsia.breeding import Elite
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, IslandOptimizer, Side
-from jaxdpcc.arrays import indices, map_chunks, take
+from jaxdpcc.core.arrays import indices, map_chunks, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import crowding_distance
-from jaxdpcc.problem import Fitness
 
 
 class Dpccmolsia(IslandOptimizer):

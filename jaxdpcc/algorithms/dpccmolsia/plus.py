@@ -15,15 +15,15 @@ from jaxdpcc.algorithms.dpccmolsia.breeding import Elite
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Side
 from jaxdpcc.algorithms.dpccmolsia.paper import Dpccmolsia
 from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_solutions
-from jaxdpcc.arrays import add_at, indices, take
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.arrays import add_at, indices, take
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import MOVE_DRAWS, Fitness
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.operators import hypervolume, survival
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.operators.ranking import dominates
 from jaxdpcc.operators.variation import clip
-from jaxdpcc.problem import MOVE_DRAWS, Fitness
 
 # A subpopulation clones this many of its best, and an archive island refines this many.
 _LEADERS = 4

@@ -17,7 +17,7 @@ from jax import Array
 from jaxdpcc.algorithms.base import State
 from jaxdpcc.algorithms.dpccmolsia import breeding
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood
-from jaxdpcc.arrays import count, indices, running_total, stored, take
+from jaxdpcc.core.arrays import count, indices, running_total, stored, take
 from jaxdpcc.operators.variation import clip
 
 if TYPE_CHECKING:

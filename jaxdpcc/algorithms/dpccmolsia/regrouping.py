@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.base import State
-from jaxdpcc.arrays import count
+from jaxdpcc.core.arrays import count
+from jaxdpcc.core.population import Population
 from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, split_by_key
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.population import Population
 from jaxdpcc.parallel.exchange import gather_islands
 
 if TYPE_CHECKING:

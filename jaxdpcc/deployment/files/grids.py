@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from rasterio import Affine
 
-from jaxdpcc.errors import InputError
-from jaxdpcc.tables import Sheet, looks_numeric, read_sheet
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.files.tables import Sheet, looks_numeric, read_sheet
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "nodata"}
 _X_NAMES = ("x", "lon", "long", "longitude", "easting", "east", "e")

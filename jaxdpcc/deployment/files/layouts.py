@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.objectives import nearest_sites
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.errors import InputError
-from jaxdpcc.tables import format_table, read_table
+from jaxdpcc.files.tables import format_table, read_table
 
 _POSE = ("x", "y", "azimuth_deg", "tilt_deg")
 

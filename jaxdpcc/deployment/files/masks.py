@@ -9,11 +9,11 @@ import numpy as np
 import rasterio
 from rasterio import features, warp
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.files.rasters import read_raster
 from jaxdpcc.deployment.files.terrain import transform_of
 from jaxdpcc.deployment.site import Terrain
-from jaxdpcc.errors import InputError
-from jaxdpcc.tables import read_text
+from jaxdpcc.files.tables import read_text
 
 
 def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:

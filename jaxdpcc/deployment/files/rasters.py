@@ -14,9 +14,9 @@ from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.files import grids
 from jaxdpcc.deployment.limits import MOST_CELLS_READ
-from jaxdpcc.errors import InputError
 
 Area = tuple[float, float, float, float]
 _RASTER_ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.limits import check_sensor_count
 from jaxdpcc.deployment.site import RADIO_PER_RANGE, Sensors
-from jaxdpcc.errors import InputError
-from jaxdpcc.tables import format_table, from_text, read_table
+from jaxdpcc.files.tables import format_table, from_text, read_table
 
 _HIGHEST = {"range_m": 1e7, "half_angle_deg": 180, "mast_height_m": 1e5, "radio_range_m": 3e7}
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment import builtin, limits, mix
 from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
 from jaxdpcc.deployment.files.gis import geotiff
@@ -12,7 +13,6 @@ from jaxdpcc.deployment.files.masks import read_mask
 from jaxdpcc.deployment.files.sensors import format_sensors, read_sensors
 from jaxdpcc.deployment.files.terrain import load_terrain
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.errors import InputError
 
 
 def load_site(

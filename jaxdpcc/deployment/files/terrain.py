@@ -9,13 +9,13 @@ from rasterio import Affine
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.builtin import TERRAINS, terrain_file
 from jaxdpcc.deployment.config import TerrainConfig
 from jaxdpcc.deployment.files import units
 from jaxdpcc.deployment.files.rasters import Raster, read_raster
 from jaxdpcc.deployment.site import Terrain
-from jaxdpcc.errors import InputError
 
 _USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
 # A grid beyond the limit is reduced to about this many cells when nothing else is asked for.

@@ -6,7 +6,7 @@ import re
 from rasterio.crs import CRS
 from rasterio.warp import transform as reproject_points
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
 
 METRES_PER = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # WGS 84

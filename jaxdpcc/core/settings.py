@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from jaxdpcc.errors import InputError, suggestion
+from jaxdpcc.core.errors import InputError, suggestion
 
 ALGORITHM_NAMES = ("dpccmolsia", "dpccmolsia-plus", "nsga3", "cmode", "ccgde3", "clonalg")
 DEFAULT_ALGORITHM = "dpccmolsia-plus"

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from jaxdpcc.errors import InputError
+from jaxdpcc.core.errors import InputError
 
 
 @contextmanager

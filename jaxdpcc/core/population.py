@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxdpcc.arrays import take
-from jaxdpcc.problem import Fitness
+from jaxdpcc.core.arrays import take
+from jaxdpcc.core.problem import Fitness
 
 
 class Population(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from jaxdpcc.plots.style import COLOURS, MARKERS, literal
+from jaxdpcc.reports.style import COLOURS, MARKERS, literal
 
 INDICATOR_NAMES = {"hypervolume": "hypervolume", "igd": "IGD", "igd_plus": "IGD+"}
 

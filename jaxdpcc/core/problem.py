@@ -10,10 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from jaxdpcc.arrays import map_blocks
-from jaxdpcc.compiler import on_cpu
-from jaxdpcc.errors import InputError
-from jaxdpcc.pytree import Node
+from jaxdpcc.core.arrays import map_blocks
+from jaxdpcc.core.backend import on_cpu
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.pytree import Node
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8

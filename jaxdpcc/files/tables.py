@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from unicodedata import normalize
 
-from jaxdpcc.errors import InputError, suggestion
+from jaxdpcc.core.errors import InputError, suggestion
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,0 +1,1 @@
+"""The problem interface, pytrees, array helpers, errors and the backend."""

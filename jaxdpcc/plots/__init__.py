@@ -1,1 +1,0 @@
-"""Pictures. They are drawn on bare figures, so no window or backend is involved."""
