@@ -17,9 +17,10 @@ from matplotlib.cbook import get_sample_data
 from measuring import timed, timed_run
 
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.deployment import builtin, mix
+from jaxdpcc.deployment import mix
 from jaxdpcc.deployment.objectives import Deployment
-from jaxdpcc.deployment.site import Site, Terrain
+from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain.grid import Terrain
 
 CASES = ((32, 25), (100, 25), (320, 25), (100, 100), (100, 500), (320, 500))
 
@@ -27,7 +28,7 @@ CASES = ((32, 25), (100, 25), (320, 25), (100, 100), (100, 500), (320, 500))
 def measure(side: int, n_sensors: int) -> None:
     heights = get_sample_data("jacksboro_fault_dem.npz")["elevation"][:side, :side].astype(float)
     terrain = Terrain(heights, (90, 90), 0, 90 * side, 90, 90)
-    sensors = mix.draw_sensors(builtin.SENSORS.model_copy(update={"count": n_sensors}))
+    sensors = mix.draw_sensors(mix.PAPER_SENSORS.model_copy(update={"count": n_sensors}))
     began = time.perf_counter()
     problem = Deployment(Site(terrain, sensors, terrain.valid, terrain.valid), 128)
     set_up = time.perf_counter() - began

@@ -13,10 +13,9 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from jaxdpcc.deployment.config import TerrainConfig
-from jaxdpcc.deployment.files.terrain import load_terrain
-from jaxdpcc.deployment.site import Sensors, Site
-from jaxdpcc.deployment.visibility import trace_bands
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.visibility import Sight, trace_bands
 
 MAST_M, NEARBY_CELLS = 10.0, 40
 
@@ -37,9 +36,9 @@ def agreement(path: Path) -> np.ndarray:
     for observer in ((shape[0] * i // 3, shape[1] * j // 3) for i in (1, 2) for j in (1, 2)):
         allowed = np.zeros(shape, bool)
         allowed[observer] = True
-        site = Site(terrain, Sensors((), *np.empty((4, 0))), allowed, terrain.valid)
+        sight = Sight(terrain, allowed, terrain.valid)
         offsets = np.argwhere(~allowed) - np.array(observer)
-        ((_, levels),) = trace_bands(site, offsets, np.array([MAST_M]))
+        ((_, levels),) = trace_bands(sight, offsets, np.array([MAST_M]))
         x, y = terrain.to_map(observer[1] + 0.5, observer[0] + 0.5)
         same = ((levels[0] == 0) == gdal_viewshed(path, float(x), float(y))[~allowed])[
             terrain.valid[~allowed]

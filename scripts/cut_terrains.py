@@ -8,7 +8,7 @@ import numpy as np
 import rasterio
 from matplotlib.cbook import get_sample_data
 
-from jaxdpcc.deployment.builtin import terrain_file
+from jaxdpcc.terrain.builtin import terrain_file
 
 CORNERS = {"plain": (120, 276), "hilly": (12, 336), "mountain": (284, 220)}
 SIZE, CELL_M = 32, 90

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from jaxdpcc.deployment.config import TerrainConfig
-from jaxdpcc.deployment.files.terrain import load_terrain
 from jaxdpcc.deployment.objectives import Deployment
-from jaxdpcc.deployment.site import Sensors, Site, Terrain
+from jaxdpcc.deployment.site import Sensors, Site
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.loading import load_terrain
 
 COMMAND = [sys.executable, "-m", "jaxdpcc"]
 UTM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_800_000)

@@ -13,11 +13,11 @@ from support import UTM, hills, make_site, random_layouts, read_terrain, write_r
 from jaxdpcc import InputError
 from jaxdpcc.core.settings import all_keys
 from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts
-from jaxdpcc.deployment.files.masks import read_mask
 from jaxdpcc.deployment.files.sensors import format_sensors, read_sensors
 from jaxdpcc.files import tables
 from jaxdpcc.runs.config import Config, load_config
 from jaxdpcc.studies.design import Study, load_study
+from jaxdpcc.terrain.masks import read_mask
 
 TABLE = "name,range_m,half_angle_deg,mast_height_m\nTür,120.5,20,\n=1+1,1300,17.25,4\n"
 

@@ -9,10 +9,11 @@ from rasterio import Affine
 from support import UTM, evaluate, hills, make_site, read_terrain, write_raster
 
 from jaxdpcc import InputError
-from jaxdpcc.deployment import builtin, limits
+from jaxdpcc.deployment import mix
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.terrain import limits
 
 HEIGHTS = hills().round(2)
 FOOT = 1200 / 3937
@@ -246,4 +247,4 @@ def test_built_in_terrains_are_the_stated_crops(name, relief):
     terrain, notes = read_terrain(name)
     np.testing.assert_array_equal(terrain.heights, crop(name))
     assert np.ptp(terrain.heights) == relief and terrain.cell_m == (90, 90) and not notes
-    assert load_config(Path(f"configs/{name}.toml")).sensors == builtin.SENSORS
+    assert load_config(Path(f"configs/{name}.toml")).sensors == mix.PAPER_SENSORS

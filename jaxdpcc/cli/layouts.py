@@ -45,8 +45,8 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
                 "layouts.csv."
             )
-        from jaxdpcc.deployment.files.gis import on_earth
         from jaxdpcc.runs.pictures import export_layout
+        from jaxdpcc.terrain.writing import on_earth
 
         solutions, variables = folder.read_solutions(task, source / "layouts.csv")
         front = folder.read_numbers(source / "front.csv")

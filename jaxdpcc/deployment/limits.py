@@ -7,9 +7,8 @@ import numpy as np
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain.limits import rounded
 
-MOST_CELLS = 500_000
-MOST_CELLS_READ = 150_000_000
 MOST_SENSORS = 1000  # sums over sensors must fit 32 bits
 # Cells times the cells within one sensor's reach. A visible pair takes two bytes.
 MOST_PAIRS = 600_000_000
@@ -26,26 +25,6 @@ def footprint(shape: tuple[int, ...], cell_m: tuple[float, float], range_m: floa
 def longest_range(shape: tuple[int, ...], cell_m: tuple[float, float], pairs: int) -> float:
     """A range at which the grid has at most this many pairs."""
     return math.sqrt(pairs / math.prod(shape) * math.prod(cell_m) / math.pi) / REACH * 0.99
-
-
-def rounded(value: float, up: bool) -> float:
-    """To two significant digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{(math.ceil if up else math.floor)(value / unit) * unit:.2g}")
-
-
-def resolution_for(shape: tuple[int, ...], cell_m: tuple[float, float], cells: float) -> float:
-    """A cell size at which the grid's area has at most about this many cells."""
-    return rounded(1.01 * math.sqrt(math.prod(shape) * math.prod(cell_m) / cells), up=True)
-
-
-def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float]) -> None:
-    if math.prod(shape) > MOST_CELLS:
-        raise InputError(
-            f"The grid would have {shape[0]:,} x {shape[1]:,} cells; the limit is {MOST_CELLS:,}. "
-            f"Set terrain.resolution_m = {resolution_for(shape, cell_m, MOST_CELLS):g} or more, "
-            "or choose a smaller terrain.area."
-        )
 
 
 def check_sensor_count(n_sensors: int) -> None:

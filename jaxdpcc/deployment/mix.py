@@ -6,8 +6,14 @@ import numpy as np
 
 from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.config import SensorsConfig
-from jaxdpcc.deployment.site import RADIO_PER_RANGE, Sensors, Terrain
+from jaxdpcc.deployment.site import RADIO_PER_RANGE, Sensors
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.limits import rounded
 
+# The paper's 25 sensors, with the authors' mix of 6 to 9.6 cells and 15 to 20 degrees.
+PAPER_SENSORS = SensorsConfig(
+    count=25, range_m=(540, 864), half_angle_deg=(15, 20), mast_height_m=10
+)
 DEFAULT_MAST_M = 10.0
 _HALF_ANGLE_DEG = (30.0, 45.0)
 # A lone sensor covers out to about this multiple of its range and of its half angle.
@@ -31,9 +37,9 @@ def completed(config: SensorsConfig, terrain: Terrain, targets: np.ndarray) -> S
         longest = max(
             min(1.2 * math.sqrt(area / count / sector), affordable), 1.5 * max(terrain.cell_m)
         )
-        range_m = (limits.rounded(longest / 1.5, up=False), limits.rounded(longest, up=False))
+        range_m = (rounded(longest / 1.5, up=False), rounded(longest, up=False))
         reach = math.sqrt(_NEIGHBOURS * area / count / math.pi)
-        radio = radio or limits.rounded(max(reach, RADIO_PER_RANGE * longest / 1.2), up=True)
+        radio = radio or rounded(max(reach, RADIO_PER_RANGE * longest / 1.2), up=True)
     elif count is None:
         count = int(np.clip(area / sector / (sum(range_m) / 2) ** 2, 4, 200))
     mast = DEFAULT_MAST_M if config.mast_height_m is None else config.mast_height_m

@@ -5,48 +5,12 @@ from typing import Literal
 
 import numpy as np
 
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.visibility import CURVATURE, Sight
+
 Geometry = Literal["physical", "published"]
 
-# Earth's curvature lowers a point at distance d by this times d squared, refraction included.
-CURVATURE = 0.87 / (2 * 6_371_000)
 RADIO_PER_RANGE = 2.2
-
-
-@dataclass(frozen=True)
-class Terrain:
-    """Heights in metres, north row first, with NaN for cells without data.
-
-    `west`, `north`, `step_x` and `step_y` are in the file's own coordinates; `cell_m` is a
-    cell's width and height on the ground.
-    """
-
-    heights: np.ndarray
-    cell_m: tuple[float, float]
-    west: float
-    north: float
-    step_x: float
-    step_y: float
-    crs: str | None = None
-
-    @property
-    def valid(self) -> np.ndarray:
-        return np.isfinite(self.heights)
-
-    @property
-    def bounds(self) -> tuple[float, float, float, float]:
-        """West, south, east and north edges."""
-        east, south = self.to_map(*self.heights.shape[::-1])
-        return self.west, float(south), float(east), self.north
-
-    def to_map(
-        self, column: np.ndarray | float, row: np.ndarray | float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """File coordinates of grid positions; a cell's centre is at its index plus one half."""
-        column, row = np.asarray(column, float), np.asarray(row, float)
-        return self.west + column * self.step_x, self.north - row * self.step_y
-
-    def to_grid(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return (x - self.west) / self.step_x, (self.north - y) / self.step_y
 
 
 @dataclass(frozen=True)
@@ -77,6 +41,13 @@ class Site:
     @property
     def curvature(self) -> float:
         return CURVATURE if self.geometry == "physical" else 0.0
+
+    @property
+    def sight(self) -> Sight:
+        physical = self.geometry == "physical"
+        return Sight(
+            self.terrain, self.allowed, self.targets, self.target_height_m, self.curvature, physical
+        )
 
 
 def cell_costs(heights: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import take
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.deployment.visibility import trace_bands, window_offsets
+from jaxdpcc.terrain.visibility import trace_bands, window_offsets
 
 LANES = 16
 BEARING_BINS = 120
@@ -67,7 +67,7 @@ def _window(site: Site) -> tuple[np.ndarray, np.ndarray]:
     """The offsets within the longest range's reach, and how many lie before each bearing bin."""
     terrain = site.terrain
     offsets, bearings = window_offsets(
-        terrain.heights.shape, terrain.cell_m, site.sensors.range_m.max()
+        terrain.heights.shape, terrain.cell_m, REACH * site.sensors.range_m.max()
     )
     return offsets, np.searchsorted(bearings, np.linspace(0, 360, BEARING_BINS + 1))
 
@@ -82,7 +82,7 @@ def build_viewsheds(site: Site, progress: Callable[[float], None] | None = None)
     # Block 0 is empty, for work that is only padding.
     lists, levels, done = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)], 0
     allowed, n_allowed = site.allowed.ravel(), site.allowed.sum()
-    for cells, band in trace_bands(site, offsets, masts) if len(offsets) else ():
+    for cells, band in trace_bands(site.sight, offsets, masts) if len(offsets) else ():
         seen = (band < len(masts)) & allowed[cells, None]
         running = np.cumsum(seen, axis=1, dtype=np.int32)
         before[cells] = np.where(bin_edges > 0, running[:, bin_edges - 1], 0)

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jaxdpcc.deployment.site import Terrain
 from jaxdpcc.deployment.view import LayoutView
+from jaxdpcc.terrain.grid import Terrain
 
 _GROUND = LinearSegmentedColormap.from_list("ground", ["#f7f3e8", "#d9c7a3", "#9c8467"])
 _COVERED, _SECTOR, _LINK, _BARRED = "#00b386", "#D55E00", "#1f3f8f", "#CC3311"

@@ -19,9 +19,10 @@ from jaxdpcc.core.settings import (
     Whole,
     validated,
 )
-from jaxdpcc.deployment import builtin
-from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
+from jaxdpcc.deployment.config import ModelConfig, SensorsConfig
 from jaxdpcc.files.tables import read_text
+from jaxdpcc.terrain import builtin
+from jaxdpcc.terrain.config import TerrainConfig
 
 FORMAT_VERSION = 1
 _PATH_KEYS = (

@@ -17,6 +17,7 @@ from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.runs.config import Config, ProblemConfig
 from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.terrain.limits import rounded
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _affordable_budget(site: Site) -> int:
     terrain, sensors = site.terrain, site.sensors
     reach = limits.footprint(terrain.heights.shape, terrain.cell_m, float(sensors.range_m.max()))
     cells = reach * np.minimum(sensors.half_angle_deg / 100, 1).sum() + terrain.heights.size / 4
-    return round(limits.rounded(float(np.clip(6e9 / cells, 200_000, 1_000_000)), up=False))
+    return round(rounded(float(np.clip(6e9 / cells, 200_000, 1_000_000)), up=False))
 
 
 @functools.cache  # one object per problem, so that a study's runs share compiled programs

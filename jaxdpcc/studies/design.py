@@ -13,7 +13,6 @@ from pydantic import Field
 from jaxdpcc import benchmarks
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.settings import Number, Section, Whole, validated
-from jaxdpcc.deployment import builtin
 from jaxdpcc.runs.config import (
     FORMAT_VERSION,
     Config,
@@ -22,6 +21,7 @@ from jaxdpcc.runs.config import (
     read_toml,
     with_keys,
 )
+from jaxdpcc.terrain import builtin
 
 
 class Study(Section):

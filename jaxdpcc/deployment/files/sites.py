@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment import builtin, limits, mix
-from jaxdpcc.deployment.config import ModelConfig, SensorsConfig, TerrainConfig
-from jaxdpcc.deployment.files.gis import geotiff
-from jaxdpcc.deployment.files.masks import read_mask
+from jaxdpcc.deployment import limits, mix
+from jaxdpcc.deployment.config import ModelConfig, SensorsConfig
 from jaxdpcc.deployment.files.sensors import format_sensors, read_sensors
-from jaxdpcc.deployment.files.terrain import load_terrain
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain import builtin
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.masks import read_mask
+from jaxdpcc.terrain.writing import geotiff
 
 
 def load_site(
@@ -50,7 +52,7 @@ def load_site(
         sensors = read_sensors(Path(sensors_config.file), mast, sensors_config.radio_range_m)
     else:
         if terrain_config.path in builtin.TERRAINS:
-            sensors_config = builtin.SENSORS.model_copy(
+            sensors_config = mix.PAPER_SENSORS.model_copy(
                 update=sensors_config.model_dump(exclude_none=True)
             )
         if not (sensors_config.count and sensors_config.range_m and sensors_config.half_angle_deg):

@@ -15,8 +15,8 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment.files import grids
-from jaxdpcc.deployment.limits import MOST_CELLS_READ
+from jaxdpcc.terrain import matrices
+from jaxdpcc.terrain.limits import MOST_CELLS_READ
 
 Area = tuple[float, float, float, float]
 _RASTER_ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")
@@ -47,9 +47,9 @@ def read_raster(
         )
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        array, transform = grids.read_npy(path), None
+        array, transform = matrices.read_npy(path), None
     elif suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path):
-        array, transform = grids.read_delimited(path, notes, is_matrix=cell_m is not None)
+        array, transform = matrices.read_delimited(path, notes, is_matrix=cell_m is not None)
     else:
         return _read_with_gdal(path, area, nodata, cell_m)
     transform = transform or _local_transform(array.shape, cell_m)

@@ -10,20 +10,15 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment import limits
-from jaxdpcc.deployment.builtin import TERRAINS, terrain_file
-from jaxdpcc.deployment.config import TerrainConfig
-from jaxdpcc.deployment.files import units
-from jaxdpcc.deployment.files.rasters import Raster, read_raster
-from jaxdpcc.deployment.site import Terrain
+from jaxdpcc.terrain import geodesy, limits
+from jaxdpcc.terrain.builtin import TERRAINS, terrain_file
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.rasters import Raster, read_raster
 
 _USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
 # A grid beyond the limit is reduced to about this many cells when nothing else is asked for.
 _COMFORTABLE_CELLS = 40_000
-
-
-def transform_of(terrain: Terrain) -> Affine:
-    return Affine(terrain.step_x, 0, terrain.west, 0, -terrain.step_y, terrain.north)
 
 
 def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = True) -> Terrain:
@@ -98,7 +93,7 @@ def _cell_size(
 ) -> tuple[float, float]:
     west, south, east, north = terrain.bounds
     if crs:
-        along_x, along_y = units.metres_per_unit(crs, (west + east) / 2, (south + north) / 2)
+        along_x, along_y = geodesy.metres_per_unit(crs, (west + east) / 2, (south + north) / 2)
         return terrain.step_x * along_x, terrain.step_y * along_y
     if (
         terrain.step_x < 0.05
@@ -120,8 +115,8 @@ def _height_unit(
     path: Path, config: TerrainConfig, raster: Raster, crs: CRS | None, notes: list[str]
 ) -> float:
     if config.height_unit:
-        return units.METRES_PER[config.height_unit]
-    if stated := units.stated_height_unit(raster.unit, crs):
+        return geodesy.METRES_PER[config.height_unit]
+    if stated := geodesy.stated_height_unit(raster.unit, crs):
         return stated
     if crs and crs.is_projected and abs(crs.units_factor[1] - 0.3048) < 1e-3:
         notes.append(

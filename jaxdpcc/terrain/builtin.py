@@ -2,12 +2,8 @@
 
 from pathlib import Path
 
-from jaxdpcc.deployment.config import SensorsConfig
-
 TERRAINS = ("plain", "hilly", "mountain")
 DEFAULT_TERRAIN = "mountain"
-# The paper's 25 sensors, with the authors' mix of 6 to 9.6 cells and 15 to 20 degrees.
-SENSORS = SensorsConfig(count=25, range_m=(540, 864), half_angle_deg=(15, 20), mast_height_m=10)
 
 
 def terrain_file(name_or_path: str) -> Path:

@@ -4,6 +4,7 @@ One offset is traced for a whole band of observers at a time, as shifted slices 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -12,18 +13,30 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.core.backend import compiled, on_cpu
-from jaxdpcc.deployment.sensing import REACH
-from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain.grid import Terrain
 
+# Earth's curvature lowers a point at distance d by this times d squared, refraction included.
+CURVATURE = 0.87 / (2 * 6_371_000)
 # Stands for a cell without data: too low to hide anything, even when interpolated.
 _HOLE = -1e20
 
 
+@dataclass(frozen=True)
+class Sight:
+    """Which cells look at which, and what stands between them."""
+
+    terrain: Terrain
+    observers: np.ndarray
+    targets: np.ndarray
+    target_height_m: float = 0.0
+    curvature: float = CURVATURE
+    interpolate: bool = True  # the ground between two centres; else it is the higher one
+
+
 def window_offsets(
-    shape: tuple[int, ...], cell_m: tuple[float, float], range_m: float
+    shape: tuple[int, ...], cell_m: tuple[float, float], reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(row, column) offsets within reach of a sensor and their bearings, clockwise from north."""
-    reach = REACH * range_m
+    """(row, column) offsets within `reach` metres and their bearings, clockwise from north."""
     rows = min(int(reach / cell_m[1]), shape[0] - 1)
     columns = min(int(reach / cell_m[0]), shape[1] - 1)
     row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1)
@@ -83,16 +96,16 @@ def _trace_band(
 
 
 def trace_bands(
-    site: Site, offsets: np.ndarray, masts: np.ndarray
+    sight: Sight, offsets: np.ndarray, masts: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield bands of observers around the allowed cells, and their [observer, offset] levels.
+    """Yield bands of cells around the observers, and their [observer, offset] levels.
 
     A level is the index of the lowest of the sorted `masts` that sees the target. It is
     `len(masts)` if none does, or if the cell at that offset is not a target.
     """
-    heights = site.terrain.heights
+    heights = sight.terrain.heights
     (top, left), (bottom, right) = (
-        edge(np.nonzero(site.allowed), axis=1) for edge in (np.min, np.max)
+        edge(np.nonzero(sight.observers), axis=1) for edge in (np.min, np.max)
     )
     cells = np.arange(heights.size).reshape(heights.shape)[top : bottom + 1, left : right + 1]
     rows, columns = cells.shape
@@ -106,9 +119,9 @@ def trace_bands(
         filled = np.pad(np.where(present, grid, _HOLE), widths, constant_values=_HOLE)
         return jax.device_put(filled.astype(np.float32))
 
-    ground = padded(relative, site.terrain.valid)
-    target = padded(relative + site.target_height_m, site.targets)
-    drops = site.curvature * ((offsets * site.terrain.cell_m[::-1]) ** 2).sum(axis=1)
+    ground = padded(relative, sight.terrain.valid)
+    target = padded(relative + sight.target_height_m, sight.targets)
+    drops = sight.curvature * ((offsets * sight.terrain.cell_m[::-1]) ** 2).sum(axis=1)
     # Files hold float32 heights: a line within their rounding of the ground is a tie.
     slack = np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * np.nanmax(relative))
     for first in range(0, rows, band_rows):
@@ -121,7 +134,7 @@ def trace_bands(
             masts.astype(np.float32),
             np.float32(slack),
             band=(band_rows, columns),
-            interpolate=site.geometry == "physical",
+            interpolate=sight.interpolate,
         )
         observers = cells[first : first + band_rows].ravel()
         yield observers, np.asarray(levels)[: len(observers)]

@@ -10,10 +10,9 @@ import rasterio
 from rasterio import features, warp
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment.files.rasters import read_raster
-from jaxdpcc.deployment.files.terrain import transform_of
-from jaxdpcc.deployment.site import Terrain
 from jaxdpcc.files.tables import read_text
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.rasters import read_raster
 
 
 def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
@@ -48,7 +47,7 @@ def _from_polygons(path: Path, terrain: Terrain) -> np.ndarray:
                 crs = terrain.crs
             polygons = [warp.transform_geom(crs or "EPSG:4326", terrain.crs, p) for p in polygons]
         burnt = features.rasterize(
-            polygons, terrain.heights.shape, transform=transform_of(terrain), dtype="uint8"
+            polygons, terrain.heights.shape, transform=terrain.transform, dtype="uint8"
         )
     except Exception as error:  # GDAL's errors have no public base class
         raise InputError(

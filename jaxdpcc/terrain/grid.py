@@ -1,0 +1,47 @@
+"""Heights on a grid, and that grid's place on the map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from affine import Affine
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """Heights in metres, north row first, with NaN for cells without data.
+
+    `west`, `north`, `step_x` and `step_y` are in the file's own coordinates; `cell_m` is a
+    cell's width and height on the ground.
+    """
+
+    heights: np.ndarray
+    cell_m: tuple[float, float]
+    west: float
+    north: float
+    step_x: float
+    step_y: float
+    crs: str | None = None
+
+    @property
+    def valid(self) -> np.ndarray:
+        return np.isfinite(self.heights)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north edges."""
+        east, south = self.to_map(*self.heights.shape[::-1])
+        return self.west, float(south), float(east), self.north
+
+    @property
+    def transform(self) -> Affine:
+        return Affine(self.step_x, 0, self.west, 0, -self.step_y, self.north)
+
+    def to_map(
+        self, column: np.ndarray | float, row: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """File coordinates of grid positions; a cell's centre is at its index plus one half."""
+        column, row = np.asarray(column, float), np.asarray(row, float)
+        return self.west + column * self.step_x, self.north - row * self.step_y
+
+    def to_grid(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (x - self.west) / self.step_x, (self.north - y) / self.step_y

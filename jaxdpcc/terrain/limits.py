@@ -1,0 +1,28 @@
+"""The largest grids that are accepted, and the settings that would fit."""
+
+import math
+
+from jaxdpcc.core.errors import InputError
+
+MOST_CELLS = 500_000
+MOST_CELLS_READ = 150_000_000
+
+
+def rounded(value: float, up: bool) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{(math.ceil if up else math.floor)(value / unit) * unit:.2g}")
+
+
+def resolution_for(shape: tuple[int, ...], cell_m: tuple[float, float], cells: float) -> float:
+    """A cell size at which the grid's area has at most about this many cells."""
+    return rounded(1.01 * math.sqrt(math.prod(shape) * math.prod(cell_m) / cells), up=True)
+
+
+def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float]) -> None:
+    if math.prod(shape) > MOST_CELLS:
+        raise InputError(
+            f"The grid would have {shape[0]:,} x {shape[1]:,} cells; the limit is {MOST_CELLS:,}. "
+            f"Set terrain.resolution_m = {resolution_for(shape, cell_m, MOST_CELLS):g} or more, "
+            "or choose a smaller terrain.area."
+        )
