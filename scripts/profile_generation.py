@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import jaxdpcc
-from jaxdpcc.core.backend import options
+from jaxdpcc.core import backend
 from jaxdpcc.runs.driver import advance, first_state, seed_key
 
 PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
@@ -47,9 +47,9 @@ def main() -> None:
     key, generations = seed_key(1), np.int32(50)
     state = first_state(optimizer, key)
     began = time.perf_counter()
-    traced = jax.jit(advance.__wrapped__, compiler_options=options()).lower(
-        optimizer, key, state, generations
-    )
+    traced = jax.jit(
+        advance.__wrapped__, compiler_options=backend.known(backend.current().options)
+    ).lower(optimizer, key, state, generations)
     tracing = time.perf_counter() - began
     program = traced.compile()
     print(f"Tracing {tracing:.1f} s, compilation {time.perf_counter() - began - tracing:.1f} s")

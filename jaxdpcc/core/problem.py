@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import map_blocks
-from jaxdpcc.core.backend import on_cpu
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.pytree import Node
 
@@ -101,7 +101,7 @@ class Problem(BaseProblem):
         self.lower, self.upper = _checked_bounds(lower, upper)
         self._function, self._violation, self._moves = function, violation, tuple(moves)
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
-        self._batch = (8 if on_cpu() else 1024) if batch is None else batch
+        self._batch = backend.current().function_batch if batch is None else batch
         if self._batch < 1:
             raise InputError(f"batch is {batch}. Give 1 or more.")
         self.n_objectives = self._count_objectives()

@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, running_total, stored, take
-from jaxdpcc.core.backend import compiled, on_cpu
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.deployment import sensing
 from jaxdpcc.deployment.site import Site
@@ -27,8 +28,6 @@ OWN_CELL = round(np.log(2) * UNIT)
 _OUT_OF_REACH = 1e9
 # Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
 _MOST_STORED_BLOCKS = 1 << 20
-# Clearing and counting a large grid's fields is several times as fast while they stay in cache.
-_CPU_CACHE_BYTES = 2 << 20
 
 
 class Poses(NamedTuple):
@@ -123,7 +122,7 @@ class Coverage(Node):
     ) -> Int[Array, "fields cells"]:
         """Add each pose's evidence, times its sign of 1, 0 or -1, to the field of its line."""
         cells, n_sensors = len(self.heights), sign.shape[1]
-        chunk = 1 << (10 if on_cpu() else 16)
+        chunk = backend.current().coverage_blocks
         start, length, period = self.viewsheds.sector(
             poses.cell, poses.azimuth, self.sensors["spread"][None]
         )
@@ -162,8 +161,7 @@ class Coverage(Node):
 
     @jax.named_scope("coverage")
     def count_covered(self, poses: Poses, memory_bytes: int) -> Int[Array, " batch"]:
-        if on_cpu():
-            memory_bytes = min(memory_bytes, _CPU_CACHE_BYTES)
+        memory_bytes = min(memory_bytes, backend.current().cache_bytes)
         return map_chunks(lambda part: count(self.covered(part)), poses, self._rows(memory_bytes))
 
     @jax.named_scope("coverage")

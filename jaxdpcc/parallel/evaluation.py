@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.backend import compiled, on_cpu
+from jaxdpcc.core import backend
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.parallel.communicator import Communicator
 
@@ -28,7 +29,9 @@ def evaluate_rows(
     memory_mb: int,
 ) -> Fitness:
     """The fitness of `points(rows)` for all rows below `total`, which the ranks share out."""
-    size = min(max((memory_mb << 20) // (32 * problem.n_variables), 8), 40 if on_cpu() else 4096)
+    size = min(
+        max((memory_mb << 20) // (32 * problem.n_variables), 8), backend.current().block_rows
+    )
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
     blocks = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     for at in range(0, len(mine), size):

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.core.backend import compiled, on_cpu
+from jaxdpcc.core import backend
+from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
 # Earth's curvature lowers a point at distance d by this times d squared, refraction included.
@@ -109,7 +110,7 @@ def trace_bands(
     )
     cells = np.arange(heights.size).reshape(heights.shape)[top : bottom + 1, left : right + 1]
     rows, columns = cells.shape
-    pairs = 1 << (23 if on_cpu() else 28)
+    pairs = backend.current().traced_pairs
     band_rows = int(np.clip(pairs // (columns * len(offsets)), 1, rows))
     pad_rows, pad_columns = np.abs(offsets).max(axis=0)
     relative = heights - np.nanmin(heights)
