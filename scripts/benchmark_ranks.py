@@ -21,8 +21,8 @@ import numpy as np
 from measuring import timed, timed_run
 
 import jaxdpcc
-from jaxdpcc.algorithms.dpccmolsia.paper import Dpccmolsia
-from jaxdpcc.core.settings import Settings
+from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
@@ -68,19 +68,25 @@ def time_messages() -> None:
 def project(config: Path, latency: float, per_byte: float) -> None:
     problem, settings, key = jaxdpcc.load_problem(config), Settings(omega=(1, 1)), seed_key(1)
     grouping = group_variables(problem, settings, 2_000_000, Communicator())
-    alone = Dpccmolsia(problem, settings, 2_000_000, Communicator(), grouping)
+    alone = fit_optimizer(problem, "dpccmolsia", settings, 2_000_000, Communicator(), grouping)[0]
     whole = jax.device_get(advance(alone, key, jax.jit(alone.init)(key), np.int32(100)))
     island_bytes = 4 * settings.population * (problem.n_variables + problem.n_objectives + 1)
     serial = 0.0
     for ranks in (1, 8, 72, 512):
         comm = Unconnected(ranks - 1, ranks) if ranks > 1 else Communicator()
-        optimizer, times = Dpccmolsia(problem, settings, 2_000_000, comm, grouping), []
+        optimizer, times = (
+            fit_optimizer(problem, "dpccmolsia", settings, 2_000_000, comm, grouping)[0],
+            [],
+        )
         for _ in range(12):
-            state, began = jax.device_put(optimizer._shard(whole, ranks - 1)), time.perf_counter()
+            state, began = (
+                jax.device_put(optimizer.shard.part_of(whole, ranks - 1)),
+                time.perf_counter(),
+            )
             jax.block_until_ready(advance(optimizer, key, state, np.int32(10)))
             times.append((time.perf_counter() - began) / 10)
-        compute, team = float(np.median(times)), optimizer.team.size
-        rounds = max(len(schedule(optimizer.plan, direction)) for direction in range(4))
+        compute, team = float(np.median(times)), optimizer.shard.team.size
+        rounds = max(len(schedule(optimizer.shard.plan, direction)) for direction in range(4))
         messages = rounds * (latency + island_bytes * per_byte)
         messages += (
             math.ceil(math.log2(team)) * latency + island_bytes * per_byte * (team - 1) / team

@@ -17,7 +17,7 @@ import numpy as np
 
 import jaxdpcc
 from jaxdpcc.core import backend
-from jaxdpcc.runs.driver import advance, first_state, seed_key
+from jaxdpcc.runs.driver import advance, initial_state, seed_key
 
 PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
 
@@ -45,7 +45,7 @@ def main() -> None:
         jaxdpcc.load_problem(arguments.config), arguments.algorithm, evaluations=2_000_000
     )
     key, generations = seed_key(1), np.int32(50)
-    state = first_state(optimizer, key)
+    state = initial_state(optimizer, key)
     began = time.perf_counter()
     traced = jax.jit(
         advance.__wrapped__, compiler_options=backend.known(backend.current().options)

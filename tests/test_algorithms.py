@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdpcc
-from jaxdpcc.algorithms import ALGORITHMS
+from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.settings import ALGORITHM_NAMES
 from jaxdpcc.runs.driver import advance, seed_key
 
 CALLS, TRACES = [], []
@@ -29,11 +28,7 @@ PROBLEM = jaxdpcc.Problem(
 )
 
 
-def test_every_name_has_an_algorithm():
-    assert tuple(ALGORITHMS) == ALGORITHM_NAMES
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
     CALLS.clear()
     settings = {"population": 32, "omega": "1:4", "evaluations": 6000, "selected_fraction": 0.25}
@@ -64,7 +59,7 @@ def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
     assert not np.array_equal(other.variables, result.variables)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("x64", [False, True])
 def test_state_keeps_its_shapes_and_precision(algorithm, x64):
     with jax.enable_x64(x64):
@@ -78,7 +73,7 @@ def test_state_keeps_its_shapes_and_precision(algorithm, x64):
         assert state.population.objectives.dtype == ("float64" if x64 else "float32")
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHM_NAMES)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_the_step_lowers_for_cuda_without_a_host_callback(algorithm):
     optimizer = jaxdpcc.build(
         jaxdpcc.load_problem("configs/plain.toml"), algorithm, grouping="dynamic", refine_every=5
@@ -190,6 +185,7 @@ def test_nsga3_is_as_good_as_pymoos(number):
             lambda: jaxdpcc.minimize(PROBLEM, grouping="none", refine_every=1),
             "no gradient refinement",
         ),
+        (lambda: jaxdpcc.minimize(PROBLEM, selection="crowd"), "Did you mean 'crowding'"),
         (lambda: jaxdpcc.minimize(counted), "Wrap the function"),
         (
             lambda: jaxdpcc.minimize(jaxdpcc.benchmark("dtlz2", 20_000).problem),

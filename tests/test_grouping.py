@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxdpcc
-from jaxdpcc.core.settings import Settings
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel.communicator import Communicator
 

@@ -11,7 +11,7 @@ from rasterio import Affine, warp
 from support import UTM, hills, make_site, random_layouts, read_terrain, write_raster
 
 from jaxdpcc import InputError
-from jaxdpcc.core.settings import all_keys
+from jaxdpcc.core.validation import all_keys
 from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts
 from jaxdpcc.deployment.files.sensors import format_sensors, read_sensors
 from jaxdpcc.files import tables

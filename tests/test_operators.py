@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.dpccmolsia import adaptation, breeding
+from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness, Problem
 from jaxdpcc.operators import hypervolume, ranking, survival, variation
@@ -19,6 +20,7 @@ from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.runs import indicators
 
+BY_VOLUME = rule_named("hypervolume", (1.1,) * 3)
 seeds = st.integers(0, 10**6)
 crowding = jax.jit(ranking.crowding_distance)
 by_crowding = jax.jit(
@@ -120,7 +122,9 @@ def test_crowding_is_equation_11(seed):
     points, members = rng.random((30, 3), np.float32), rng.random(30) < 0.7
     expected = 3 * calc_crowding_distance(points[members].astype(float))
     np.testing.assert_allclose(np.array(crowding(points, members))[members], expected, rtol=1e-4)
-    np.testing.assert_allclose(answer.crowding(points[members]), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        rule_named("crowding", None).final_worth(points[members]), expected, rtol=1e-4
+    )
 
 
 @given(seeds)
@@ -148,7 +152,9 @@ def test_non_finite_rows_never_reach_the_front():
     population = Population.of(points, Fitness(points, jnp.zeros(5)))
     assert sorted(by_crowding(population.fitness, 2).tolist()) == [1, 3]
     assert sorted(survival.best_by_score(population.fitness, 2, points[:, 1]).tolist()) == [1, 3]
-    assert answer.choose(*map(np.array, population.fitness), 5, answer.crowding).tolist() == [1, 3]
+    assert answer.choose(
+        *map(np.array, population.fitness), 5, rule_named("crowding", None).final_worth
+    ).tolist() == [1, 3]
 
 
 def test_clone_counts_follow_equations_9_and_12():
@@ -200,27 +206,27 @@ def test_the_substitute_above_three_objectives_is_the_same_on_host_and_device():
     points, front = front_of(np.random.default_rng(0), 40, 5)
     found = contributions(points, front, front, np.full(5, 1.1, np.float32))
     np.testing.assert_allclose(
-        np.array(found)[front] ** 2, answer.hypervolume_worth((1.1,) * 5)(points[front]), rtol=1e-3
+        np.array(found)[front] ** 2,
+        rule_named("hypervolume", (1.1,) * 5).final_worth(points[front]),
+        rtol=1e-3,
     )
 
 
-thin = jax.jit(
-    lambda points, front: survival.thin_by_hypervolume(points, front, 30, front, (1.1,) * 3)
-)
+thin = jax.jit(lambda points, front: BY_VOLUME.thin(points, front, 30, front))
 
 
 @given(seeds)
 def test_thinning_in_rounds_is_as_good_as_one_at_a_time(seed):
     points, front = front_of(np.random.default_rng(seed), 60, 3)
     kept = np.array(thin(points, front))
-    greedy = answer.choose(points, np.zeros(60), 30, answer.hypervolume_worth((1.1,) * 3))
+    greedy = answer.choose(points, np.zeros(60), 30, BY_VOLUME.final_worth)
     volumes = [moocore.hypervolume(points[k], ref=1.1) for k in (kept, greedy)]
     assert kept.sum() == 30 and volumes[0] >= 0.998 * volumes[1]
 
 
 def test_thinning_does_not_depend_on_the_objectives_scale():
     points, front = front_of(np.random.default_rng(0), 60, 3)
-    thin = jax.jit(lambda points: survival.thin_by_hypervolume(points, front, 30, front, None))
+    thin = jax.jit(lambda points: rule_named("hypervolume", None).thin(points, front, 30, front))
     for scale in (2.0**-70, 2.0**70):
         np.testing.assert_array_equal(thin(points * np.float32(scale)), thin(points))
 

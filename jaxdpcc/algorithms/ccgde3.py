@@ -3,55 +3,56 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
-from jaxdpcc.grouping.strategies import Grouping, split_by_key
+from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.state import State
+from jaxdpcc.grouping.strategies import split_by_key
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import best_front, dominates, first
 from jaxdpcc.operators.survival import best_by_dominance, thin_by_crowding
 from jaxdpcc.operators.variation import clip
+from jaxdpcc.parallel.sharding import Replica
 
 _SPECIES = 2
 _SCALE = 0.5  # F; with CR = 1 a trial is the mutant itself
 
 
-class Ccgde3(Optimizer):
+def ccgde3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
     """The population holds the species one after the other, each member as the complete solution
     with which it was evaluated."""
+    size, odd = divmod(settings.population, _SPECIES)
+    if odd or size < 4:
+        raise InputError("ccgde3 has two equal species. Give an even population of 8 or more.")
 
-    def _prepare(self, grouping: Grouping | None) -> None:
-        if self.settings.population % _SPECIES or self.settings.population < 4 * _SPECIES:
-            raise InputError("ccgde3 has two equal species. Give an even population of 8 or more.")
+    def start(stream: Stream, population: Population) -> Evolved:
+        return population, {"species": split_by_key(stream.bits(problem.n_variables), _SPECIES)}
 
-    def _start(self, stream: Stream, population: Population) -> tuple[Population, dict[str, Array]]:
-        return population, {
-            "species": split_by_key(stream.bits(self.problem.n_variables), _SPECIES)
-        }
-
-    def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
-        size = self.settings.population // _SPECIES
-
+    def generation(stream: Stream, state: State) -> Evolved:
         def take_turn(both: Population, species: Array) -> tuple[Population, None]:
             own, other = both.pick(indices(size)), both.pick(size + indices(size))
             streams = stream.child(species).child(indices(size))
-            trials = self._evaluated(
-                self._breed(streams, own, other, state.memory["species"] == species)
-            )
-            return other.join(_select(own, trials)), None
+            x = _breed(problem, streams, own, other, state.memory["species"] == species)
+            return other.join(_select(own, shard.evaluated(problem, x))), None
 
         return lax.scan(take_turn, state.population, indices(_SPECIES))[0], state.memory
 
-    def _breed(self, streams: Stream, own: Population, other: Population, varied: Array) -> Array:
-        size = len(own.violation)
-        picks = streams.distinct(size - 1, 3)
-        a, b, c = (take(own.variables, pick + (pick >= indices(size))) for pick in picks)
-        front = best_front(other.fitness)
-        partner = take(first(size, ~front), streams.named("partner").below(count(front)))
-        mutant = clip(a + _SCALE * (b - c), self.problem.lower, self.problem.upper)
-        return jnp.where(varied[None], mutant, take(other.variables, partner))
+    return single_population(settings.population, start, generation)
+
+
+def _breed(
+    problem: BaseProblem, streams: Stream, own: Population, other: Population, varied: Array
+) -> Array:
+    size = len(own.violation)
+    picks = streams.distinct(size - 1, 3)
+    a, b, c = (take(own.variables, pick + (pick >= indices(size))) for pick in picks)
+    front = best_front(other.fitness)
+    partner = take(first(size, ~front), streams.named("partner").below(count(front)))
+    mutant = clip(a + _SCALE * (b - c), problem.lower, problem.upper)
+    return jnp.where(varied[None], mutant, take(other.variables, partner))
 
 
 def _select(targets: Population, trials: Population) -> Population:

@@ -5,56 +5,52 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, stored, take
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import best_front, crowding_distance, first
 from jaxdpcc.operators.variation import binomial_crossover, clip
+from jaxdpcc.parallel.sharding import Replica
 
 _SUBPOPULATION = 20
 _LEARNING = 0.1  # JADE's c
 _RENEWAL = 0.1  # jDE's tau
 
 
-class Cmode(Optimizer):
+def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
     """The population holds the archive's NP slots and then the subpopulations. The archive's
     members come first in its slots, and `members` counts them."""
+    size = settings.population
+    total = size + _SUBPOPULATION * problem.n_objectives
 
-    @property
-    def _first_size(self) -> int:
-        return self.settings.population + _SUBPOPULATION * self.problem.n_objectives
-
-    def evaluations_after(self, generations: int) -> int:
-        return self._first_size * (1 + generations)
-
-    def _first_streams(self, stream: Stream) -> Stream:
-        return stream.child(indices(self._first_size))
-
-    def _start(self, stream: Stream, population: Population) -> tuple[Population, dict[str, Array]]:
-        size, dtype = self.settings.population, population.variables.dtype
+    def start(stream: Stream, population: Population) -> Evolved:
+        dtype = population.variables.dtype
         kept, members = _archive(population, size)
         memory = {
             "members": members,
-            "means": jnp.full((self.problem.n_objectives, 2), 0.5, dtype),
+            "means": jnp.full((problem.n_objectives, 2), 0.5, dtype),
             "controls": jnp.tile(jnp.array([0.5, 0.9], dtype), (size, 1)),
         }
-        return population.pick(jnp.concatenate([kept, indices(self._first_size)[size:]])), memory
+        return population.pick(jnp.concatenate([kept, indices(total)[size:]])), memory
 
-    def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
-        size, rows = self.settings.population, indices(self._first_size)
+    def generation(stream: Stream, state: State) -> Evolved:
+        rows = indices(total)
         streams = stored(stream.child(rows))
         archive, subs = state.population.pick(rows[:size]), state.population.pick(rows[size:])
         bred = [
-            self._breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
-            self._breed_subpopulations(jax.tree.map(lambda a: a[size:], streams), subs, state),
+            _breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
+            _breed_subpopulations(jax.tree.map(lambda a: a[size:], streams), subs, state),
         ]
         targets, mutants, controls = map(jnp.concatenate, zip(*stored(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
-        trials = self._evaluated(stored(clip(crossed, self.problem.lower, self.problem.upper)))
+        trials = shard.evaluated(problem, stored(clip(crossed, problem.lower, problem.upper)))
 
         challengers = trials.pick(rows[size:])
-        new, old = self._own_objective(challengers), self._own_objective(subs)
+        new, old = _own_objective(challengers), _own_objective(subs)
         level = challengers.violation == subs.violation
         freer = challengers.violation < subs.violation
         subs = challengers.where(freer | (level & (new <= old)), subs)
@@ -69,45 +65,46 @@ class Cmode(Optimizer):
             "controls": controls,
         }
 
-    def _own_objective(self, subs: Population) -> Array:
-        row = indices(len(subs.violation))
-        return subs.objectives[row, row // _SUBPOPULATION]
+    return single_population(total, start, generation)
 
-    def _breed_archive(self, streams: Stream, state: State) -> tuple[Array, Array, Array]:
-        """DE/rand/1 with jDE's F and CR. A small archive breeds its members several times."""
-        size, members = self.settings.population, state.memory["members"]
-        variables, target = state.population.variables, indices(size) % members
-        u = streams.named("controls").uniform(4)
-        fresh = jnp.stack([0.1 + 0.9 * u[:, 0], u[:, 1]], axis=1)
-        controls = jnp.where(u[:, 2:] < _RENEWAL, fresh, take(state.memory["controls"], target))
-        donors = streams.distinct(jnp.where(members >= 4, members, self._first_size), 3)
-        a, b, c = (take(variables, row) for row in stored(donors))
-        return take(variables, target), a + controls[:, :1] * (b - c), controls
 
-    def _breed_subpopulations(
-        self, streams: Stream, subs: Population, state: State
-    ) -> tuple[Array, Array, Array]:
-        """x + F (best - x) + F (r1 - r2) + F (a - x), with JADE's F and CR."""
-        row = indices(len(subs.violation))
-        which, start = row // _SUBPOPULATION, row - row % _SUBPOPULATION
-        keys = (
-            key.reshape(-1, _SUBPOPULATION) for key in (subs.violation, self._own_objective(subs))
-        )
-        best = start + take(jax.vmap(lambda *keys: first(1, *keys)[0])(*keys), which)
-        mean, u = take(state.memory["means"], which), streams.named("controls").uniform(2)
-        # The Cauchy distribution's positive part, by inversion instead of rejection.
-        lowest = jnp.arctan(-mean[:, 0] / 0.1)
-        scale = mean[:, 0] + 0.1 * jnp.tan(lowest + u[:, 0] * (jnp.pi / 2 - lowest))
-        controls = jnp.clip(jnp.stack([scale, mean[:, 1] + 0.1 * ndtri(u[:, 1])], axis=1), 0, 1)
-        picks = (start + pick for pick in streams.distinct(_SUBPOPULATION - 1, 2))
-        r1, r2 = (take(subs.variables, pick + (pick >= row)) for pick in picks)
-        guide = take(
-            state.population.variables, streams.named("guide").below(state.memory["members"])
-        )
-        # Fused into one kernel with all that leads up to them, these take minutes to compile.
-        x, (best, r1, r2, guide, controls) = subs.variables, stored((best, r1, r2, guide, controls))
-        pull = (take(x, best) - x) + (r1 - r2) + (guide - x)
-        return x, x + controls[:, :1] * pull, controls
+def _own_objective(subs: Population) -> Array:
+    row = indices(len(subs.violation))
+    return subs.objectives[row, row // _SUBPOPULATION]
+
+
+def _breed_archive(streams: Stream, state: State) -> tuple[Array, Array, Array]:
+    """DE/rand/1 with jDE's F and CR. A small archive breeds its members several times."""
+    size, members = len(streams.high), state.memory["members"]
+    variables, target = state.population.variables, indices(size) % members
+    u = streams.named("controls").uniform(4)
+    fresh = jnp.stack([0.1 + 0.9 * u[:, 0], u[:, 1]], axis=1)
+    controls = jnp.where(u[:, 2:] < _RENEWAL, fresh, take(state.memory["controls"], target))
+    donors = streams.distinct(jnp.where(members >= 4, members, len(variables)), 3)
+    a, b, c = (take(variables, row) for row in stored(donors))
+    return take(variables, target), a + controls[:, :1] * (b - c), controls
+
+
+def _breed_subpopulations(
+    streams: Stream, subs: Population, state: State
+) -> tuple[Array, Array, Array]:
+    """x + F (best - x) + F (r1 - r2) + F (a - x), with JADE's F and CR."""
+    row = indices(len(subs.violation))
+    which, start = row // _SUBPOPULATION, row - row % _SUBPOPULATION
+    keys = (key.reshape(-1, _SUBPOPULATION) for key in (subs.violation, _own_objective(subs)))
+    best = start + take(jax.vmap(lambda *keys: first(1, *keys)[0])(*keys), which)
+    mean, u = take(state.memory["means"], which), streams.named("controls").uniform(2)
+    # The Cauchy distribution's positive part, by inversion instead of rejection.
+    lowest = jnp.arctan(-mean[:, 0] / 0.1)
+    scale = mean[:, 0] + 0.1 * jnp.tan(lowest + u[:, 0] * (jnp.pi / 2 - lowest))
+    controls = jnp.clip(jnp.stack([scale, mean[:, 1] + 0.1 * ndtri(u[:, 1])], axis=1), 0, 1)
+    picks = (start + pick for pick in streams.distinct(_SUBPOPULATION - 1, 2))
+    r1, r2 = (take(subs.variables, pick + (pick >= row)) for pick in picks)
+    guide = take(state.population.variables, streams.named("guide").below(state.memory["members"]))
+    # Fused into one kernel with all that leads up to them, these take minutes to compile.
+    x, (best, r1, r2, guide, controls) = subs.variables, stored((best, r1, r2, guide, controls))
+    pull = (take(x, best) - x) + (r1 - r2) + (guide - x)
+    return x, x + controls[:, :1] * pull, controls
 
 
 def _archive(candidates: Population, size: int) -> tuple[Array, Array]:

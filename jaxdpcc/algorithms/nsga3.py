@@ -5,30 +5,37 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
+from jaxdpcc.algorithms.mutation import mutate
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import add_at, count, indices, stored, take
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import State
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import ranks
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.operators.variation import sbx
+from jaxdpcc.parallel.sharding import Replica
 
 
-class Nsga3(Optimizer):
-    def _start(self, stream: Stream, population: Population) -> tuple[Population, dict[str, Array]]:
-        n_objectives, dtype = self.problem.n_objectives, population.objectives.dtype
+def nsga3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
+    size = settings.population
+
+    def start(stream: Stream, population: Population) -> Evolved:
+        n_objectives, dtype = problem.n_objectives, population.objectives.dtype
         unknown = jnp.full((n_objectives, n_objectives), jnp.inf, dtype)
         return population, {"ideal": unknown[0], "extremes": unknown}
 
-    def _generation(self, stream: Stream, state: State) -> tuple[Population, dict[str, Array]]:
-        size = self.settings.population
-        everyone = self._evaluated(self._breed(stream, state.population)).join(state.population)
+    def generation(stream: Stream, state: State) -> Evolved:
+        x = _breed(problem, settings, stream, state.population)
+        everyone = shard.evaluated(problem, x).join(state.population)
         feasible = everyone.violation == 0
         points = jnp.where(feasible[:, None], everyone.objectives, jnp.inf)
         ideal = jnp.minimum(state.memory["ideal"], points.min(axis=0))
         extremes = extreme_points(jnp.concatenate([state.memory["extremes"], points]), ideal)
-        directions = jnp.asarray(simplex_lattice(self.problem.n_objectives, size), points.dtype)
+        directions = jnp.asarray(simplex_lattice(problem.n_objectives, size), points.dtype)
 
         def niche(objectives: Array, last: Array, room: Array, safe: Array) -> Array:
             origin = jnp.where(feasible.any(), ideal, objectives.min(axis=0))
@@ -40,23 +47,22 @@ class Nsga3(Optimizer):
         survivors = best_by_dominance(everyone.fitness, size, niche)
         return everyone.pick(survivors), {"ideal": ideal, "extremes": extremes}
 
-    def _breed(self, stream: Stream, population: Population) -> Array:
-        """Random mating, but for the constraint. SBX crosses each variable with probability 1/2."""
-        problem, size = self.problem, self.settings.population
-        streams = stream.child(indices(size))
-        a, b, c, d = streams.distinct(size, 4)
-        violation = population.violation
-        mother = take(
-            population.variables, jnp.where(take(violation, b) < take(violation, a), b, a)
-        )
-        father = take(
-            population.variables, jnp.where(take(violation, d) < take(violation, c), d, c)
-        )
-        bits = streams.named("variables").bits(problem.n_variables)
-        crossed = sbx(
-            bits, mother, father, problem.lower, problem.upper, self.settings.crossover_index
-        )
-        return self._mutate(streams, jnp.where((bits & 2) == 0, crossed, mother))
+    return single_population(size, start, generation)
+
+
+def _breed(
+    problem: BaseProblem, settings: Settings, stream: Stream, population: Population
+) -> Array:
+    """Random mating, but for the constraint. SBX crosses each variable with probability 1/2."""
+    size = settings.population
+    streams = stream.child(indices(size))
+    a, b, c, d = streams.distinct(size, 4)
+    violation = population.violation
+    mother = take(population.variables, jnp.where(take(violation, b) < take(violation, a), b, a))
+    father = take(population.variables, jnp.where(take(violation, d) < take(violation, c), d, c))
+    bits = streams.named("variables").bits(problem.n_variables)
+    crossed = sbx(bits, mother, father, problem.lower, problem.upper, settings.crossover_index)
+    return mutate(problem, settings, streams, jnp.where((bits & 2) == 0, crossed, mother))
 
 
 def extreme_points(points: Array, ideal: Array) -> Array:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.algorithms import algorithm_named
-from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
+from jaxdpcc.algorithms.catalogue import algorithm_named
+from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.cli.terminal import print_table, reporting
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping, group_variables
@@ -20,9 +20,9 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
     with reporting() as reporter:
         task = load_task(load_config(path, keys), reporter)
         problem, run, settings = task.problem, task.config.run, task.config.algorithm
-        kind, budget = algorithm_named(run.algorithm), run.evaluations or 0
-        if not issubclass(kind, IslandOptimizer):
-            optimizer = kind(problem, settings, budget, Communicator())
+        entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
+        if not entry.allocation:
+            optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, Communicator())
             batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
             share = -(-batch // ranks)
             print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
@@ -30,7 +30,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             return
         reporter.progress("Analysing the variables")
         grouping = group_variables(problem, settings, budget, Communicator())
-    plan = allocate(kind.islands_for(grouping, settings), ranks)
+    plan = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
 

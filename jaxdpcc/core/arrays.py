@@ -47,6 +47,11 @@ def running_total(values: Array) -> Array:
     return lax.fori_loop(0, (length - 1).bit_length(), add_shifted, values)
 
 
+def every(interval: int, number: Array, function: Callable[[T], T], value: T) -> T:
+    """`function(value)` if `number` is a multiple of `interval`, and else `value`."""
+    return lax.cond(number % interval == 0, function, lambda same: same, value)
+
+
 def map_blocks(function: Callable[[Any], Any], batch: Any, rows: int) -> Any:
     """Apply a batched function to exactly `rows` rows at a time, padding with the last row."""
     total = len(jax.tree.leaves(batch)[0])

@@ -29,6 +29,13 @@ class Population(NamedTuple):
     def pick(self, index: Array) -> "Population":
         return Population(*(take(array, index) for array in self))
 
+    def part(self, rows: slice) -> "Population":
+        return Population(*(array[rows] for array in self))
+
+    def in_islands(self, size: int) -> "Population":
+        """The inverse of `flat`."""
+        return Population(*(array.reshape(-1, size, *array.shape[1:]) for array in self))
+
     def join(self, other: "Population") -> "Population":
         return Population(*map(jnp.concatenate, zip(self, other, strict=True)))
 

@@ -1,10 +1,10 @@
-"""The sections of a config that describe sensors and their model. docs/configuration.md explains them."""
+"""The `[sensors]` and `[model]` sections of a config. docs/configuration.md explains them."""
 
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxdpcc.core.settings import Number, Section, Whole
+from jaxdpcc.core.validation import Number, Section, Whole
 from jaxdpcc.deployment.site import Geometry
 from jaxdpcc.terrain.config import Height, Length, Lengths, one_or_two
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,6 @@ from jax import Array
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping import interactions
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import SWEEP_POINTS, classify_variables
@@ -17,6 +17,18 @@ from jaxdpcc.parallel.communicator import Communicator
 
 # These give only the number of groups here; the run draws their members from its seed or state.
 DRAWN_IN_RUN = ("random", "dynamic", "delta")
+
+
+class Settings(Protocol):
+    """The keys of `[algorithm]` that grouping reads."""
+
+    @property
+    def grouping(self) -> str: ...
+
+    group_size: int
+    group_limit: int | None
+    pack_groups: bool
+    memory_mb: int
 
 
 @dataclass(frozen=True)

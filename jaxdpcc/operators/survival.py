@@ -6,12 +6,11 @@ Among equals the earlier solution wins, so callers put first what they prefer.
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Int
 
-from jaxdpcc.core.arrays import add_at, count, stored, take
+from jaxdpcc.core.arrays import count
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.operators import hypervolume
 from jaxdpcc.operators.ranking import crowding_distance, first, fronts_until, ranks, repeats
 
 # Given the objectives, a front, the room left and the better fronts, tells who of the front stays.
@@ -39,27 +38,3 @@ def best_by_dominance(fitness: Fitness, size: int, thin: Thinning) -> Int[Array,
 def thin_by_crowding(objectives: Array, front: Array, room: Array, _safe: Array) -> Array:
     distance = jnp.where(front, crowding_distance(objectives, front), -1)
     return front & (ranks(-distance) < room)
-
-
-def thin_by_hypervolume(
-    objectives: Array,
-    front: Array,
-    room: Array,
-    _safe: Array,
-    reference_point: tuple[float, ...] | None,
-) -> Array:
-    """Drop the least contributors in rounds. A round spares the better of two neighbours, whose
-    contribution has then grown, so the outcome is close to that of dropping one at a time."""
-    axes = hypervolume.scaled_axes(objectives, front, reference_point)
-
-    def drop(members: Array) -> Array:
-        worth, neighbours = hypervolume.contributions(axes, members)
-        place = ranks(stored(jnp.where(members, jnp.nan_to_num(worth), jnp.inf)))
-        doomed = members & (place < count(members) - room)
-        theirs = take(jnp.append(place, len(place)), neighbours)
-        outlasts = (members[None] & (theirs > place[None])).astype(jnp.int32)
-        spared = (theirs < place[None]).any(axis=0)
-        spared |= add_at(jnp.zeros_like(place), neighbours, outlasts) > 0
-        return members & ~(doomed & (~spared | (worth == 0)))
-
-    return lax.while_loop(lambda members: count(members) > room, drop, front)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.base import State
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.state import State
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.runs.config import FORMAT_VERSION, check_version

@@ -9,13 +9,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from jaxdpcc.algorithms.catalogue import ALGORITHMS, DEFAULT_ALGORITHM
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.core.settings import (
-    ALGORITHM_NAMES,
-    DEFAULT_ALGORITHM,
+from jaxdpcc.core.validation import (
     Number,
     Section,
-    Settings,
     Whole,
     validated,
 )
@@ -54,8 +53,8 @@ class RunConfig(Section):
     @field_validator("algorithm")
     @classmethod
     def _known(cls, name: str) -> str:
-        if name not in ALGORITHM_NAMES:
-            raise ValueError(f"there is no such algorithm. {suggestion(name, ALGORITHM_NAMES)}")
+        if name not in ALGORITHMS:
+            raise ValueError(f"there is no such algorithm. {suggestion(name, ALGORITHMS)}")
         return name
 
 

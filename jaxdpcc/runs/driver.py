@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.base import Optimizer, State
+from jaxdpcc.algorithms.optimizer import Optimizer, first_solutions, first_state
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.state import State
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import indicators
 
@@ -34,14 +34,7 @@ def advance(optimizer: Optimizer, key: Array, state: State, generations: Array) 
     return lax.scan(turn, state, jnp.arange(_SCAN_LENGTH, dtype=jnp.int32))[0]
 
 
-@compiled
-def _first_solutions(optimizer: Optimizer, key: Array) -> Array:
-    return optimizer._first_solutions(key)
-
-
-@compiled
-def _first_state(optimizer: Optimizer, key: Array, x: Array, fitness: Fitness) -> State:
-    return optimizer._first_state(key, x, fitness)
+_first_solutions, _first_state = compiled(first_solutions), compiled(first_state)
 
 
 def seed_key(seed: int) -> np.ndarray:
@@ -49,12 +42,12 @@ def seed_key(seed: int) -> np.ndarray:
     return np.array([0, seed], np.uint32)
 
 
-def first_state(optimizer: Optimizer, key: np.ndarray) -> State:
+def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
     """`optimizer.init`, by way of the evaluator that the analysis has already compiled."""
     x = _first_solutions(optimizer, key)
     points = np.asarray(x).__getitem__
     fitness = evaluate_rows(
-        optimizer.problem, points, len(x), optimizer._sharing, optimizer.settings.memory_mb
+        optimizer.problem, points, len(x), optimizer.shard.team, optimizer.settings.memory_mb
     )
     return _first_state(optimizer, key, x, fitness)
 
@@ -98,7 +91,7 @@ class Driver:
         generations, started = min(self._stride, milestone - self.generation), time.monotonic()
         self.state = advance(self.optimizer, self.key, self.state, np.int32(generations))
         self.generation = int(jax.block_until_ready(self.state).generation)
-        taken = max(self.optimizer.comm.share(time.monotonic() - started))
+        taken = max(self.optimizer.shard.comm.share(time.monotonic() - started))
         self._stride = int(np.clip(generations * _SCAN_SECONDS / max(taken, 1e-6), 1, _SCAN_LENGTH))
         if self.generation == milestone:
             self._record()
@@ -118,7 +111,7 @@ class Driver:
 
     def _record(self) -> None:
         if self.reference_point is None:
-            objectives, violation = self.optimizer._everyone(self.state.population.fitness)
+            objectives, violation = self.optimizer.shard.all_fitness(self.state.population)
             if len(feasible := objectives[violation == 0].astype(float)):
                 margin = 0.1 * np.where(np.ptp(feasible, axis=0) > 0, np.ptp(feasible, axis=0), 1)
                 self.reference_point = tuple((feasible.max(axis=0) + margin).tolist())

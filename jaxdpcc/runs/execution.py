@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.base import State
+from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.state import State
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import checkpoint, folder
-from jaxdpcc.runs.driver import Driver, first_state, seed_key
+from jaxdpcc.runs.driver import Driver, initial_state, seed_key
 from jaxdpcc.runs.identity import check_same, identity_of
 from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.setup import fit_optimizer
 from jaxdpcc.runs.stopping import deferred_signals
 from jaxdpcc.runs.task import Task
 
@@ -93,7 +93,7 @@ class Execution:
             if whole and not task.site:
                 self._check_function(whole.population.flat())
             state = comm.deal(
-                whole and [optimizer._shard(whole, rank) for rank in range(comm.size)]
+                whole and [optimizer.shard.part_of(whole, rank) for rank in range(comm.size)]
             )
             began = self.began - record.seconds
             driver = Driver(
@@ -111,7 +111,7 @@ class Execution:
         if comm.rank == 0:
             folder.clear(self.out)
             folder.write_inputs(self.out, task)
-        state = first_state(optimizer, key)
+        state = initial_state(optimizer, key)
         return Driver(optimizer, key, state, [], self.began, task.reference_point, task.true_front)
 
     def _check_function(self, saved: Population) -> None:
@@ -150,7 +150,7 @@ class Execution:
         return 0
 
     def _save(self, driver: Driver) -> None:
-        if whole := driver.optimizer._whole(driver.state):
+        if whole := driver.optimizer.shard.whole(driver.state):
             record = checkpoint.Record(
                 identity_of(self.task),
                 self.grouping,

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.base import Optimizer
+from jaxdpcc.algorithms.catalogue import DEFAULT_ALGORITHM
+from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.core.settings import DEFAULT_ALGORITHM, Settings, validated
+from jaxdpcc.core.validation import validated
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import RunConfig, load_config
-from jaxdpcc.runs.driver import Driver, first_state, seed_key
+from jaxdpcc.runs.driver import Driver, initial_state, seed_key
 from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.setup import fit_optimizer
 from jaxdpcc.runs.task import load_task
 
 
@@ -60,7 +62,7 @@ def minimize(
     with launch.ending_all_ranks(comm):
         optimizer, grouping = _fit(problem, algorithm, evaluations, settings, comm)
         driver = Driver(
-            optimizer, key, first_state(optimizer, key), [], began, problem.reference_point
+            optimizer, key, initial_state(optimizer, key), [], began, problem.reference_point
         )
         while not driver.done:
             driver.proceed()

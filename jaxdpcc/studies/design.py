@@ -12,7 +12,7 @@ from pydantic import Field
 
 from jaxdpcc import benchmarks
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.core.settings import Number, Section, Whole, validated
+from jaxdpcc.core.validation import Number, Section, Whole, validated
 from jaxdpcc.runs.config import (
     FORMAT_VERSION,
     Config,

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxdpcc.core.settings import Number, Section
+from jaxdpcc.core.validation import Number, Section
 
 
 def one_or_two(value: Any) -> Any:

@@ -1,1 +1,2 @@
-"""DPCCMOLSIA and its successor, which share the islands, the grouping and the exchange."""
+"""DPCCMOLSIA. `generation` is the whole algorithm but for its parts, and `paper` and `plus` are two
+choices of those parts."""

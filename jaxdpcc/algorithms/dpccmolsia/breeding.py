@@ -1,52 +1,62 @@
-"""Section 3.4: parents, SBX on the island's group, integration of the rest, and mutation."""
+"""Section 3.4: SBX on the island's group, integration of the rest, and mutation."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
-from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood
+from jaxdpcc.algorithms.mutation import mutate
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import take
 from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.state import Memory
 from jaxdpcc.operators import variation
-from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream, to_uniform
-from jaxdpcc.operators.ranking import best_front, first
 
 
-class Elite(NamedTuple):
-    """An island's parents."""
+class Stock(NamedTuple):
+    """What all of a generation's offspring are bred from."""
 
-    members: Array  # [N_sel] indices into the population; only the first `size` count
-    size: Array
-    clones: Array  # [NP] for each offspring, its target parent's place in `members`
-
-
-def select_and_clone(
-    fitness: Fitness, n_selected: int, n_clones: int, worth: Callable[[Array, Array], Array]
-) -> Elite:
-    """Lines 1 and 2 of algorithm 5. `worth` scores the members of the best front."""
-    front = best_front(fitness)
-    score = jnp.where(front, worth(fitness.objectives, front), -1)
-    members = first(n_selected, -score)
-    counts = clone_counts(take(score, members), take(front, members), n_clones)
-    sources = jnp.pad(clone_sources(counts, n_clones), (0, len(front) - n_clones))
-    return Elite(members, jnp.minimum(count(front), n_selected), sources)
+    variables: Float[Array, "members variables"]  # the flat population
+    groups: Bool[Array, "islands variables"]  # the variables that each island varies
+    progress: Array
+    memory: Memory
 
 
-def tournaments(streams: Stream, size: int) -> list[Array]:
-    """Four binary tournaments in a population that is sorted best first."""
-    contestants = streams.named("tournament").below(size, 8)
-    return [jnp.minimum(contestants[:, 2 * k], contestants[:, 2 * k + 1]) for k in range(4)]
+class Outcome(NamedTuple):
+    """What became of a generation's offspring."""
+
+    offspring: Fitness  # all that this rank's islands have
+    parents: Fitness  # the flat elite
+    parent_of: Array  # for each of this rank's brood, its row of `parents`
+    survivors: Array  # for each member, the row of `offspring` that it is, or one beyond them
 
 
-def elite_mates(streams: Stream, members: Array, n_elite: Array, size: int) -> list[Array]:
-    """Two distinct pairs from the elite or, if it has no more than two, from the population."""
-    enough = n_elite > 2
-    limit = jnp.where(enough, n_elite, size)
-    picks = [*streams.distinct(limit, 2), *streams.child(1).distinct(limit, 2)]
-    row = indices(len(members)) * members.shape[1]
-    return [jnp.where(enough, take(members.ravel(), row + pick), pick) for pick in picks]
+class Variation(NamedTuple):
+    """`breed` gets a part of the brood, and the rows of each offspring's five parents."""
+
+    breed: Callable[[Brood, list[Array], Stock], Array]
+    first_memory: Callable[[], Memory] = dict
+    learn: Callable[[Memory, Brood, Outcome], Memory] = lambda memory, _brood, _outcome: memory
+
+
+def crossover_and_mutation(problem: BaseProblem, settings: Settings) -> Variation:
+    """The paper's variation: algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
+
+    def breed(brood: Brood, rows: list[Array], stock: Stock) -> Array:
+        parents, in_group = (
+            [take(stock.variables, row) for row in rows],
+            take(stock.groups, brood.slot),
+        )
+        crossed = cross_and_integrate(
+            brood.streams, parents, in_group, stock.progress, problem, settings.crossover_index
+        )
+        return mutate(problem, settings, brood.streams, crossed)
+
+    return Variation(breed)
 
 
 def cross_and_integrate(

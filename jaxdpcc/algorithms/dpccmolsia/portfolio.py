@@ -1,4 +1,4 @@
-"""The variation operators of DPCCMOLSIA-plus that need no knowledge of the problem.
+"""The variation operators of DPCCMOLSIA-plus and the mix of them that each island learns.
 
 sbx       the paper's crossover, integration and mutation
 jump      one variable of the island's group moves, by a step of any scale
@@ -6,77 +6,116 @@ adopt     one block of variables, or one variable, is copied from a mate
 de group  the group's variables move by a share of the difference between two mates
 de whole  so do all variables, which keeps linear relations between them
 scale     the group's or all variables move towards or away from one of their bounds
-"""
 
-from typing import TYPE_CHECKING
+The problem's own moves follow these.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.base import State
-from jaxdpcc.algorithms.dpccmolsia import breeding
-from jaxdpcc.algorithms.dpccmolsia.islands import Brood
-from jaxdpcc.core.arrays import count, indices, running_total, stored, take
+from jaxdpcc.algorithms.dpccmolsia import adaptation
+from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation, crossover_and_mutation
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import add_at, count, indices, running_total, stored, take
+from jaxdpcc.core.problem import MOVE_DRAWS, BaseProblem, Fitness
+from jaxdpcc.core.state import Memory
+from jaxdpcc.operators.ranking import dominates
 from jaxdpcc.operators.variation import clip
-
-if TYPE_CHECKING:
-    from jaxdpcc.algorithms.dpccmolsia.plus import DpccmolsiaPlus
 
 NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "scale")
 _SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _SCALE = range(len(NAMES))
 
 
-def vary(
-    optimizer: "DpccmolsiaPlus", operator: Array, brood: Brood, rows: list[Array], state: State
-) -> Array:
-    """Offspring by the operators in `NAMES`; `rows` are the five parents of equations 7 and 8."""
-    problem, streams, size = optimizer.problem, brood.streams, optimizer.settings.population
-    lower, upper, variable = (
-        problem.lower[None],
-        problem.upper[None],
-        indices(problem.n_variables)[None],
-    )
-    u = streams.named("portfolio").uniform(4)
-    # Mates come from the whole population half of the time, since elites are often alike.
-    anyone = [brood.slot * size + member for member in streams.child(2).distinct(size, 2)]
-    wide = (operator != _SBX) & (u[:, 3] < 0.5)
-    rows = [
-        rows[0],
-        *(jnp.where(wide, a, b) for a, b in zip(anyone, rows[1:3], strict=True)),
-        *rows[3:],
-    ]
-    target, a, b, *_ = parents = [
-        take(state.population.flat().variables, row) for row in stored(rows)
-    ]
-    groups = optimizer._in_group(state)
-    in_group = take(groups, brood.slot)
-    crossed = breeding.cross_and_integrate(
-        streams,
-        parents,
-        in_group,
-        optimizer._progress(state),
-        problem,
-        optimizer.settings.crossover_index,
-    )
+def portfolio(problem: BaseProblem, settings: Settings, islands: Islands) -> Variation:
+    paper = crossover_and_mutation(problem, settings)
+    n_moves = len(problem.move_names) if settings.moves else 0
 
-    nth = streams.named("member").below(take(count(groups), brood.slot))
-    member = count(
-        take(stored(running_total(groups.astype(jnp.int32))), brood.slot) <= nth[:, None]
-    )
-    blocks = np.asarray(problem.blocks or range(problem.n_variables), np.int32)
+    def breed(brood: Brood, rows: list[Array], stock: Stock) -> Array:
+        operator = adaptation.choose(brood.streams, brood.slot, stock.memory)
+        u = brood.streams.named("portfolio").uniform(4)
+        rows = _with_wider_mates(brood, rows, (operator != _SBX) & (u[:, 3] < 0.5), islands.size)
+        target, a, b = (take(stock.variables, row) for row in rows[:3])
+        variable = _group_member(brood, stock.groups)
+        in_group = take(stock.groups, brood.slot)
+        x = _stepped(problem, operator, u, target, a - b, variable, in_group)
+        x = jnp.where((operator == _ADOPT)[:, None], _adopted(problem, target, a, variable), x)
+        x = jnp.where((operator == _SBX)[:, None], paper.breed(brood, rows, stock), x)
+        return _moved(problem, brood, operator - len(NAMES), target, x) if n_moves else x
+
+    def learn(memory: Memory, brood: Brood, outcome: Outcome) -> Memory:
+        if not settings.adaptive:
+            return memory
+        operator = adaptation.choose(brood.streams, brood.slot, memory)
+        mine = jnp.stack([brood.slot, operator, outcome.parent_of], 1)
+        slot, operator, parent_of = islands.shard.from_team(mine).T
+        parents = Fitness(*(take(array, parent_of) for array in outcome.parents))
+        survived = add_at(jnp.zeros_like(slot), outcome.survivors, 1) > 0
+        improved = _improved(outcome.offspring, parents, take(islands.objective, slot))
+        return adaptation.learn(memory, slot, operator, survived & improved)
+
+    return Variation(breed, lambda: adaptation.start(len(islands), len(NAMES) + n_moves), learn)
+
+
+def _with_wider_mates(brood: Brood, rows: list[Array], wide: Array, size: int) -> list[Array]:
+    """Where `wide`, the first two mates come from the whole island, as elites are often alike."""
+    anyone = [brood.slot * size + member for member in brood.streams.child(2).distinct(size, 2)]
+    mates = (jnp.where(wide, a, b) for a, b in zip(anyone, rows[1:3], strict=True))
+    return stored([rows[0], *mates, *rows[3:]])
+
+
+def _group_member(brood: Brood, groups: Array) -> Array:
+    """For each offspring, a random variable of its island's group."""
+    nth = brood.streams.named("member").below(take(count(groups), brood.slot))
+    members_so_far = stored(running_total(groups.astype(jnp.int32)))
+    return count(take(members_so_far, brood.slot) <= nth[:, None])
+
+
+def _stepped(
+    problem: BaseProblem,
+    operator: Array,
+    u: Array,
+    target: Array,
+    difference: Array,
+    variable: Array,
+    in_group: Array,
+) -> Array:
+    """jump, de and scale: each moves some variables by a multiple of a direction."""
+    lower, upper = problem.lower[None], problem.upper[None]
     centred = 2 * u[:, 0] - 1
     any_scale = centred * centred * centred
     factor = jnp.where((operator == _JUMP) | (operator == _SCALE), any_scale, u[:, 0])
     whole = (operator == _DE_WHOLE) | ((operator == _SCALE) & (u[:, 1] < 0.5))
-    columns = stored((operator, member, take(blocks, member), factor, whole, u[:, 2] < 0.5))
-    operator, member, block, factor, whole, downward = (column[:, None] for column in columns)
+    columns = stored((operator, variable, factor, whole, u[:, 2] < 0.5))
+    operator, variable, factor, whole, downward = (column[:, None] for column in columns)
 
-    direction = jnp.where(operator == _SCALE, jnp.where(downward, lower, upper) - target, a - b)
-    direction = jnp.where(operator == _JUMP, upper - lower, direction)
-    moves = jnp.where(operator == _JUMP, variable == member, whole | in_group)
-    stepped = jnp.where(
-        moves, clip(target + factor * direction, problem.lower, problem.upper), target
+    direction = jnp.where(
+        operator == _SCALE, jnp.where(downward, lower, upper) - target, difference
     )
-    x = jnp.where(operator == _ADOPT, jnp.where(blocks[None] == block, a, target), stepped)
-    return jnp.where(operator == _SBX, optimizer._mutate(streams, crossed), x)
+    direction = jnp.where(operator == _JUMP, upper - lower, direction)
+    alone = indices(problem.n_variables)[None] == variable
+    moves = jnp.where(operator == _JUMP, alone, whole | in_group)
+    return jnp.where(moves, clip(target + factor * direction, problem.lower, problem.upper), target)
+
+
+def _adopted(problem: BaseProblem, target: Array, mate: Array, variable: Array) -> Array:
+    """The target with the mate's values in the block that holds `variable`."""
+    blocks = np.asarray(problem.blocks or range(problem.n_variables), np.int32)
+    return jnp.where(blocks[None] == take(blocks, variable)[:, None], mate, target)
+
+
+def _moved(problem: BaseProblem, brood: Brood, kind: Array, target: Array, others: Array) -> Array:
+    """The problem's move `kind` of each target, or the row of `others` where `kind` is negative."""
+    draws = brood.streams.named("move").uniform(MOVE_DRAWS)
+    moved = problem.move(target, jnp.maximum(kind, 0), draws)
+    return clip(jnp.where((kind >= 0)[:, None], moved, others), problem.lower, problem.upper)
+
+
+def _improved(child: Fitness, parent: Fitness, objective: Array) -> Array:
+    """In a subpopulation, better in its objective; in the archive, not worse overall."""
+    own = indices(child.objectives.shape[1])[None] == objective[:, None]
+    lower = (own & (child.objectives < parent.objectives)).any(axis=1)
+    better = dominates(child, parent) | (lower & (child.violation <= parent.violation))
+    differs = (child.objectives != parent.objectives).any(axis=1) & ~dominates(parent, child)
+    return better | (differs & ~own.any(axis=1))

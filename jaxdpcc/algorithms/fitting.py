@@ -1,13 +1,15 @@
 """From an algorithm's name to an optimiser that is fitted to a problem."""
 
-from jaxdpcc.algorithms import algorithm_named
-from jaxdpcc.algorithms.base import Optimizer
-from jaxdpcc.algorithms.dpccmolsia.islands import IslandOptimizer
+import numpy as np
+
+from jaxdpcc.algorithms.catalogue import algorithm_named
+from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.core.settings import Settings
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.sharding import IslandShard, Replica
 
 # A generation holds about five copies of the populations.
 MOST_STATE_BYTES = 2 << 30
@@ -22,18 +24,24 @@ def fit_optimizer(
     grouping: Grouping | None = None,
 ) -> tuple[Optimizer, Grouping | None]:
     """Runs the variable analysis, unless the algorithm has no groups or they are given."""
-    kind = algorithm_named(algorithm)
-    if not issubclass(kind, IslandOptimizer):
+    entry = algorithm_named(algorithm)
+    if not entry.allocation:
         _check_size(problem, settings, 1)
-        return kind(problem, settings, budget, comm), None
+        return Optimizer(entry.assemble, problem, settings, Replica(comm), budget), None
     if grouping is None:
         if settings.grouping == "analysis":
             # Packed groups are about this many; better to know before a long analysis.
             expected = (problem.n_objectives + 1) * -(-problem.n_variables // settings.group_size)
             _check_size(problem, settings, -(-expected // comm.size))
         grouping = group_variables(problem, settings, budget, comm)
-    _check_size(problem, settings, -(-len(kind.islands_for(grouping, settings)) // comm.size))
-    return kind(problem, settings, budget, comm, grouping), grouping
+    islands = entry.islands(grouping, settings)
+    _check_size(problem, settings, -(-len(islands) // comm.size))
+    shard = IslandShard.of(islands, comm)
+    tables = (grouping.labels[shard.own("population")].astype(np.int32),)
+    optimizer = Optimizer(
+        entry.assemble, problem, settings, shard, budget, tables, grouping.evaluations
+    )
+    return optimizer, grouping
 
 
 def _check_size(problem: BaseProblem, settings: Settings, islands: int) -> None:

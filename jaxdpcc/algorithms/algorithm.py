@@ -1,0 +1,42 @@
+"""What an algorithm is: a record of pure functions, assembled for a problem and its settings."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxdpcc.algorithms.selection import Rule, crowding
+from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.state import Memory, State
+from jaxdpcc.operators.draws import Stream
+
+Evolved = tuple[Population, Memory]
+
+
+class Algorithm(NamedTuple):
+    # A stream for each of the first solutions that this rank holds.
+    first_streams: Callable[[Stream], Stream]
+    # Those solutions in the algorithm's own arrangement, and its first memory.
+    start: Callable[[Stream, Population], Evolved]
+    # One generation. The last argument is the progress of the run, G / N_gen.
+    generation: Callable[[Stream, State, Array], Evolved]
+    # What the first population and so many generations cost, over all ranks.
+    evaluations_after: Callable[[int], int]
+    # The rule that thins the answer.
+    answer: Rule
+
+
+def single_population(
+    size: int,
+    start: Callable[[Stream, Population], Evolved],
+    generation: Callable[[Stream, State], Evolved],
+) -> Algorithm:
+    """An algorithm that starts with `size` solutions and evaluates as many in each generation."""
+    return Algorithm(
+        first_streams=lambda stream: stream.child(indices(size)),
+        start=start,
+        generation=lambda stream, state, _progress: generation(stream, state),
+        evaluations_after=lambda generations: size * (1 + generations),
+        answer=crowding.rule(),
+    )

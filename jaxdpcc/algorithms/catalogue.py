@@ -1,0 +1,43 @@
+"""The algorithms, by name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxdpcc.algorithms.algorithm import Algorithm
+from jaxdpcc.algorithms.ccgde3 import ccgde3
+from jaxdpcc.algorithms.clonalg import clonalg
+from jaxdpcc.algorithms.cmode import cmode
+from jaxdpcc.algorithms.dpccmolsia.paper import dpccmolsia
+from jaxdpcc.algorithms.dpccmolsia.plus import dpccmolsia_plus
+from jaxdpcc.algorithms.nsga3 import nsga3
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.parallel.allocation import Island, list_islands
+
+
+class Entry(NamedTuple):
+    assemble: Callable[..., Algorithm]
+    allocation: str | None = None  # the default of that setting; None without islands
+
+    def islands(self, grouping: Grouping, settings: Settings) -> tuple[Island, ...]:
+        assert self.allocation
+        allocation = settings.allocation or self.allocation
+        return list_islands(grouping.counts, settings.population, settings.omega, allocation)
+
+
+ALGORITHMS = {
+    "dpccmolsia": Entry(dpccmolsia, "ranks"),
+    "dpccmolsia-plus": Entry(dpccmolsia_plus, "evaluations"),
+    "nsga3": Entry(nsga3),
+    "cmode": Entry(cmode),
+    "ccgde3": Entry(ccgde3),
+    "clonalg": Entry(clonalg),
+}
+DEFAULT_ALGORITHM = "dpccmolsia-plus"
+
+
+def algorithm_named(name: str) -> Entry:
+    if name not in ALGORITHMS:
+        raise InputError(f"There is no algorithm '{name}'. {suggestion(str(name), ALGORITHMS)}")
+    return ALGORITHMS[name]

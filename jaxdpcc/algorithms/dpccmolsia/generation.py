@@ -1,0 +1,113 @@
+"""One generation of DPCCMOLSIA, for one device and many ranks alike, and its parts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
+from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.dpccmolsia.parents import Elite, Selection, clone_of, parent_rows
+from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
+from jaxdpcc.algorithms.dpccmolsia.survival import Survival
+from jaxdpcc.algorithms.selection import Rule
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import every, map_chunks
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.state import State
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.parallel.exchange import DIRECTIONS
+
+
+class Stage(NamedTuple):
+    """Further work on the survivors, given the generation's number."""
+
+    apply: Callable[[Array, Population], Population]
+    evaluations_after: Callable[[int], int]
+
+
+class Parts(NamedTuple):
+    groups: Groups
+    select: Selection
+    variation: Variation
+    # From the offspring's variables, those of the flat elite, and each offspring's row there.
+    evaluate: Callable[[Array, Array, Array], Fitness]
+    survival: Survival
+    answer: Rule
+    stages: tuple[Stage, ...] = ()
+
+
+def generation(
+    islands: Islands,
+    settings: Settings,
+    parts: Parts,
+    stream: Stream,
+    state: State,
+    progress: Array,
+) -> Evolved:
+    """The loop of algorithm 3. Algorithms 4 and 5 run side by side, on all of a rank's islands."""
+    shard, population, number = islands.shard, state.population, state.generation + 1
+    memory = parts.groups.redraw(stream, state)
+
+    # Selection and cloning: algorithm 5, lines 1 and 2.
+    elite, brood = parts.select(population), islands.brood(stream)
+    parents = jax.vmap(Population.pick)(population, elite.members).flat()
+    parent_of = clone_of(brood, elite)
+
+    # Evolution: algorithm 4, lines 1 to 5, and algorithm 5, lines 3 to 7.
+    stock = Stock(population.flat().variables, parts.groups.varied(memory), progress, memory)
+    x = _breed(islands, parts.variation, brood, elite, stock, settings.memory_mb)
+
+    # Evaluation, shared among an island's ranks: lines 6 and 7, and 8 and 9.
+    fitness = parts.evaluate(x, parents.variables, parent_of)
+    offspring = shard.all_offspring(Population.of(x, fitness))
+
+    # Survival: lines 8 and 9, and 10 and 11.
+    population, survivors = parts.survival.renew(population, offspring)
+
+    # The paper's parts learn nothing and have no further stage.
+    outcome = Outcome(offspring.fitness, parents.fitness, parent_of, survivors)
+    memory = parts.variation.learn(memory, brood, outcome)
+    for stage in parts.stages:
+        population = stage.apply(number, population)
+
+    # Exchange: algorithm 3, line 3.
+    if settings.exchange and len(shard.plan.islands) > 1:
+        direction = stream.named("direction").below(DIRECTIONS)
+        population = parts.survival.admit(population, shard.neighbours(population, direction))
+    if settings.merge_every:
+        population = every(settings.merge_every, number, parts.survival.merge, population)
+    return population, memory
+
+
+def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
+    def start(stream: Stream, solutions: Population) -> Evolved:
+        population = parts.survival.sorted(solutions.in_islands(islands.size))
+        return population, parts.groups.first_memory(
+            stream, population
+        ) | parts.variation.first_memory()
+
+    def evaluations_after(generations: int) -> int:
+        bred = sum(
+            islands.size + generations * island.offspring for island in islands.shard.plan.islands
+        )
+        return bred + sum(stage.evaluations_after(generations) for stage in parts.stages)
+
+    step = partial(generation, islands, settings, parts)
+    return Algorithm(islands.first_streams, start, step, evaluations_after, parts.answer)
+
+
+@jax.named_scope("variation")
+def _breed(
+    islands: Islands, variation: Variation, brood: Brood, elite: Elite, stock: Stock, memory_mb: int
+) -> Array:
+    def breed(part: Brood) -> Array:
+        return variation.breed(part, parent_rows(islands, part, elite), stock)
+
+    # Breeding holds up to a dozen temporaries of a solution's size for each offspring.
+    row_bytes = 12 * stock.variables.shape[1] * stock.variables.dtype.itemsize
+    return map_chunks(breed, brood, (memory_mb << 20) // row_bytes)

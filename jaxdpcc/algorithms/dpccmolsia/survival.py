@@ -1,0 +1,83 @@
+"""Each island keeps its best NP: by a subpopulation's objective, or by dominance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdpcc.algorithms.dpccmolsia.islands import Islands, Side
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.operators.survival import Thinning, best_by_dominance, best_by_score
+
+
+class Survival(NamedTuple):
+    islands: Islands
+    thin: Thinning
+    # From the objectives, the scores that break a subpopulation's ties.
+    tie_breaks: Callable[[Array], tuple[Array, ...]] = lambda _objectives: ()
+
+    def sorted(self, population: Population) -> Population:
+        """Subpopulations are always kept best first, so that a tournament compares indices."""
+        order = jax.vmap(self._best_for_objective)(population.fitness, self.islands.objective)
+        return jax.vmap(Population.pick)(population, order)
+
+    @jax.named_scope("survival")
+    def renew(self, population: Population, offspring: Population) -> tuple[Population, Array]:
+        """The next population, and the row of `offspring` that each member is, if it is one.
+        Offspring win ties, which lets a population drift across a plateau."""
+        size, total = self.islands.size, len(offspring.violation)
+        rows, done = [], 0
+        for side in self.islands.sides:
+            n, slots = side.offspring, indices(len(self.islands))[side.slots, None]
+            born = offspring.part(slice(done, done + n * len(slots))).in_islands(n)
+            chosen = self._survivors(side, born, population.part(side.slots))
+            child = done + (slots - side.slots.start) * n + chosen
+            rows.append(jnp.where(chosen < n, child, total + slots * size + chosen - n))
+            done += n * len(slots)
+        row = jnp.concatenate(rows)
+        return _pick_from_two(offspring, population.flat(), row), row
+
+    @jax.named_scope("exchange")
+    def admit(self, population: Population, received: Population) -> Population:
+        """Each island keeps the best of its own and the received."""
+        size, total = self.islands.size, population.violation.size
+        chosen = jnp.concatenate(
+            [
+                self._survivors(side, population.part(side.slots), received.part(side.slots))
+                for side in self.islands.sides
+            ]
+        )
+        row = jnp.where(chosen < size, chosen, chosen - size + total)
+        row += indices(len(self.islands))[:, None] * size
+        return _pick_from_two(population.flat(), received.flat(), row)
+
+    def merge(self, population: Population) -> Population:
+        """Each island admits every island's population in turn."""
+
+        def admit(own: Population, packed: Array) -> tuple[Population, None]:
+            packed = jnp.broadcast_to(packed, (len(self.islands), *packed.shape))
+            return self.admit(own, Population.unpacked(packed, own.variables.shape[-1])), None
+
+        return lax.scan(admit, population, self.islands.shard.all_islands(population.packed()))[0]
+
+    def _survivors(self, side: Side, first: Population, second: Population) -> Array:
+        """[islands, NP] indices into `first` and `second` joined."""
+        pairs = zip(first.fitness, second.fitness, strict=True)
+        both = Fitness(*(jnp.concatenate(pair, axis=1) for pair in pairs))
+        if side.archive:
+            return jax.vmap(lambda own: best_by_dominance(own, self.islands.size, self.thin))(both)
+        return jax.vmap(self._best_for_objective)(both, self.islands.objective[side.slots])
+
+    def _best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
+        scores = take(fitness.objectives.T, objective), *self.tie_breaks(fitness.objectives)
+        return best_by_score(fitness, self.islands.size, *scores)
+
+
+def _pick_from_two(first: Population, second: Population, row: Array) -> Population:
+    """`first.join(second).pick(row)`, without the joined copy."""
+    total = len(first.violation)
+    return first.pick(row).where(row < total, second.pick(row - total))

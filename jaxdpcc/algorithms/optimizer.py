@@ -1,0 +1,104 @@
+"""An algorithm under a budget, with pure `init` and `step` functions."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdpcc.algorithms import answer
+from jaxdpcc.algorithms.algorithm import Algorithm
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.state import State
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.variation import uniform_solutions
+from jaxdpcc.parallel.communicator import evaluate_shared
+from jaxdpcc.parallel.sharding import Shard
+
+
+class Info(NamedTuple):
+    """The lowest value of each objective among feasible solutions, and the lowest violation."""
+
+    best: Array
+    violation: Array
+
+
+class Optimizer(Node):
+    """An algorithm fitted to a problem and a budget. Call `step` at most `generations` times.
+
+    It is a pytree, so it can be passed through `jit`, with the problem's tables as arguments.
+    That is why it keeps `assemble` and not its result: the algorithm's functions must close over
+    the tables as they are traced. `assemble` gets the problem, settings, shard and `tables`.
+    """
+
+    arrays = ("problem", "tables", "horizon")
+
+    def __init__(
+        self,
+        assemble: Callable[..., Algorithm],
+        problem: BaseProblem,
+        settings: Settings,
+        shard: Shard,
+        budget: int,
+        tables: tuple[Any, ...] = (),
+        spent: int = 0,
+    ) -> None:
+        self.assemble, self.problem, self.settings = assemble, problem, settings
+        self.shard, self.tables, self.spent = shard, jax.device_put(tables), spent
+        if self.evaluations_after(1) > budget:
+            raise InputError(
+                f"{budget:,} evaluations are too few: the start and one generation take "
+                f"{self.evaluations_after(1):,}. Raise the evaluations or lower the population."
+            )
+        self.generations = bisect_right(range(2**31), budget, key=self.evaluations_after) - 1
+        self.horizon = jax.device_put(np.int32(self.generations))
+
+    @property
+    def algorithm(self) -> Algorithm:
+        return self.assemble(self.problem, self.settings, self.shard, *self.tables)
+
+    def evaluations_after(self, generations: int) -> int:
+        """Evaluations spent by then, those of the analysis and the first population included."""
+        return self.spent + self.algorithm.evaluations_after(generations)
+
+    def init(self, key: Array) -> State:
+        """Draw and evaluate the first population."""
+        x = first_solutions(self, key)
+        return first_state(self, key, x, evaluate_shared(self.problem, x, self.shard.team))
+
+    def step(self, key: Array, state: State) -> tuple[State, Info]:
+        """One generation. Its number is mixed into `key`, so one key may serve a whole run."""
+        number, dtype = state.generation + 1, self.problem.lower.dtype
+        progress = number.astype(dtype) / self.horizon.astype(dtype)
+        stream = Stream.from_key(key).child(number)
+        population, memory = self.algorithm.generation(stream, state, progress)
+        _, objectives, violation = population.flat()
+        best = jnp.where((violation == 0)[:, None], objectives, jnp.inf).min(axis=0)
+        return State(number, population, memory), Info(best, violation.min())
+
+    def front(self, state: State) -> Population:
+        """The answer so far, as NumPy arrays sorted by the first objective. Not for `jit`."""
+        objectives, violation = self.shard.all_fitness(state.population)
+        worth = self.algorithm.answer.final_worth
+        chosen = answer.choose(objectives, violation, self.settings.population, worth)
+        variables = self.shard.variables_of(state.population, chosen)
+        return Population(variables, objectives[chosen], violation[chosen])
+
+
+def first_solutions(optimizer: Optimizer, key: Array) -> Array:
+    """The first half of `init`, for callers that evaluate in another way."""
+    streams = optimizer.algorithm.first_streams(Stream.from_key(key).child(0))
+    return uniform_solutions(streams, optimizer.problem.lower, optimizer.problem.upper)
+
+
+def first_state(optimizer: Optimizer, key: Array, x: Array, fitness: Fitness) -> State:
+    """The second half of `init`."""
+    stream = Stream.from_key(key).child(0).named("start")
+    return State(jnp.int32(0), *optimizer.algorithm.start(stream, Population.of(x, fitness)))

@@ -1,0 +1,61 @@
+"""A solution is worth the hypervolume that would be lost without it."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import moocore
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.algorithms.selection import Rule
+from jaxdpcc.core.arrays import add_at, count, stored, take
+from jaxdpcc.operators import hypervolume
+from jaxdpcc.operators.ranking import ranks
+
+Point = tuple[float, ...] | None
+
+
+def rule(reference_point: Point) -> Rule:
+    return Rule(
+        partial(_worth, reference_point),
+        partial(_thin, reference_point),
+        partial(_final_worth, reference_point),
+    )
+
+
+def _worth(reference_point: Point, objectives: Array, front: Array) -> Array:
+    axes = hypervolume.scaled_axes(objectives, front, reference_point)
+    return hypervolume.contributions(axes, front)[0]
+
+
+def _thin(
+    reference_point: Point, objectives: Array, front: Array, room: Array, _safe: Array
+) -> Array:
+    """Drop the least contributors in rounds. A round spares the better of two neighbours, whose
+    contribution has then grown, so the outcome is close to that of dropping one at a time."""
+    axes = hypervolume.scaled_axes(objectives, front, reference_point)
+
+    def drop(members: Array) -> Array:
+        worth, neighbours = hypervolume.contributions(axes, members)
+        place = ranks(stored(jnp.where(members, jnp.nan_to_num(worth), jnp.inf)))
+        doomed = members & (place < count(members) - room)
+        theirs = take(jnp.append(place, len(place)), neighbours)
+        outlasts = (members[None] & (theirs > place[None])).astype(jnp.int32)
+        spared = (theirs < place[None]).any(axis=0)
+        spared |= add_at(jnp.zeros_like(place), neighbours, outlasts) > 0
+        return members & ~(doomed & (~spared | (worth == 0)))
+
+    return lax.while_loop(lambda members: count(members) > room, drop, front)
+
+
+def _final_worth(reference_point: Point, points: np.ndarray) -> np.ndarray:
+    """The host's form of `operators.hypervolume.contributions`."""
+    span = np.ptp(points, axis=0)
+    corner = points.max(axis=0) + 0.1 * np.where(span, span, 1)
+    if reference_point is not None and (points < reference_point).all(axis=1).any():
+        corner = np.array(reference_point)
+    if points.shape[1] <= 3:
+        return moocore.hv_contributions(points, ref=corner)
+    scaled = (points / (corner - points.min(axis=0))).T
+    squared = sum(np.maximum(f[None] - f[:, None], 0) ** 2 for f in scaled)
+    return np.where(np.eye(len(points), dtype=bool), np.inf, squared).min(axis=1)

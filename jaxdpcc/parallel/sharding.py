@@ -1,0 +1,137 @@
+"""How a state is spread over the ranks, and how it is put together again.
+
+All ranks call a method together. An algorithm without islands keeps a `Replica` of its whole
+state on every rank. One with islands keeps an `IslandShard`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import State
+from jaxdpcc.parallel import exchange
+from jaxdpcc.parallel.allocation import Island, Plan, allocate
+from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
+
+
+@dataclass(frozen=True)
+class Replica:
+    comm: Communicator
+
+    @property
+    def team(self) -> Communicator:
+        """The ranks that hold the same solutions as this one."""
+        return self.comm
+
+    def evaluated(self, problem: BaseProblem, x: Array) -> Population:
+        """Inside compiled code: a batch that every rank holds, each evaluating its share."""
+        return Population.of(x, evaluate_shared(problem, x, self.comm))
+
+    def all_fitness(self, population: Population) -> tuple[Any, Any]:
+        """The objectives and violations of all solutions, on every rank."""
+        return np.asarray(population.objectives), np.asarray(population.violation)
+
+    def variables_of(self, population: Population, chosen: np.ndarray) -> Any:
+        """The variables of some of those solutions, on every rank."""
+        return np.asarray(population.variables)[chosen]
+
+    def whole(self, state: State) -> State | None:
+        """On rank 0, the state as a single rank would hold it."""
+        return jax.device_get(state) if self.comm.rank == 0 else None
+
+    def part_of(self, whole: State, rank: int) -> State:
+        """What `rank` holds of such a state."""
+        return whole
+
+
+@dataclass(frozen=True)
+class IslandShard:
+    """A rank's arrays have a leading axis over its own islands, subpopulations first. The ranks
+    of an island's team each hold that island, and breed and evaluate a share of its offspring."""
+
+    plan: Plan
+    comm: Communicator
+    team: Communicator
+
+    @classmethod
+    def of(cls, islands: tuple[Island, ...], comm: Communicator) -> "IslandShard":
+        plan = allocate(islands, comm.size)
+        return cls(plan, comm, comm.team(tuple(plan.islands_of(r)[0] for r in range(comm.size))))
+
+    @property
+    def mine(self) -> tuple[int, ...]:
+        return self.plan.islands_of(self.comm.rank)
+
+    def own(self, field: str) -> Any:
+        """A field of each of this rank's islands, as a NumPy array."""
+        return np.array([getattr(self.plan.islands[i], field) for i in self.mine], np.int32)
+
+    def my_offspring(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each offspring that this rank breeds, its island's slot and its number there."""
+        counts = self.own("offspring")
+        slot = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        number = np.concatenate([np.arange(n, dtype=np.int32) for n in counts])
+        rows = my_rows(len(slot), self.team)
+        return slot[rows], number[rows]
+
+    def from_team(self, mine: Array) -> Array:
+        """Inside compiled code: from a row for each of `my_offspring`, all of the islands'."""
+        return gather_rows(mine, int(self.own("offspring").sum()), self.team)
+
+    def all_offspring(self, mine: Population) -> Population:
+        if self.team.size == 1:
+            return mine
+        return Population.unpacked(self.from_team(mine.packed()), mine.variables.shape[1])
+
+    def all_islands(self, local: Array) -> Array:
+        """Inside compiled code: from a row for each of this rank's islands, those of all."""
+        return exchange.gather_islands(local, self.plan, self.comm)
+
+    def neighbours(self, population: Population, direction: Array) -> Population:
+        """Inside compiled code: for each island, the population that its neighbour sends."""
+        return exchange.exchange(population, direction, self.plan, self.comm)
+
+    def all_fitness(self, population: Population) -> tuple[Any, Any]:
+        objectives, violation = self._assembled(self.comm.share(self._led(population.fitness)))
+        return objectives.reshape(violation.size, -1), violation.ravel()
+
+    def variables_of(self, population: Population, chosen: np.ndarray) -> Any:
+        held = np.asarray(population.variables)
+        rows = {
+            k: held[self.mine.index(island), member]
+            for k, (island, member) in enumerate(zip(*divmod(chosen, held.shape[1]), strict=True))
+            if self.plan.teams[island][0] == self.comm.rank
+        }
+        rows = {k: row for part in self.comm.share(rows) for k, row in part.items()}
+        found = np.array([rows[k] for k in range(len(chosen))], held.dtype)
+        return found.reshape(-1, held.shape[-1])
+
+    def whole(self, state: State) -> State | None:
+        shards = self.comm.collect(self._led((state.population, state.memory)))
+        return State(jax.device_get(state.generation), *self._assembled(shards)) if shards else None
+
+    def part_of(self, whole: State, rank: int) -> State:
+        held = np.array(self.plan.islands_of(rank))
+        return State(whole.generation, *jax.tree.map(lambda a: a[held], whole[1:]))
+
+    def _assembled(self, shards: list[Any]) -> Any:
+        """Every rank's pytree with a leading axis over its islands, as one over all islands."""
+        if self.comm.size == 1:
+            return shards[0]
+        homes = [
+            (team[0], self.plan.islands_of(team[0]).index(i))
+            for i, team in enumerate(self.plan.teams)
+        ]
+        return jax.tree.map(lambda *parts: np.stack([parts[r][slot] for r, slot in homes]), *shards)
+
+    def _led(self, tree: Any) -> Any:
+        """A host copy on the first rank of a team, and empty arrays on the others."""
+        return jax.tree.map(lambda a: np.asarray(a)[: None if self.team.rank == 0 else 0], tree)
+
+
+Shard = Replica | IslandShard
