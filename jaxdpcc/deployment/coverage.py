@@ -1,8 +1,7 @@
 """The coverage objective: evidence summed per cell, in fixed point.
 
-Sectors differ widely in how many cells they see, so their blocks are laid end to end and worked
-off in chunks of one shape. Integer sums are exact in any order, which makes an incremental
-evaluation equal a full one, and a result independent of its batch.
+Integer sums are exact in any order, which makes an incremental evaluation equal a full one, and
+a result independent of its batch.
 """
 
 from collections.abc import Callable
@@ -15,10 +14,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, running_total, stored, take
+from jaxdpcc.core.arrays import add_at, count, map_chunks, stored, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.deployment import sensing
+from jaxdpcc.deployment.queue import Queue
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.deployment.viewsheds import build_viewsheds, longest_sector
 
@@ -122,38 +122,24 @@ class Coverage(Node):
     ) -> Int[Array, "fields cells"]:
         """Add each pose's evidence, times its sign of 1, 0 or -1, to the field of its line."""
         cells, n_sensors = len(self.heights), sign.shape[1]
-        chunk = backend.current().coverage_blocks
-        start, length, period = self.viewsheds.sector(
-            poses.cell, poses.azimuth, self.sensors["spread"][None]
-        )
-        length = jnp.where(sign != 0, length, 0).ravel()
-        end = running_total(length)
-        # Counting the marks up to a position tells whose block lies there.
-        marks = add_at(jnp.zeros(sign.size * self.longest + chunk, jnp.int32), end, 1)
-        first = take(self.viewsheds.first_block, poses.cell).ravel()
-        period = period.ravel()
-        shift, limit = first + start.ravel() + length - end, first + period
+        sectors = self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][None])
+        queue = Queue.of(sectors, sign != 0, self.longest)
         base = jnp.broadcast_to((field_of * cells).astype(np.int32)[:, None], sign.shape).ravel()
-        cell, azimuth, tilt = (array.ravel() for array in poses)
-        sign = sign.ravel()
+        poses, sign = Poses(*(array.ravel() for array in poses)), sign.ravel()
 
-        def work(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            done, last_pose, field = carry
-            pose = last_pose + running_total(lax.dynamic_slice(marks, (done,), (chunk,)))
-            position = done + indices(chunk)
-            block = take(shift, pose) + position
-            block -= jnp.where(block >= take(limit, pose), take(period, pose), 0)
-            block = jnp.where(position < end[-1], block, 0)
+        def add_chunk(field: Array, pose: Array, block: Array) -> Array:
             block, sensor = stored((block, lax.rem(pose, jnp.int32(n_sensors))))
-            lines = self.sight_lines(block, take(cell, pose), sensor)
-            evidence = self.evidence(lines, sensor, take(azimuth, pose), take(tilt, pose))
+            lines = self.sight_lines(block, take(poses.cell, pose), sensor)
+            evidence = self.evidence(
+                lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose)
+            )
             amount = stored(fixed_point(evidence) * take(sign, pose)[:, None])
             where = stored(lines.target + take(base, pose)[:, None])
-            return done + chunk, pose[-1], add_at(field, where, amount)
+            return add_at(field, where, amount)
 
-        field = jnp.zeros((int(field_of.max()) + 1) * cells, jnp.int32)
-        initial = (jnp.int32(0), jnp.int32(0), add_at(field, base + cell, sign * OWN_CELL))
-        return lax.while_loop(lambda carry: carry[0] < end[-1], work, initial)[2].reshape(-1, cells)
+        empty = jnp.zeros((int(field_of.max()) + 1) * cells, jnp.int32)
+        own_cells = add_at(empty, base + poses.cell, sign * OWN_CELL)
+        return queue.fold(add_chunk, own_cells).reshape(-1, cells)
 
     def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
         field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))

@@ -18,13 +18,10 @@ _FIRST_STEP_DEG = 1.0
 def smooth_coverage(coverage: Coverage, poses: Poses, width: Array | float) -> tuple[Array, Array]:
     """One layout's smooth count of covered cells, and the exact count."""
     viewsheds, n_sensors = coverage.viewsheds, len(poses.cell)
-    start, length, period = viewsheds.sector(
+    sectors = viewsheds.sector(
         poses.cell, lax.stop_gradient(poses.azimuth), coverage.sensors["spread"]
     )
-    step = indices(coverage.longest)[None]
-    block = (start[:, None] + step) % jnp.maximum(period, 1)[:, None]
-    block += take(viewsheds.first_block, poses.cell)[:, None]
-    block = jnp.where(step < length[:, None], block, 0).ravel()
+    block = sectors.blocks(coverage.longest).ravel()
     sensor, cell, azimuth, tilt = (
         jnp.repeat(array, coverage.longest) for array in (indices(n_sensors), *poses)
     )

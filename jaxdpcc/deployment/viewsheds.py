@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.core.arrays import take
+from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.terrain.visibility import trace_bands, window_offsets
@@ -21,6 +21,22 @@ LANES = 16
 BEARING_BINS = 120
 # Small tables are padded to this, so that terrains of one size share compiled programs.
 _FEWEST_BLOCKS = 1 << 15
+
+
+class Sectors(NamedTuple):
+    """Runs of blocks, each within one cell's list."""
+
+    first: Array  # the list's first block
+    start: Array  # the run's, counted from there
+    length: Array
+    period: Array  # the list's length, at which the run wraps through north
+
+    def blocks(self, longest: int) -> Array:
+        """[..., longest]: each run's blocks, padded with the empty block 0."""
+        first, start, length, period = (array[..., None] for array in self)
+        step = indices(longest)
+        block = first + start + step - jnp.where(start + step >= period, period, 0)
+        return jnp.where(step < length, block, 0)
 
 
 class Viewsheds(NamedTuple):
@@ -35,9 +51,8 @@ class Viewsheds(NamedTuple):
         packed = packed.astype(jnp.int32)
         return packed >> half, (packed << (32 - half)) >> (32 - half)
 
-    def sector(self, cell: Array, azimuth: Array, spread: Array) -> tuple[Array, Array, Array]:
-        """Start and length of the run of blocks that holds azimuth +- spread, and the list's
-        length in blocks, at which the run wraps through north."""
+    def sector(self, cell: Array, azimuth: Array, spread: Array) -> Sectors:
+        """The blocks that hold azimuth +- spread."""
         low = jnp.floor((azimuth - spread) * (BEARING_BINS / 360)).astype(jnp.int32)
         high = jnp.floor((azimuth + spread) * (BEARING_BINS / 360)).astype(jnp.int32) + 1
         whole = high - low >= BEARING_BINS
@@ -51,7 +66,8 @@ class Viewsheds(NamedTuple):
         start = lax.div(begin, jnp.int32(LANES))
         stop = lax.div(end + (LANES - 1), jnp.int32(LANES)) + jnp.where(high <= low, blocks, 0)
         count = jnp.where((begin == end) & (low < high), 0, jnp.minimum(stop - start, blocks))
-        return jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks
+        first = take(self.first_block, cell)
+        return Sectors(first, jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks)
 
 
 def longest_sector(site: Site) -> int:

@@ -97,59 +97,108 @@ def _areas(axes: Axes, members: Array) -> tuple[Array, Array]:
     return width * height, _along(axes.who, bound)
 
 
+class _Boxes(NamedTuple):
+    """Each point's box, in which alone it can be the only one to dominate."""
+
+    axes: Axes
+    owners: Int[Array, "3 pop"]  # the point that bounds it along each axis
+    corner: Float[Array, "3 pop"]
+    sides: Float[Array, "3 pop"]
+    scale: Float[Array, "3 pop"]
+
+    def share(self, axis: int, rank: Array, owner: Array) -> Array:
+        """Where a rank lies in the owner's box, from 0 to 1."""
+        offset = take(self.axes.values[axis], rank) - take(self.corner[axis], owner)
+        return jnp.clip(offset * take(self.scale[axis], owner), 0, 1)
+
+    def first_step(self, axis: int, rank: Array, owner: Array) -> Array:
+        """Where the lowest rank that each point owns lies in its box."""
+        size = self.corner.shape[1]
+        lowest = jnp.full(size, size, jnp.int32).at[owner].min(rank, mode="drop")
+        return self.share(axis, lowest, indices(size))
+
+
+class _Strips(NamedTuple):
+    """Upright strips, in shares of their owner's box. A point's own strip comes first in x."""
+
+    owner: Int[Array, " pop"]
+    left: Float[Array, " pop"]
+    right: Float[Array, " pop"]
+    top: Float[Array, " pop"]
+    first_right: Float[Array, " pop"]
+
+
+class _Slabs(NamedTuple):
+    """Level slabs, in shares of their owner's box. A point's own slab comes first in z."""
+
+    owner: Int[Array, " 2*pop"]
+    thickness: Float[Array, " 2*pop"]
+    reach_x: Float[Array, " 2*pop"]
+    reach_y: Float[Array, " 2*pop"]
+    first_thickness: Float[Array, " pop"]
+
+
 def _volumes(axes: Axes, members: Array) -> tuple[Array, Array]:
-    size = len(members)
+    boxes = _boxes(axes, members)
+    shares = _overlaps(*stored((_strips(boxes), _slabs(boxes))))
+    width, depth, height = boxes.sides
+    return shares.astype(width.dtype) / _WHOLE_BOX * width * depth * height, boxes.owners
+
+
+def _boxes(axes: Axes, members: Array) -> _Boxes:
+    """Along each axis, a box ends at the nearest point that is better on both other axes."""
     x, y, z = axes.place
     triples = ((x, y, z), (y, x, z), (z, x, y))
     bound = jnp.stack(stored([_lowest(a, _below(b, b) & _below(c, c)) for a, b, c in triples]))
-    owners = jnp.where(members[None], _along(axes.who, bound), size)
+    owners = jnp.where(members[None], _along(axes.who, bound), len(members))
     corner = _along(axes.values, axes.place)
     sides = _along(axes.values, bound) - corner
-    scale = jnp.where(sides > 0, 1 / sides, 0)
-    (by_x, by_y, by_z), corner, scale = stored((tuple(owners), corner, scale))
-    own = indices(size)
+    return _Boxes(axes, *stored((owners, corner, sides, jnp.where(sides > 0, 1 / sides, 0))))
 
-    def share(axis: int, rank: Array, owner: Array) -> Array:
-        """Where a rank lies in the owner's box, from 0 to 1."""
-        offset = take(axes.values[axis], rank) - take(corner[axis], owner)
-        return jnp.clip(offset * take(scale[axis], owner), 0, 1)
 
-    def first_step(rank: Array, owner: Array) -> Array:
-        return jnp.full(size, size, jnp.int32).at[owner].min(rank, mode="drop")
+def _strips(boxes: _Boxes) -> _Strips:
+    """Each point that p bounds in z starts a strip of p, which ends where p's next one starts."""
+    (x, y, _), owner = boxes.axes.place, boxes.owners[2]
+    end = stored(_lowest(x, (owner[None] == owner[:, None]) & ~_below(x, x + 1)))
+    left, right, top = (boxes.share(*edge, owner) for edge in ((0, x), (0, end), (1, y)))
+    return _Strips(owner, left, right, top, boxes.first_step(0, x, owner))
 
-    # Each point that p bounds in z starts a strip of p; p starts the first itself.
-    strip_end = stored(_lowest(x, (by_z[None] == by_z[:, None]) & ~_below(x, x + 1)))
-    left, right, top = share(0, x, by_z), share(0, strip_end, by_z), share(1, y, by_z)
-    first_right = share(0, first_step(x, by_z), own)
 
-    # Each point that p bounds in x or y starts a slab of p; p starts the first itself.
-    def slab_end(owner: Array) -> Array:
+def _slabs(boxes: _Boxes) -> _Slabs:
+    """Each point that p bounds in x or y starts a slab of p, which the steps below it narrow."""
+    (x, y, z), (by_x, by_y, _) = boxes.axes.place, boxes.owners
+
+    def end_of(owner: Array) -> Array:
         steps_in = (by_x[None] == owner[:, None]) | (by_y[None] == owner[:, None])
         return _lowest(z, steps_in & ~_below(z, z + 1))
 
     owner_x, owner_y = stored((take(x, by_y), take(y, by_x)))
-    found = [slab_end(by_x), slab_end(by_y), _lowest(x, _below(z, z) & _below(y, owner_y)), x]
-    found += [y, _lowest(y, _below(z, z) & _below(x, owner_x))]
-    end, far_x, far_y = jnp.stack(stored(found)).reshape(3, -1)
-    owner = jnp.concatenate([by_x, by_y])
-    thickness = share(2, end, owner) - share(2, jnp.tile(z, 2), owner)
-    reach_x, reach_y = share(0, far_x, owner), share(1, far_y, owner)
-    first_thickness = share(2, first_step(jnp.tile(z, 2), owner), own)
-    left, right, top, owner, thickness, reach_x, reach_y = stored(
-        (left, right, top, owner, thickness, reach_x, reach_y)
-    )
+    ends = [end_of(by_x), end_of(by_y)]
+    far_xs = [_lowest(x, _below(z, z) & _below(y, owner_y)), x]
+    far_ys = [y, _lowest(y, _below(z, z) & _below(x, owner_x))]
+    end, far_x, far_y = jnp.stack(stored(ends + far_xs + far_ys)).reshape(3, -1)
+    owner, start = jnp.concatenate([by_x, by_y]), jnp.tile(z, 2)
+    thickness = boxes.share(2, end, owner) - boxes.share(2, start, owner)
+    reach = boxes.share(0, far_x, owner), boxes.share(1, far_y, owner)
+    return _Slabs(owner, thickness, *reach, boxes.first_step(2, start, owner))
+
+
+def _overlaps(strips: _Strips, slabs: _Slabs) -> Int[Array, " pop"]:
+    """For each point, the overlaps of all its strips with all its slabs, in units of its box."""
 
     def least(strip: Array, slab: Array) -> Array:
         return jnp.where(strip[:, None] < slab[None], strip[:, None], slab[None])
 
-    width = least(right, reach_x) - left[:, None]
-    overlap = _in_units(width * least(top, reach_y) * thickness[None])
-    in_strips = stored(count(jnp.where((by_z[:, None] == owner[None]) & (width > 0), overlap, 0)))
-    in_strips += _in_units((right - left) * top * take(first_thickness, by_z))
-    in_first_strip = _in_units(jnp.minimum(take(first_right, owner), reach_x) * reach_y * thickness)
-    shares = add_at(_in_units(first_right * first_thickness), by_z, in_strips)
-    shares = add_at(shares, owner, in_first_strip)
-    return shares.astype(sides.dtype) / _WHOLE_BOX * sides[0] * sides[1] * sides[2], owners
+    width = least(strips.right, slabs.reach_x) - strips.left[:, None]
+    overlap = _in_units(width * least(strips.top, slabs.reach_y) * slabs.thickness[None])
+    meet = (strips.owner[:, None] == slabs.owner[None]) & (width > 0)
+    in_strips = stored(count(jnp.where(meet, overlap, 0)))
+    first_slab = take(slabs.first_thickness, strips.owner)
+    in_strips += _in_units((strips.right - strips.left) * strips.top * first_slab)
+    first_width = jnp.minimum(take(strips.first_right, slabs.owner), slabs.reach_x)
+    in_first_strip = _in_units(first_width * slabs.reach_y * slabs.thickness)
+    shares = add_at(_in_units(strips.first_right * slabs.first_thickness), strips.owner, in_strips)
+    return add_at(shares, slabs.owner, in_first_strip)
 
 
 def _in_units(share: Array) -> Array:
