@@ -17,6 +17,7 @@ mpi-if-possible:
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 mpi: .venv/installed-mpi

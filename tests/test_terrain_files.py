@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
 import rasterio.shutil
 from rasterio import Affine
 from support import UTM, evaluate, hills, make_site, read_terrain, write_raster

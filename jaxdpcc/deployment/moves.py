@@ -1,15 +1,12 @@
 """Changes to one or two sensors that make sense on a terrain."""
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.deployment.coverage import Coverage
+from jaxdpcc.deployment.places import Places
 from jaxdpcc.deployment.viewsheds import LANES
-
-if TYPE_CHECKING:
-    from jaxdpcc.deployment.objectives import Deployment
 
 NAMES = ("nudge aim", "nudge cell", "aim", "relocate", "relocate nearby", "swap")
 _NUDGE_AIM, _NUDGE_CELL, _AIM, _RELOCATE, _NEARBY, _SWAP = range(len(NAMES))
@@ -25,19 +22,19 @@ def _mostly_small(draw: Array) -> Array:
     return centred * jnp.abs(centred)
 
 
-def _aim_at_visible(problem: "Deployment", cell: Array, sensor: Array, draw: Array) -> Array:
+def _aim_at_visible(coverage: Coverage, cell: Array, sensor: Array, draw: Array) -> Array:
     """Azimuth and tilt towards a random cell in the viewshed of `cell`."""
-    viewsheds = problem.coverage.viewsheds
+    viewsheds = coverage.viewsheds
     entry = jnp.maximum(_pick(draw, take(viewsheds.before_bearing[:, -1], cell)), 0)
     block = take(viewsheds.first_block, cell) + lax.div(entry, jnp.int32(LANES))
-    lines = problem.coverage.sight_lines(block, cell, sensor)
+    lines = coverage.sight_lines(block, cell, sensor)
     flat = indices(len(cell)) * LANES + lax.rem(entry, jnp.int32(LANES))
     return jnp.stack([take(a.ravel(), flat) for a in (lines.bearing, lines.elevation)], axis=1)
 
 
-def apply(problem: "Deployment", x: Array, kind: Array, draws: Array) -> Array:
+def apply(coverage: Coverage, places: Places, x: Array, kind: Array, draws: Array) -> Array:
     """Move one sensor of each layout, or swap two. `kind` indexes `NAMES`."""
-    batch, n_sensors = len(x), problem.n_variables // 4
+    batch, n_sensors = len(x), x.shape[1] // 4
     sensor = _pick(draws[:, 0], n_sensors)
     other = lax.rem(sensor + 1 + _pick(draws[:, 1], n_sensors - 1), jnp.int32(n_sensors))
     pose, other_pose = (
@@ -45,27 +42,25 @@ def apply(problem: "Deployment", x: Array, kind: Array, draws: Array) -> Array:
     )
     kind = kind[:, None]
 
-    sensors = problem.coverage.sensors
-    range_in_cells = 1 / (
-        take(sensors["per_range"], sensor)[:, None] * problem.coverage.lengths[None, :2]
-    )
+    sensors = coverage.sensors
+    range_in_cells = 1 / (take(sensors["per_range"], sensor)[:, None] * coverage.lengths[None, :2])
     # Whole cells, mostly to a neighbour and at most half a range further.
     size = _mostly_small(draws[:, 2:4])
     step = jnp.trunc(size * jnp.abs(size) * range_in_cells.astype(x.dtype) / 2)
     step += jnp.where(jnp.abs(size) > 0.2, jnp.sign(size), 0)
     near = jnp.where(kind == _NEARBY, other_pose[:, :2], pose[:, :2])
     near += jnp.where((kind == _NUDGE_CELL) | (kind == _NEARBY), step, 0)
-    cell = problem.cell_at(near[:, 0], near[:, 1])
-    anywhere = take(problem.sites, _pick(draws[:, 2], len(problem.sites)))
+    cell = places.cell_at(near[:, 0], near[:, 1])
+    anywhere = take(places.sites, _pick(draws[:, 2], len(places.sites)))
     cell = jnp.where(kind[:, 0] == _RELOCATE, anywhere, cell)
-    row, column = problem.row_and_column(cell)
+    row, column = places.row_and_column(cell)
     place = jnp.stack([column, row], axis=1).astype(x.dtype) + 0.5
     place = jnp.where((kind == _NUDGE_AIM) | (kind == _AIM), pose[:, :2], place)
 
     half_angle = 1 / take(sensors["per_angle"], sensor)[:, None].astype(x.dtype)
     # Turns are whole 64ths of a degree, so that their sum with the aim rounds only one way.
     turn = jnp.round(_mostly_small(draws[:, 4:6]) * jnp.minimum(half_angle, 45) * 96) / 64
-    aimed = _aim_at_visible(problem, cell, sensor, draws[:, 6]).astype(x.dtype)
+    aimed = _aim_at_visible(coverage, cell, sensor, draws[:, 6]).astype(x.dtype)
     aim = jnp.where(kind <= _NUDGE_CELL, pose[:, 2:] + turn, aimed)
     azimuth = aim[:, :1] + jnp.where(aim[:, :1] < 0, 360, jnp.where(aim[:, :1] >= 360, -360, 0))
     moved = jnp.concatenate([place, azimuth, jnp.clip(aim[:, 1:], -90, 90)], axis=1)

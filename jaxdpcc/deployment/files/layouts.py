@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment.objectives import nearest_sites
+from jaxdpcc.deployment.places import nearest_sites
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.files.tables import format_table, read_table
 

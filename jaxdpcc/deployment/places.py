@@ -1,0 +1,43 @@
+"""The cells where a sensor may stand."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.core.arrays import take
+from jaxdpcc.core.pytree import Node
+from jaxdpcc.deployment.site import Site
+
+
+class Places(Node):
+    """A position on any other cell means the nearest allowed one."""
+
+    arrays = ("nearest_site", "sites")
+
+    def __init__(self, site: Site) -> None:
+        self.shape = site.allowed.shape
+        self.nearest_site = jax.device_put(nearest_sites(site))
+        self.sites = jax.device_put(np.flatnonzero(site.allowed).astype(np.int32))
+
+    def cell_at(self, column: Array, row: Array) -> Array:
+        rows, columns = self.shape
+        column = jnp.clip(column.astype(jnp.int32), 0, columns - 1)
+        row = jnp.clip(row.astype(jnp.int32), 0, rows - 1)
+        return take(self.nearest_site, row * columns + column)
+
+    def row_and_column(self, cell: Array) -> tuple[Array, Array]:
+        columns = jnp.int32(self.shape[1])
+        return lax.div(cell, columns), lax.rem(cell, columns)
+
+
+def nearest_sites(site: Site) -> np.ndarray:
+    """For each cell, the flat index of the nearest cell where a sensor may stand."""
+    if site.allowed.all():
+        return np.arange(site.allowed.size, dtype=np.int32)
+    from scipy.ndimage import distance_transform_edt
+
+    row, column = distance_transform_edt(
+        ~site.allowed, site.terrain.cell_m[::-1], return_distances=False, return_indices=True
+    )
+    return (row * site.allowed.shape[1] + column).astype(np.int32).ravel()
