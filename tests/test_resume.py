@@ -105,7 +105,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(unfinished, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = {path: path.read_bytes() for path in unfinished.iterdir()}
-    record, state = checkpoint.load(unfinished / checkpoint.NAME)
+    record, state = checkpoint.load(unfinished / checkpoint.NAME, "")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(InputError, match="No space left"):
         checkpoint.save(

@@ -52,6 +52,11 @@ def test_a_study_reports_survives_a_failure_and_resumes(cli, tmp_path):
     assert r"long\_run" in (out / "tables.tex").read_text()
     assert {"convergence.png", "fronts-own.pdf"} <= {path.name for path in out.iterdir()}
 
+    damaged = next(iter(first)).parent
+    (damaged / "summary.json").unlink()
+    (damaged / "checkpoint.npz").touch()
+    assert "start anew by deleting that folder" in cli("study", "s.toml", "--scale", "0.5").err
+
 
 @pytest.mark.parametrize(
     ("text", "message"),

@@ -38,7 +38,8 @@ def save(path: Path, record: Record, state: State) -> None:
         np.savez(file, record=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
 
 
-def load(path: Path) -> tuple[Record, State]:
+def load(path: Path, anew: str) -> tuple[Record, State]:
+    """`anew` tells the user how to discard the run, for the message if it is damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             if archive.zip.testzip():
@@ -58,5 +59,5 @@ def load(path: Path) -> tuple[Record, State]:
     except Exception as error:  # damage surfaces as any of a dozen kinds
         raise InputError(
             f"The checkpoint {path} is damaged ({type(error).__name__}). Restore it from a copy, "
-            "or start anew with --overwrite."
+            f"or start anew {anew}."
         ) from None

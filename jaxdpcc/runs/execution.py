@@ -33,6 +33,7 @@ class Execution:
     reporter: Reporter
     began: float
     pictures: bool = True
+    anew: str = "with another --out or with --overwrite"  # how the user discards a run
     grouping: Grouping | None = None
 
     def run(self, resume: bool = False, overwrite: bool = False) -> int:
@@ -62,12 +63,12 @@ class Execution:
             and (summary := folder.read_summary(self.out))
             and summary["status"] == "finished"
         ):
-            check_same(summary["identity"], identity_of(self.task), self.out)
+            check_same(summary["identity"], identity_of(self.task), self.out, self.anew)
             (self.out / checkpoint.NAME).unlink(missing_ok=True)
             return True, None, None
         if resume and (self.out / checkpoint.NAME).exists():
-            record, whole = checkpoint.load(self.out / checkpoint.NAME)
-            check_same(record.identity, identity_of(self.task), self.out)
+            record, whole = checkpoint.load(self.out / checkpoint.NAME, self.anew)
+            check_same(record.identity, identity_of(self.task), self.out, self.anew)
             return False, record, whole
         if resume:
             self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
@@ -127,8 +128,7 @@ class Execution:
             ):
                 raise InputError(
                     f"Cannot resume {self.out}, because the problem's function now gives other "
-                    "values. Undo the change, or start anew with another --out or with "
-                    "--overwrite."
+                    f"values. Undo the change, or start anew {self.anew}."
                 )
 
     def _drive(self, driver: Driver, signals: list[int]) -> int:

@@ -43,7 +43,7 @@ def identity_of(task: Task) -> dict[str, Any]:
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
 
 
-def check_same(then: dict[str, Any], now: dict[str, Any], folder: object) -> None:
+def check_same(then: dict[str, Any], now: dict[str, Any], folder: object, anew: str) -> None:
     changes = [
         f"{key} (from {then.get(key, 'unset')} to {now.get(key, 'unset')})" if "." in key else key
         for key in then | now
@@ -52,5 +52,5 @@ def check_same(then: dict[str, Any], now: dict[str, Any], folder: object) -> Non
     if changes:
         raise InputError(
             f"Cannot resume {folder}, because of a change to {', '.join(changes)}. Undo the "
-            "change, or start anew with another --out or with --overwrite."
+            f"change, or start anew {anew}."
         )

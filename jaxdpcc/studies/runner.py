@@ -18,6 +18,7 @@ from jaxdpcc.runs.task import Task, load_task
 from jaxdpcc.studies.design import Trial
 
 STOPPED = "Stopped. Repeat the command to carry on."
+_ANEW = "by deleting that folder"
 
 
 @dataclass
@@ -66,13 +67,13 @@ class Runner:
             task, out = self._task(trial.config), self.folder_of(trial)
             self._check_measurable(task)
             execution = Execution(
-                task, out, Communicator(), reporter, time.monotonic(), pictures=False
+                task, out, Communicator(), reporter, time.monotonic(), pictures=False, anew=_ANEW
             )
             if number := execution.run(resume=True):
                 raise Stopped(number, STOPPED)
             return Outcome(folder.read_summary(out) or {})
         except InputError as error:
-            return Outcome(error=str(error).replace("with --overwrite", "by deleting that folder"))
+            return Outcome(error=str(error))
         except Exception as error:  # a user's function may raise anything; the other runs go on
             return Outcome(error=one_line(error))
 
