@@ -30,7 +30,7 @@ class Outcome:
 
 
 def claim_trials(trials: list[Trial], out: Path, comm: Communicator) -> Iterator[tuple[int, int]]:
-    """Yield the trials that this rank takes, each with the number that were taken before it.
+    """Yield the trials that this rank takes, each with about how many were taken before it.
 
     A rank starts on its own stretch, sorted by method so that it compiles few programs, and then
     helps the others from the far end. Making a folder is a claim that only one rank can win.
@@ -43,12 +43,13 @@ def claim_trials(trials: list[Trial], out: Path, comm: Communicator) -> Iterator
     methods = list(dict.fromkeys(trial.method for trial in trials))
     order = sorted(range(len(trials)), key=lambda k: methods.index(trials[k].method))
     start, stop = (rank * len(order) // comm.size for rank in (comm.rank, comm.rank + 1))
-    for k in order[start:stop] + (order[stop:] + order[:start])[::-1]:
+    for turn, k in enumerate(order[start:stop] + (order[stop:] + order[:start])[::-1]):
         try:
             (claims / str(k)).mkdir()
         except FileExistsError:
             continue
-        yield k, len(list(claims.iterdir())) - 1
+        # Listing the claims would be exact, but quadratic. The other ranks keep about this pace.
+        yield k, min(turn * comm.size, len(trials) - 1)
     comm.share(None)
     if comm.rank == 0:
         shutil.rmtree(claims)
