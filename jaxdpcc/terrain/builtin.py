@@ -4,6 +4,7 @@ from pathlib import Path
 
 TERRAINS = ("plain", "hilly", "mountain")
 DEFAULT_TERRAIN = "mountain"
+CELL_M = (90.0, 90.0)
 
 
 def terrain_file(name_or_path: str) -> Path:

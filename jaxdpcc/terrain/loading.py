@@ -11,7 +11,7 @@ from rasterio.errors import CRSError
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.terrain import geodesy, limits
-from jaxdpcc.terrain.builtin import TERRAINS, terrain_file
+from jaxdpcc.terrain.builtin import CELL_M, TERRAINS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.rasters import Raster, read_raster
@@ -25,8 +25,6 @@ def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = Tr
     """`notes` receives what the user should know about guesses and choices."""
     assert config.path is not None
     path = terrain_file(config.path)
-    if config.path in TERRAINS:
-        notes = []  # nothing is in doubt
     raster = read_raster(path, notes, config.area, config.nodata, config.cell_size_m)
     if raster.transform is None:
         raise InputError(
@@ -51,7 +49,8 @@ def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = Tr
         crs.to_wkt() if crs else None,
     )
     terrain = _trimmed(terrain) if terrain.heights.size > limits.MOST_CELLS else terrain
-    terrain = replace(terrain, cell_m=config.cell_size_m or _cell_size(path, terrain, crs, notes))
+    stated = config.cell_size_m or (CELL_M if config.path in TERRAINS and not crs else None)
+    terrain = replace(terrain, cell_m=stated or _cell_size(path, terrain, crs, notes))
     shape, resolution = terrain.heights.shape, config.resolution_m
     if resolution is None and terrain.heights.size > limits.MOST_CELLS and may_coarsen:
         resolution = limits.resolution_for(
