@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Population
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
@@ -17,10 +17,11 @@ from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.task import Task, load_task
 
 
-def evaluate_solutions(task: Task, variables: np.ndarray) -> Fitness:
-    x = variables.astype(task.problem.lower.dtype)
-    return evaluate_rows(
-        task.problem, x.__getitem__, len(x), Communicator(), task.config.algorithm.memory_mb
+def evaluate_solutions(task: Task, variables: np.ndarray) -> Population:
+    x: Any = variables.astype(task.problem.lower.dtype)
+    memory_mb = task.config.algorithm.memory_mb
+    return Population(
+        x, *evaluate_rows(task.problem, x.__getitem__, len(x), Communicator(), memory_mb)
     )
 
 
@@ -28,7 +29,7 @@ def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     with reporting() as reporter:
         task = load_task(load_config(config, keys), reporter)
         solutions, variables = folder.read_solutions(task, layouts)
-        fitness = evaluate_solutions(task, variables)
+        fitness = evaluate_solutions(task, variables).fitness
     sys.stdout.write(folder.format_front(task, fitness, solutions))
 
 

@@ -44,8 +44,7 @@ def refine_command(
         solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
         with storage.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
-            x = jax.device_put(variables.astype(task.problem.lower.dtype))
-            before = jax.device_get(Population(x, *evaluate_solutions(task, variables)))
+            before = evaluate_solutions(task, variables)
             history = [_history_row(task, before, len(solutions))]
             after = _refine_each(task, before, steps, reporter)
             history.append(
