@@ -39,7 +39,7 @@ def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm
 
     def generation(stream: Stream, state: State) -> Evolved:
         rows = indices(total)
-        streams = stored(stream.child(rows))
+        streams = stream.child(rows)
         archive, subs = state.population.pick(rows[:size]), state.population.pick(rows[size:])
         bred = [
             _breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
@@ -47,6 +47,7 @@ def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm
         ]
         targets, mutants, controls = map(jnp.concatenate, zip(*stored(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
+        # Fused into a terrain's lookups of its variables, the breeding takes minutes to compile.
         trials = shard.evaluated(problem, stored(clip(crossed, problem.lower, problem.upper)))
 
         challengers = trials.pick(rows[size:])
@@ -81,7 +82,7 @@ def _breed_archive(streams: Stream, state: State) -> tuple[Array, Array, Array]:
     fresh = jnp.stack([0.1 + 0.9 * u[:, 0], u[:, 1]], axis=1)
     controls = jnp.where(u[:, 2:] < _RENEWAL, fresh, take(state.memory["controls"], target))
     donors = streams.distinct(jnp.where(members >= 4, members, len(variables)), 3)
-    a, b, c = (take(variables, row) for row in stored(donors))
+    a, b, c = (take(variables, row) for row in donors)
     return take(variables, target), a + controls[:, :1] * (b - c), controls
 
 
@@ -101,8 +102,7 @@ def _breed_subpopulations(
     picks = (start + pick for pick in streams.distinct(_SUBPOPULATION - 1, 2))
     r1, r2 = (take(subs.variables, pick + (pick >= row)) for pick in picks)
     guide = take(state.population.variables, streams.named("guide").below(state.memory["members"]))
-    # Fused into one kernel with all that leads up to them, these take minutes to compile.
-    x, (best, r1, r2, guide, controls) = subs.variables, stored((best, r1, r2, guide, controls))
+    x = subs.variables
     pull = (take(x, best) - x) + (r1 - r2) + (guide - x)
     return x, x + controls[:, :1] * pull, controls
 

@@ -8,7 +8,7 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
@@ -91,9 +91,9 @@ def intercepts(extremes: Array, shifted: Array, members: Array) -> Array:
 def associate(points: Array, directions: Array) -> tuple[Array, Array]:
     """Each point's nearest reference line, and its squared distance from it."""
     units = (directions / jnp.linalg.norm(directions, axis=1, keepdims=True)).T
-    pairs = [(f[:, None], u[None]) for f, u in zip(stored(points.T), units, strict=True)]
+    pairs = [(f[:, None], u[None]) for f, u in zip(points.T, units, strict=True)]
     along = reduce(jnp.add, (f * u for f, u in pairs))
-    squared = stored(reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs)))
+    squared = reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs))
     line = squared.argmin(axis=1).astype(jnp.int32)
     return line, squared[indices(len(line)), line]
 

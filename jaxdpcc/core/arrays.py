@@ -23,7 +23,8 @@ def add_at(table: Array, index: Array, values: Array | int) -> Array:
 
 def stored(arrays: T) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
-    the loops that read them, which repeats the work and stops those loops from vectorising."""
+    the loops that read them, which repeats the work and stops those loops from vectorising.
+    Use it only where scripts/measure_barriers.py shows a gain."""
     return lax.optimization_barrier(arrays)
 
 

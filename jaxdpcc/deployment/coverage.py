@@ -80,7 +80,7 @@ class Coverage(Node):
             rows = take(self.tabulated, block)
             floats = (lax.bitcast_convert_type(rows[:, k], jnp.float32) for k in (1, 2, 3))
             return SightLines(rows[:, 0], *floats)
-        packed = stored(take(self.viewsheds.offsets, block))
+        packed = take(self.viewsheds.offsets, block)
         row, column = self.viewsheds.unpack(packed)
         target = cell[:, None] + row * self.columns + column
         width, height, target_height = self.lengths
@@ -88,9 +88,7 @@ class Coverage(Node):
         east, north = column * width, -row * height
         run_squared = east * east + north * north
         lift = target_height - take(self.sensors["mast"], sensor)
-        rise = (
-            stored(take(self.heights, target)) - take(self.heights, cell)[:, None] + lift[:, None]
-        )
+        rise = take(self.heights, target) - take(self.heights, cell)[:, None] + lift[:, None]
         rise -= self.curvature * run_squared
         run = jnp.sqrt(row * row + column * column if self.run_in_cells else run_squared)
         seen = packed != 0
@@ -128,7 +126,7 @@ class Coverage(Node):
         poses, sign = Poses(*(array.ravel() for array in poses)), sign.ravel()
 
         def add_chunk(field: Array, pose: Array, block: Array) -> Array:
-            block, sensor = stored((block, lax.rem(pose, jnp.int32(n_sensors))))
+            sensor = lax.rem(pose, jnp.int32(n_sensors))
             lines = self.sight_lines(block, take(poses.cell, pose), sensor)
             evidence = self.evidence(
                 lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose)

@@ -92,7 +92,7 @@ def _below(rank: Array, limit: Array) -> Array:
 
 def _areas(axes: Axes, members: Array) -> tuple[Array, Array]:
     x, y = axes.place
-    bound = stored(jnp.stack([_lowest(x, _below(y, y)), _lowest(y, _below(x, x))]))
+    bound = jnp.stack([_lowest(x, _below(y, y)), _lowest(y, _below(x, x))])
     width, height = _along(axes.values, bound) - _along(axes.values, axes.place)
     return width * height, _along(axes.who, bound)
 
@@ -149,7 +149,7 @@ def _boxes(axes: Axes, members: Array) -> _Boxes:
     """Along each axis, a box ends at the nearest point that is better on both other axes."""
     x, y, z = axes.place
     triples = ((x, y, z), (y, x, z), (z, x, y))
-    bound = jnp.stack(stored([_lowest(a, _below(b, b) & _below(c, c)) for a, b, c in triples]))
+    bound = jnp.stack([_lowest(a, _below(b, b) & _below(c, c)) for a, b, c in triples])
     owners = jnp.where(members[None], _along(axes.who, bound), len(members))
     corner = _along(axes.values, axes.place)
     sides = _along(axes.values, bound) - corner
@@ -159,8 +159,8 @@ def _boxes(axes: Axes, members: Array) -> _Boxes:
 def _strips(boxes: _Boxes) -> _Strips:
     """Each point that p bounds in z starts a strip of p, which ends where p's next one starts."""
     (x, y, _), owner = boxes.axes.place, boxes.owners[2]
-    end = stored(_lowest(x, (owner[None] == owner[:, None]) & ~_below(x, x + 1)))
-    left, right, top = (boxes.share(*edge, owner) for edge in ((0, x), (0, end), (1, y)))
+    end = _lowest(x, (owner[None] == owner[:, None]) & ~_below(x, x + 1))
+    left, right, top = (boxes.share(axis, rank, owner) for axis, rank in ((0, x), (0, end), (1, y)))
     return _Strips(owner, left, right, top, boxes.first_step(0, x, owner))
 
 
@@ -172,11 +172,11 @@ def _slabs(boxes: _Boxes) -> _Slabs:
         steps_in = (by_x[None] == owner[:, None]) | (by_y[None] == owner[:, None])
         return _lowest(z, steps_in & ~_below(z, z + 1))
 
-    owner_x, owner_y = stored((take(x, by_y), take(y, by_x)))
+    owner_x, owner_y = take(x, by_y), take(y, by_x)
     ends = [end_of(by_x), end_of(by_y)]
     far_xs = [_lowest(x, _below(z, z) & _below(y, owner_y)), x]
     far_ys = [y, _lowest(y, _below(z, z) & _below(x, owner_x))]
-    end, far_x, far_y = jnp.stack(stored(ends + far_xs + far_ys)).reshape(3, -1)
+    end, far_x, far_y = jnp.stack(ends + far_xs + far_ys).reshape(3, -1)
     owner, start = jnp.concatenate([by_x, by_y]), jnp.tile(z, 2)
     thickness = boxes.share(2, end, owner) - boxes.share(2, start, owner)
     reach = boxes.share(0, far_x, owner), boxes.share(1, far_y, owner)
@@ -192,7 +192,7 @@ def _overlaps(strips: _Strips, slabs: _Slabs) -> Int[Array, " pop"]:
     width = least(strips.right, slabs.reach_x) - strips.left[:, None]
     overlap = _in_units(width * least(strips.top, slabs.reach_y) * slabs.thickness[None])
     meet = (strips.owner[:, None] == slabs.owner[None]) & (width > 0)
-    in_strips = stored(count(jnp.where(meet, overlap, 0)))
+    in_strips = count(jnp.where(meet, overlap, 0))
     first_slab = take(slabs.first_thickness, strips.owner)
     in_strips += _in_units((strips.right - strips.left) * strips.top * first_slab)
     first_width = jnp.minimum(take(strips.first_right, slabs.owner), slabs.reach_x)
@@ -210,7 +210,7 @@ def _shifted_distances(axes: Axes, members: Array) -> tuple[Array, Array]:
     """The distance to the nearest member once that is made no better than this one in any
     objective (shift-based density estimation), in the box from the ideal to the reference."""
     span = axes.values[:, -1:] - axes.values[:, :1]
-    scaled = stored(_along(axes.values, axes.place) / jnp.where(span > 0, span, 1))
+    scaled = _along(axes.values, axes.place) / jnp.where(span > 0, span, 1)
     squared = reduce(jnp.add, (jnp.maximum(f[None] - f[:, None], 0) ** 2 for f in scaled))
     others = members[None] & ~jnp.eye(len(members), dtype=bool)
     squared = jnp.where(others, squared, jnp.inf)

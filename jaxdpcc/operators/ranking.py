@@ -20,7 +20,7 @@ def ranks(*keys: Array) -> Int[Array, " pop"]:
     before = index[None] < index[:, None]
     for key in reversed(stored(keys)):
         before = (key[None] < key[:, None]) | ((key[None] == key[:, None]) & before)
-    return stored(count(before))
+    return count(before)
 
 
 def order_of(place: Int[Array, " pop"]) -> Int[Array, " pop"]:
@@ -94,7 +94,7 @@ def fronts_until(fitness: Fitness, among: Array, size: int) -> tuple[Array, Arra
 
 def member_ranks(objectives: Array, members: Array) -> Int[Array, "objectives pop"]:
     """Ranks by each objective, with all members before all others."""
-    values = stored(jnp.where(members[None], objectives.T, jnp.inf))
+    values = jnp.where(members[None], objectives.T, jnp.inf)
     index = indices(len(members))
     theirs, own = values[:, None, :], values[:, :, None]
     return count((theirs < own) | ((theirs == own) & (index[None] < index[:, None])[None]))

@@ -18,7 +18,7 @@ from jaxdpcc.algorithms.dpccmolsia import adaptation
 from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation, crossover_and_mutation
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import add_at, count, indices, running_total, stored, take
+from jaxdpcc.core.arrays import add_at, count, indices, running_total, take
 from jaxdpcc.core.problem import MOVE_DRAWS, BaseProblem, Fitness
 from jaxdpcc.core.state import Memory
 from jaxdpcc.operators.ranking import dominates
@@ -62,13 +62,13 @@ def _with_wider_mates(brood: Brood, rows: list[Array], wide: Array, size: int) -
     """Where `wide`, the first two mates come from the whole island, as elites are often alike."""
     anyone = [brood.slot * size + member for member in brood.streams.child(2).distinct(size, 2)]
     mates = (jnp.where(wide, a, b) for a, b in zip(anyone, rows[1:3], strict=True))
-    return stored([rows[0], *mates, *rows[3:]])
+    return [rows[0], *mates, *rows[3:]]
 
 
 def _group_member(brood: Brood, groups: Array) -> Array:
     """For each offspring, a random variable of its island's group."""
     nth = brood.streams.named("member").below(take(count(groups), brood.slot))
-    members_so_far = stored(running_total(groups.astype(jnp.int32)))
+    members_so_far = running_total(groups.astype(jnp.int32))
     return count(take(members_so_far, brood.slot) <= nth[:, None])
 
 
@@ -83,18 +83,15 @@ def _stepped(
 ) -> Array:
     """jump, de and scale: each moves some variables by a multiple of a direction."""
     lower, upper = problem.lower[None], problem.upper[None]
-    centred = 2 * u[:, 0] - 1
+    operator, size, extent, side = operator[:, None], u[:, :1], u[:, 1:2], u[:, 2:3]
+    centred = 2 * size - 1
     any_scale = centred * centred * centred
-    factor = jnp.where((operator == _JUMP) | (operator == _SCALE), any_scale, u[:, 0])
-    whole = (operator == _DE_WHOLE) | ((operator == _SCALE) & (u[:, 1] < 0.5))
-    columns = stored((operator, variable, factor, whole, u[:, 2] < 0.5))
-    operator, variable, factor, whole, downward = (column[:, None] for column in columns)
-
-    direction = jnp.where(
-        operator == _SCALE, jnp.where(downward, lower, upper) - target, difference
-    )
+    factor = jnp.where((operator == _JUMP) | (operator == _SCALE), any_scale, size)
+    whole = (operator == _DE_WHOLE) | ((operator == _SCALE) & (extent < 0.5))
+    bound = jnp.where(side < 0.5, lower, upper)
+    direction = jnp.where(operator == _SCALE, bound - target, difference)
     direction = jnp.where(operator == _JUMP, upper - lower, direction)
-    alone = indices(problem.n_variables)[None] == variable
+    alone = indices(problem.n_variables)[None] == variable[:, None]
     moves = jnp.where(operator == _JUMP, alone, whole | in_group)
     return jnp.where(moves, clip(target + factor * direction, problem.lower, problem.upper), target)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.selection import Rule
-from jaxdpcc.core.arrays import add_at, count, stored, take
+from jaxdpcc.core.arrays import add_at, count, take
 from jaxdpcc.operators import hypervolume
 from jaxdpcc.operators.ranking import ranks
 
@@ -37,7 +37,7 @@ def _thin(
 
     def drop(members: Array) -> Array:
         worth, neighbours = hypervolume.contributions(axes, members)
-        place = ranks(stored(jnp.where(members, jnp.nan_to_num(worth), jnp.inf)))
+        place = ranks(jnp.where(members, jnp.nan_to_num(worth), jnp.inf))
         doomed = members & (place < count(members) - room)
         theirs = take(jnp.append(place, len(place)), neighbours)
         outlasts = (members[None] & (theirs > place[None])).astype(jnp.int32)
