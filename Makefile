@@ -1,23 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+# The longest files start first, so that both cores finish together.
+SLOWEST := tests/test_algorithms.py tests/test_objectives.py tests/test_resume.py tests/test_commands.py
+QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py))
 
-.PHONY: demo test lint mpi mpi-if-possible
+.PHONY: demo test test-quick test-cluster test-newest lint mpi
 
 demo: .venv/installed
 	$(BIN)/jaxdpcc run --evaluations 500000
 
-# The MPI tests take longest, so they start first.
 test: .venv/installed-dev
-	@$(MAKE) --no-print-directory -j2 lint mpi-if-possible
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder tests/test_mpi.py $(filter-out %_mpi.py,$(wildcard tests/test_*.py))
+	@$(MAKE) --no-print-directory -j2 lint test-quick
 
-mpi-if-possible:
-	@$(MAKE) --no-print-directory mpi || { test -z "$$CI" && echo "*** MPI did not build, so its tests are SKIPPED ***"; }
+test-quick: .venv/installed-dev
+	$(BIN)/python $(PYTEST) $(QUICK)
+
+test-cluster: .venv/installed-dev mpi
+	$(BIN)/python -m pytest -q -n 2 -m cluster
+
+# New versions of JAX need a new Python, so they get an environment of their own.
+test-newest:
+	$$(bash scripts/newest_python.sh) -m venv .venv/newest
+	.venv/newest/bin/pip install --quiet --upgrade jax --editable '.[test]'
+	.venv/newest/bin/python -c 'import jax; print("JAX", jax.__version__)'
+	.venv/newest/bin/python $(PYTEST) $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 mpi: .venv/installed-mpi
@@ -28,11 +40,11 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing into .venv; this happens once."
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
 .venv/installed-mpi: scripts/install_mpi.sh | .venv/installed

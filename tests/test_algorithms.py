@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
+import pymoo_reference
 import pytest
 
 import jaxdpcc
@@ -15,10 +16,22 @@ from jaxdpcc.runs.driver import advance, seed_key
 CALLS, TRACES = [], []
 
 
+@jax.custom_batching.custom_vmap
+def tallied(x):
+    return x
+
+
+@tallied.def_vmap
+def tally_batch(size, batched, x):
+    """One call to the host for a batch; one for each solution would take most of the time."""
+    jax.debug.callback(lambda _: CALLS.extend([1] * size), x)
+    return x, batched[0]
+
+
 def counted(x):
     """ZDT1 with a fixed variable and a region of NaN."""
     TRACES.append(1)
-    jax.debug.callback(lambda _: CALLS.append(1), x)
+    x = tallied(x)
     g = 1 + x[1:5].sum()
     return jnp.where(x[1] > 0.9, jnp.nan, jnp.stack([x[0], g - jnp.sqrt(x[0] * g)]))
 
@@ -73,6 +86,7 @@ def test_state_keeps_its_shapes_and_precision(algorithm, x64):
         assert state.population.objectives.dtype == ("float64" if x64 else "float32")
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_the_step_lowers_for_cuda_without_a_host_callback(algorithm):
     optimizer = jaxdpcc.build(
@@ -145,30 +159,13 @@ def test_own_moves_are_used_and_an_impossible_constraint_is_reported():
 
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_nsga3_is_as_good_as_pymoos(number):
-    from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.optimize import minimize
-    from pymoo.problems import get_problem
-    from pymoo.util.ref_dirs import get_reference_directions
-
     problem, front = jaxdpcc.benchmark(f"dtlz{number}", 5)
-    directions, budget = (
-        get_reference_directions("das-dennis", 3, n_partitions=8),
-        45 * (350 if number % 2 else 120),
-    )
+    budget, their_igd = pymoo_reference.budget(number), pymoo_reference.NSGA3_IGD[number]
     ours = [
         jaxdpcc.minimize(problem, "nsga3", evaluations=budget, seed=s, population=45).objectives
         for s in range(5)
     ]
-    theirs = [
-        minimize(
-            get_problem(f"dtlz{number}", n_var=5), NSGA3(directions), ("n_eval", budget), seed=s
-        ).F
-        for s in range(3)
-    ]
-    our_igd, their_igd = (
-        np.median([moocore.igd(f, ref=front) for f in fronts]) for fronts in (ours, theirs)
-    )
-    assert our_igd < 1.05 * their_igd
+    assert np.median([moocore.igd(f, ref=front) for f in ours]) < 1.05 * their_igd
 
 
 @pytest.mark.parametrize(

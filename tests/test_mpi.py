@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from support import COMMAND, DATA, RELEASE, call, results_of, saved_generation, start, wait_for
 
+pytestmark = pytest.mark.cluster
 MPIEXEC = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
