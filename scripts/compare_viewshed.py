@@ -15,7 +15,7 @@ import rasterio
 
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.loading import load_terrain
-from jaxdpcc.terrain.visibility import Sight, trace_bands
+from jaxdpcc.terrain.visibility import Sight, Tracer
 
 MAST_M, NEARBY_CELLS = 10.0, 40
 
@@ -38,7 +38,7 @@ def agreement(path: Path) -> np.ndarray:
         allowed[observer] = True
         sight = Sight(terrain, allowed, terrain.valid)
         offsets = np.argwhere(~allowed) - np.array(observer)
-        ((_, levels),) = trace_bands(sight, offsets, np.array([MAST_M]))
+        levels = Tracer(sight, offsets, np.array([MAST_M])).levels(np.flatnonzero(allowed))
         x, y = terrain.to_map(observer[1] + 0.5, observer[0] + 0.5)
         same = ((levels[0] == 0) == gdal_viewshed(path, float(x), float(y))[~allowed])[
             terrain.valid[~allowed]

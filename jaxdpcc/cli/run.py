@@ -35,7 +35,7 @@ def run_command(
     with reporting(comm.rank) as reporter:
         for warning in binding.placement_warnings(devices := launch.placements(comm)):
             reporter.note(warning)
-        task = load_task(config, reporter)
+        task = load_task(config, reporter, comm)
         run = task.config.run
         where = f"{comm.size} ranks" if comm.size > 1 else devices[0].kind
         reporter.note(

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.core import backend
+
 T = TypeVar("T")
 
 
@@ -25,7 +27,7 @@ def stored(arrays: T) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
     the loops that read them, which repeats the work and stops those loops from vectorising.
     Use it only where scripts/measure_barriers.py shows a gain."""
-    return lax.optimization_barrier(arrays)
+    return arrays if backend.current().wide else lax.optimization_barrier(arrays)
 
 
 def count(mask: Array, axis: int | None = -1) -> Array:
@@ -38,7 +40,9 @@ def indices(length: int) -> Array:
 
 
 def running_total(values: Array) -> Array:
-    """`cumsum` along the last axis by doubling shifts, which is three times as fast on a CPU."""
+    """`cumsum` along the last axis. On a CPU, doubling shifts are three times as fast."""
+    if backend.current().wide:
+        return jnp.cumsum(values, axis=-1, dtype=values.dtype)
     length, unpadded = values.shape[-1], [(0, 0)] * (values.ndim - 1)
 
     def add_shifted(power: Array, totals: Array) -> Array:

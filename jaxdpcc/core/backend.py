@@ -1,6 +1,7 @@
 """The one module that tells a CPU from a GPU, and how the package's programs are compiled."""
 
 import functools
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,9 +19,10 @@ class Backend:
 
     name: str
     options: Options  # for XLA
-    function_batch: int  # solutions of an own function that are evaluated at once
+    # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
+    wide: bool
+    function_batch: int  # the most solutions of an own function that are evaluated at once
     block_rows: int  # solutions in a call from the host, as in the analysis
-    coverage_blocks: int  # blocks of sight lines that are scored at once
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
     traced_pairs: int  # lines of sight in a call from the host
 
@@ -39,20 +41,21 @@ CPU = Backend(
             "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
         ),
     ),
+    wide=False,
     function_batch=8,
     block_rows=40,
-    coverage_blocks=1 << 10,
     cache_bytes=2 << 20,
-    traced_pairs=1 << 23,
+    traced_pairs=1 << 19,
 )
 GPU = Backend(
     "gpu",
-    options=(),
+    # Otherwise each rank would choose its own kernels by timing them, and round in its own way.
+    options=(("xla_gpu_autotune_level", 0), ("xla_gpu_exclude_nondeterministic_ops", True)),
+    wide=True,
     function_batch=1024,
     block_rows=4096,
-    coverage_blocks=1 << 16,
     cache_bytes=1 << 40,
-    traced_pairs=1 << 28,
+    traced_pairs=1 << 24,
 )
 
 _pretended: list[Backend] = []
@@ -76,7 +79,10 @@ def pretending(backend: Backend) -> Iterator[None]:
 
 @functools.cache
 def known(options: Options) -> dict[str, Any]:
-    """Those of the options that this version of XLA accepts."""
+    """Those of the options that this version of XLA accepts, and that the user has not set."""
+    options = tuple(
+        option for option in options if option[0] not in os.environ.get("XLA_FLAGS", "")
+    )
     try:
         jax.jit(lambda x: x, compiler_options=dict(options)).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:

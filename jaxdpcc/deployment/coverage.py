@@ -4,7 +4,6 @@ Integer sums are exact in any order, which makes an incremental evaluation equal
 a result independent of its batch.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,13 +13,13 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import add_at, count, map_chunks, stored, take
+from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, stored, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.deployment import sensing
 from jaxdpcc.deployment.queue import Queue
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.deployment.viewsheds import build_viewsheds, longest_sector
+from jaxdpcc.deployment.viewsheds import LANES, Viewsheds, longest_sector
 
 UNIT = 1 << 20
 THRESHOLD = round(sensing.COVERED_EVIDENCE * UNIT)
@@ -48,9 +47,9 @@ class SightLines(NamedTuple):
 class Coverage(Node):
     arrays = ("viewsheds", "tabulated", "heights", "targets", "sensors", "lengths")
 
-    def __init__(self, site: Site, progress: Callable[[float], None] | None = None) -> None:
+    def __init__(self, site: Site, viewsheds: Viewsheds) -> None:
         terrain, sensors = site.terrain, site.sensors
-        self.viewsheds = build_viewsheds(site, progress)
+        self.viewsheds = viewsheds
         self.longest = longest_sector(site)
         self.columns = terrain.heights.shape[1]
         self.run_in_cells = site.geometry == "published"
@@ -121,7 +120,8 @@ class Coverage(Node):
         """Add each pose's evidence, times its sign of 1, 0 or -1, to the field of its line."""
         cells, n_sensors = len(self.heights), sign.shape[1]
         sectors = self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][None])
-        queue = Queue.of(sectors, sign != 0, self.longest)
+        sectors = sectors._replace(length=jnp.where(sign != 0, sectors.length, 0))
+        wide = backend.current().wide
         base = jnp.broadcast_to((field_of * cells).astype(np.int32)[:, None], sign.shape).ravel()
         poses, sign = Poses(*(array.ravel() for array in poses)), sign.ravel()
 
@@ -133,11 +133,19 @@ class Coverage(Node):
             )
             amount = stored(fixed_point(evidence) * take(sign, pose)[:, None])
             where = stored(lines.target + take(base, pose)[:, None])
-            return add_at(field, where, amount)
+            # Atomic adds to one address take turns, and padding would send most to one cell.
+            return add_at(
+                field, jnp.where(amount != 0, where, len(field)) if wide else where, amount
+            )
 
         empty = jnp.zeros((int(field_of.max()) + 1) * cells, jnp.int32)
         own_cells = add_at(empty, base + poses.cell, sign * OWN_CELL)
-        return queue.fold(add_chunk, own_cells).reshape(-1, cells)
+        if wide:
+            pose = jnp.repeat(indices(len(sign)), self.longest)
+            return add_chunk(own_cells, pose, sectors.blocks(self.longest).ravel()).reshape(
+                -1, cells
+            )
+        return Queue.of(sectors, self.longest).fold(add_chunk, own_cells).reshape(-1, cells)
 
     def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
         field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))
@@ -155,7 +163,8 @@ class Coverage(Node):
         """As `count_covered`, from the parents' fields and the sensors that differ from theirs."""
         n_parents, n_sensors = parents.cell.shape
         rows = self._rows(memory_bytes) // 2 - n_parents
-        if rows < n_parents:
+        # A wide kernel would give unchanged sensors their lanes all the same.
+        if rows < n_parents or backend.current().wide:
             return self.count_covered(poses, memory_bytes)
 
         def count_part(part: tuple[Poses, Array]) -> Array:
@@ -181,9 +190,10 @@ class Coverage(Node):
         return map_chunks(count_part, (poses, parent_of), rows)
 
     def _rows(self, memory_bytes: int) -> int:
-        """How many layouts' fields, marks and poses fit the memory budget."""
+        """How many layouts' fields, poses and their blocks fit the memory budget."""
         n_sensors = len(self.sensors["mast"])
-        return memory_bytes // (4 * (len(self.heights) + n_sensors * (self.longest + 16)))
+        words = self.longest * (2 * LANES if backend.current().wide else 1) + 16
+        return memory_bytes // (4 * (len(self.heights) + n_sensors * words))
 
 
 def fixed_point(evidence: Array) -> Array:

@@ -1,7 +1,5 @@
 """The deployment problem as an optimiser sees it."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +11,7 @@ from jaxdpcc.deployment import moves, network, refinement
 from jaxdpcc.deployment.coverage import UNIT, Coverage, Poses
 from jaxdpcc.deployment.places import Places
 from jaxdpcc.deployment.site import Site, cell_costs
+from jaxdpcc.deployment.viewsheds import Viewsheds, build_viewsheds
 
 OBJECTIVE_NAMES = ("uncovered", "nonuniformity", "cost")
 
@@ -28,7 +27,7 @@ class Deployment(BaseProblem):
     can_refine = True
 
     def __init__(
-        self, site: Site, memory_mb: int = 256, progress: Callable[[float], None] | None = None
+        self, site: Site, memory_mb: int = 256, viewsheds: Viewsheds | None = None
     ) -> None:
         rows, columns = site.terrain.heights.shape
         n_sensors = len(site.sensors)
@@ -37,7 +36,7 @@ class Deployment(BaseProblem):
         self.upper = jax.device_put(np.tile([columns, rows, 360, 90], n_sensors).astype(dtype))
         self.blocks = tuple(variable // 4 for variable in range(4 * n_sensors))
         self.memory_bytes = memory_mb << 20
-        self.coverage = Coverage(site, progress)
+        self.coverage = Coverage(site, viewsheds or build_viewsheds(site))
         self.places = Places(site)
         costs = np.nan_to_num(cell_costs(site.terrain.heights)).ravel()
         self.costs = jax.device_put(np.round(costs * UNIT).astype(np.int32))

@@ -1,5 +1,5 @@
-"""Sectors differ widely in how many cells they see, so their blocks are laid end to end and
-worked off in chunks of one shape."""
+"""Sectors differ widely in how many cells they see, so on a CPU their blocks are laid end to end
+and worked off in chunks of one shape."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, indices, running_total, take
 from jaxdpcc.deployment.viewsheds import Sectors
+
+_CHUNK = 1024
 
 
 class Queue(NamedTuple):
@@ -21,25 +22,23 @@ class Queue(NamedTuple):
     length: Array
 
     @classmethod
-    def of(cls, sectors: Sectors, wanted: Array, longest: int) -> "Queue":
+    def of(cls, sectors: Sectors, longest: int) -> "Queue":
         first, start, length, period = (array.ravel() for array in sectors)
-        length = jnp.where(wanted.ravel(), length, 0)
         end = running_total(length)
-        positions = wanted.size * longest + backend.current().coverage_blocks
+        positions = len(length) * longest + _CHUNK
         marks = add_at(jnp.zeros(positions, jnp.int32), end, 1)
         return cls(marks, first + start + length - end, first + period, period, end[-1])
 
     def fold(self, add: Callable[[Array, Array, Array], Array], total: Array) -> Array:
         """`total = add(total, pose, block)` for each chunk. The empty block 0 pads the last."""
-        chunk = backend.current().coverage_blocks
 
         def work(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             done, last_pose, total = carry
-            pose = last_pose + running_total(lax.dynamic_slice(self.marks, (done,), (chunk,)))
+            pose = last_pose + running_total(lax.dynamic_slice(self.marks, (done,), (_CHUNK,)))
             return (
-                done + chunk,
+                done + _CHUNK,
                 pose[-1],
-                add(total, pose, self._blocks(done + indices(chunk), pose)),
+                add(total, pose, self._blocks(done + indices(_CHUNK), pose)),
             )
 
         initial = (jnp.int32(0), jnp.int32(0), total)

@@ -15,7 +15,8 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.terrain.visibility import trace_bands, window_offsets
+from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
+from jaxdpcc.terrain.visibility import Tracer, window_offsets
 
 LANES = 16
 BEARING_BINS = 120
@@ -88,33 +89,63 @@ def _window(site: Site) -> tuple[np.ndarray, np.ndarray]:
     return offsets, np.searchsorted(bearings, np.linspace(0, 360, BEARING_BINS + 1))
 
 
-def build_viewsheds(site: Site, progress: Callable[[float], None] | None = None) -> Viewsheds:
-    """Trace and list what each allowed cell sees within the reach of the longest range."""
+class _Lists(NamedTuple):
+    """A band's part of the tables."""
+
+    cells: np.ndarray
+    offsets: np.ndarray
+    levels: np.ndarray | None
+    before_bearing: np.ndarray
+
+
+def build_viewsheds(
+    site: Site, progress: Callable[[float], None] | None = None, comm: Communicator = ALONE
+) -> Viewsheds:
+    """Trace and list what each allowed cell sees within the reach of the longest range. The
+    ranks take the bands of cells in turn, and all get the whole tables."""
     offsets, bin_edges = _window(site)
     masts = np.unique(site.sensors.mast_height_m)
     half, dtype = (8, np.int16) if np.abs(offsets).max(initial=0) < 128 else (16, np.int32)
     packed = ((offsets[:, 0] << half) | (offsets[:, 1] & ((1 << half) - 1))).astype(dtype)
     before = np.zeros((site.allowed.size, BEARING_BINS + 1), np.int32)
     # Block 0 is empty, for work that is only padding.
-    lists, levels, done = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)], 0
-    allowed, n_allowed = site.allowed.ravel(), site.allowed.sum()
-    for cells, band in trace_bands(site.sight, offsets, masts) if len(offsets) else ():
-        seen = (band < len(masts)) & allowed[cells, None]
-        running = np.cumsum(seen, axis=1, dtype=np.int32)
-        before[cells] = np.where(bin_edges > 0, running[:, bin_edges - 1], 0)
-        keep = np.hstack([seen, np.arange(LANES) < (-running[:, -1:]) % LANES])
-        lists.append(np.broadcast_to(np.pad(packed, (0, LANES)), keep.shape)[keep])
-        if len(masts) > 1:
-            levels.append(np.pad(band, ((0, 0), (0, LANES)))[keep])
-        done += allowed[cells].sum()
-        if progress:
-            progress(done / n_allowed)
+    lists, levels = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)]
+    if len(offsets):
+        tracer = Tracer(site.sight, offsets, masts)
+
+        def listed(cells: np.ndarray) -> _Lists:
+            return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)
+
+        for done, part in enumerate(map_shared(listed, tracer.bands, comm), 1):
+            before[part.cells] = part.before_bearing
+            lists.append(part.offsets)
+            levels += [] if part.levels is None else [part.levels]
+            if progress:
+                progress(done / len(tracer.bands))
     blocks = -(-before[:, -1] // LANES)
     return Viewsheds(
         offsets=_joined(lists),
         levels=_joined(levels) if len(masts) > 1 else None,
         first_block=jax.device_put((1 + np.cumsum(blocks) - blocks).astype(np.int32)),
         before_bearing=jax.device_put(before),
+    )
+
+
+def _listed(
+    cells: np.ndarray, levels: np.ndarray, n_masts: int, packed: np.ndarray, bin_edges: np.ndarray
+) -> _Lists:
+    """What each observer sees, padded to whole blocks."""
+    width = len(packed) + LANES
+    keep = np.empty((len(cells), width), bool)
+    seen = np.less(levels, n_masts, out=keep[:, : len(packed)])
+    keep[:, len(packed) :] = np.arange(LANES) < -np.count_nonzero(seen, axis=1)[:, None] % LANES
+    entries = np.flatnonzero(keep)
+    before = np.searchsorted(entries, np.arange(len(cells))[:, None] * width + bin_edges)
+    return _Lists(
+        cells,
+        np.tile(np.pad(packed, (0, LANES)), len(cells))[entries],
+        np.pad(levels, ((0, 0), (0, LANES))).ravel()[entries] if n_masts > 1 else None,
+        (before - before[:, :1]).astype(np.int32),
     )
 
 

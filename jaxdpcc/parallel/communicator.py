@@ -1,5 +1,6 @@
 """All that an algorithm knows of other ranks. This base class is the case of a single rank."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ from jax import Array
 from jaxdpcc.core.problem import BaseProblem, Fitness
 
 T = TypeVar("T")
+_ITEMS_PER_MESSAGE = 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,21 @@ class Communicator:
     def team(self, teams: tuple[int, ...]) -> "Communicator":
         """The ranks with the same entry in `teams` as this one. All ranks must call it."""
         return self
+
+
+ALONE = Communicator()
+
+
+def map_shared(
+    function: Callable[[Any], T], items: Sequence[Any], comm: Communicator
+) -> Iterator[T]:
+    """On the host: `map`, with the ranks taking the items in turn. All get every result."""
+    # Several items to a message, so that ranks seldom wait for the slowest.
+    step = _ITEMS_PER_MESSAGE * comm.size
+    for start in range(0, len(items), step):
+        batch = items[start : start + step]
+        shares = comm.share([function(item) for item in batch[comm.rank :: comm.size]])
+        yield from (shares[k % comm.size][k // comm.size] for k in range(len(batch)))
 
 
 def my_rows(total: int, comm: Communicator) -> np.ndarray:

@@ -96,15 +96,18 @@ def build(
     return _fit(problem, algorithm, evaluations, settings, Communicator())[0]
 
 
-def load_problem(config: str | os.PathLike[str]) -> BaseProblem:
-    """The problem that a config file or a result folder describes."""
+def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> BaseProblem:
+    """The problem that a config file or a result folder describes. With `distributed`, all ranks
+    of an MPI job make this call together, and share out a terrain's lines of sight."""
 
     class Warner(Reporter):
         def note(self, text: str) -> None:
             if text.startswith("Warning: "):
                 warnings.warn(text.removeprefix("Warning: "), stacklevel=4)
 
-    return load_task(load_config(Path(config)), Warner()).problem
+    comm = launch.connect() if distributed else Communicator()
+    with launch.ending_all_ranks(comm):
+        return load_task(load_config(Path(config)), Warner(), comm).problem
 
 
 def _fit(

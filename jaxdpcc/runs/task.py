@@ -15,6 +15,8 @@ from jaxdpcc.core.problem import BaseProblem, Problem, checked_reference
 from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.deployment.viewsheds import build_viewsheds
+from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.runs.config import Config, ProblemConfig
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.terrain.limits import rounded
@@ -41,7 +43,8 @@ class Task:
         )
 
 
-def load_task(config: Config, reporter: Reporter) -> Task:
+def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) -> Task:
+    """The ranks of `comm` must first ask for the task's problem together."""
     if config.problem:
         problem, front, reference = _named_problem(config.problem)
         config = _with_budget(config, int(np.clip(1000 * problem.n_variables, 100_000, 5_000_000)))
@@ -58,7 +61,7 @@ def load_task(config: Config, reporter: Reporter) -> Task:
     def make_problem() -> BaseProblem:
         report = functools.partial(reporter.progress, "Tracing lines of sight")
         report(0)
-        return Deployment(site, config.algorithm.memory_mb, report)
+        return Deployment(site, config.algorithm.memory_mb, build_viewsheds(site, report, comm))
 
     config = _with_budget(config.model_copy(update={"sensors": sensors}), _affordable_budget(site))
     return Task(config, make_problem, site, Deployment.reference_point)

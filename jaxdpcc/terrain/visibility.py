@@ -1,18 +1,21 @@
-"""Line of sight, traced once for every cell to every cell within reach.
+"""Line of sight, from a list of observers to every cell within reach.
 
-One offset is traced for a whole band of observers at a time, as shifted slices of the grid.
+The observers are the last axis of every array, so that loops vectorise. The ground around each is
+copied into a column of patches, and a step along a ray then reads two rows of those.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import count, indices, stored, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
@@ -20,6 +23,8 @@ from jaxdpcc.terrain.grid import Terrain
 CURVATURE = 0.87 / (2 * 6_371_000)
 # Stands for a cell without data: too low to hide anything, even when interpolated.
 _HOLE = -1e20
+# On a CPU, so many lines are traced at once.
+_CACHED_PAIRS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -49,93 +54,131 @@ def window_offsets(
     return np.stack([row[inside], column[inside]], axis=1), bearing[inside]
 
 
-@partial(compiled, static_argnames=("band", "interpolate"))
-def _trace_band(
-    ground: Array,
-    target: Array,
-    corner: Array,
-    offsets: Array,
-    drops: Array,
-    masts: Array,
-    slack: Array,
-    band: tuple[int, int],
-    interpolate: bool,
-) -> Array:
-    """For each offset and observer, how many of the sorted `masts` are too low to see it."""
+class _Rays(NamedTuple):
+    offset: Int[Array, "*rays 2"]
+    drop: Float[Array, "*rays"]  # of the target, by the Earth's curvature
 
-    def shifted(grid: Array, offset: Array) -> Array:
-        return lax.dynamic_slice(grid, corner + offset, band, allow_negative_indices=False)
 
-    base = shifted(ground, jnp.zeros(2, corner.dtype))
+class _Grids(NamedTuple):
+    """Flat and padded by the reach, with heights above the lowest cell."""
 
-    def trace(ray: tuple[Array, Array]) -> Array:
-        offset, drop = ray
-        steps = jnp.abs(offset).max()
-        rise = shifted(target, offset) - base - drop
+    ground: Array
+    target: Array
+    patch: Int[Array, "rows columns"]  # from an observer's index to those of the cells around it
+    slack: Array
 
-        def clear(step: Array, needed: Array) -> Array:
+
+def _needed_masts(
+    grids: _Grids, rays: _Rays, observers: Array, interpolate: bool
+) -> Float[Array, "groups rays observers"]:
+    """The least mast from which each ray's target is seen."""
+    rows, columns = grids.patch.shape
+    base = take(grids.ground, observers)[None]
+    patches = stored(take(grids.ground, grids.patch.reshape(-1, 1) + observers[None]) - base)
+
+    def place(offset: Array) -> Array:
+        return (offset[:, 0] + rows // 2) * columns + offset[:, 1] + columns // 2
+
+    def trace(rays: _Rays) -> Array:
+        steps, drop = jnp.abs(rays.offset).max(axis=1, keepdims=True), rays.drop[:, None]
+        ends = take(grids.patch.ravel(), place(rays.offset))[:, None] + observers[None]
+        rise = take(grids.target, ends) - base - drop
+
+        def needed_at(step: Array) -> Array:
+            # A ray that has ended stays at the observer's cell, which hides nothing.
+            step = jnp.where(step < steps, step, 0)
             # Integers decide whether the line passes through a centre or between two.
-            near, remainder = jnp.divmod(offset * step, steps)
-            a, b = shifted(ground, near), shifted(ground, near + (remainder > 0))
-            weight = remainder.max().astype(jnp.float32) / steps
-            if interpolate:
-                obstacle = (a - base) * (1 - weight) + (b - base) * weight
-            else:
-                obstacle = jnp.maximum(a, b) - base
+            near, remainder = jnp.divmod(rays.offset * step, steps)
+            weight = remainder.max(axis=1, keepdims=True).astype(jnp.float32) / steps
             along = step.astype(jnp.float32) / steps
-            excess = obstacle - (drop * along * along + slack) - rise * along
-            return jnp.maximum(needed, excess * (1 / (1 - along)))
+            near, far, weight, along = stored(
+                (place(near), place(near + (remainder > 0)), weight, along)
+            )
+            a, b = take(patches, near), take(patches, far)
+            obstacle = a * (1 - weight) + b * weight if interpolate else jnp.maximum(a, b)
+            excess = obstacle - (drop * along * along + grids.slack) - rise * along
+            return excess * (1 / (1 - along))
 
-        needed = jnp.where(rise < _HOLE / 2, jnp.inf, 0).astype(jnp.float32)
-        needed = lax.fori_loop(jnp.int32(1), steps, clear, needed)
-        too_low = (masts[:, None, None] < needed).sum(axis=0, dtype=jnp.int32)
-        return too_low.astype(jnp.uint8 if len(masts) < 256 else jnp.uint16).ravel()
-
-    # A few observers cannot fill a vector, so then many offsets are traced at once.
-    together = min(4096, len(offsets)) if band[0] * band[1] < 32 else None
-    return lax.map(trace, (offsets, drops), batch_size=together).T
-
-
-def trace_bands(
-    sight: Sight, offsets: np.ndarray, masts: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield bands of cells around the observers, and their [observer, offset] levels.
-
-    A level is the index of the lowest of the sorted `masts` that sees the target. It is
-    `len(masts)` if none does, or if the cell at that offset is not a target.
-    """
-    heights = sight.terrain.heights
-    (top, left), (bottom, right) = (
-        edge(np.nonzero(sight.observers), axis=1) for edge in (np.min, np.max)
-    )
-    cells = np.arange(heights.size).reshape(heights.shape)[top : bottom + 1, left : right + 1]
-    rows, columns = cells.shape
-    pairs = backend.current().traced_pairs
-    band_rows = int(np.clip(pairs // (columns * len(offsets)), 1, rows))
-    pad_rows, pad_columns = np.abs(offsets).max(axis=0)
-    relative = heights - np.nanmin(heights)
-
-    def padded(grid: np.ndarray, present: np.ndarray) -> Array:
-        widths = ((pad_rows, pad_rows + band_rows), (pad_columns, pad_columns))
-        filled = np.pad(np.where(present, grid, _HOLE), widths, constant_values=_HOLE)
-        return jax.device_put(filled.astype(np.float32))
-
-    ground = padded(relative, sight.terrain.valid)
-    target = padded(relative + sight.target_height_m, sight.targets)
-    drops = sight.curvature * ((offsets * sight.terrain.cell_m[::-1]) ** 2).sum(axis=1)
-    # Files hold float32 heights: a line within their rounding of the ground is a tie.
-    slack = np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * np.nanmax(relative))
-    for first in range(0, rows, band_rows):
-        levels = _trace_band(
-            ground,
-            target,
-            np.array([pad_rows + top + first, pad_columns + left], np.int32),
-            offsets.astype(np.int32),
-            drops.astype(np.float32),
-            masts.astype(np.float32),
-            np.float32(slack),
-            band=(band_rows, columns),
-            interpolate=sight.interpolate,
+        least = jnp.where(rise < _HOLE / 2, jnp.inf, 0).astype(jnp.float32)
+        if backend.current().wide:
+            every_step = jax.vmap(needed_at)(indices(max(rows, columns) // 2))
+            return jnp.maximum(least, every_step.max(axis=0))
+        return lax.fori_loop(
+            jnp.int32(1), steps.max(), lambda k, most: jnp.maximum(most, needed_at(k)), least
         )
-        observers = cells[first : first + band_rows].ravel()
-        yield observers, np.asarray(levels)[: len(observers)]
+
+    return lax.map(trace, rays)
+
+
+@partial(compiled, static_argnames="interpolate")
+def trace_levels(
+    grids: _Grids, rays: _Rays, order: Array, masts: Array, observers: Array, interpolate: bool
+) -> Int[Array, "observers offsets"]:
+    """How many of the sorted `masts` are too low to see each target."""
+    needed = _needed_masts(grids, rays, observers, interpolate).reshape(-1, len(observers))
+    too_low = count(masts[:, None, None] < needed[None], 0)
+    return take(too_low.astype(jnp.uint8 if len(masts) < 256 else jnp.uint16), order).T
+
+
+class Tracer:
+    """Gives `levels` for `bands` of observers, which may be traced in any order, by any rank."""
+
+    def __init__(self, sight: Sight, offsets: np.ndarray, masts: np.ndarray) -> None:
+        self.sight, self.reach = sight, np.abs(offsets).max(axis=0)
+        cells = np.flatnonzero(sight.observers)
+        # A power of two, so that the program is the same for many numbers of observers.
+        width = 1 << min(
+            max(backend.current().traced_pairs // len(offsets), 32).bit_length() - 1,
+            (len(cells) - 1).bit_length(),
+        )
+        self.width, self.bands = width, np.split(cells, range(width, len(cells), width))
+        tables = (self._grids(), *self._rays(offsets), masts.astype(np.float32))
+        self.tables = jax.device_put(tables)
+
+    def levels(self, cells: np.ndarray) -> np.ndarray:
+        """[observer, offset]: the index of the lowest of the sorted masts that sees the target.
+        It is their number if none does, or if the cell at that offset is not a target."""
+        levels = trace_levels(*self.tables, self.observers(cells), self.sight.interpolate)
+        return np.asarray(levels)[: len(cells)]
+
+    def observers(self, cells: np.ndarray) -> np.ndarray:
+        """A whole band's indices in the padded grids."""
+        columns = self.sight.observers.shape[1]
+        row, column = np.divmod(np.pad(cells, (0, self.width - len(cells)), "edge"), columns)
+        index = (row + self.reach[0]) * (columns + 2 * self.reach[1]) + column + self.reach[1]
+        return index.astype(np.int32)
+
+    def _grids(self) -> Any:
+        sight, (rows, columns) = self.sight, self.reach
+        heights = sight.terrain.heights
+        relative = heights - np.nanmin(heights)
+
+        def padded(grid: np.ndarray, present: np.ndarray) -> Any:
+            widths = ((rows, rows), (columns, columns))
+            filled = np.pad(np.where(present, grid, _HOLE), widths, constant_values=_HOLE)
+            return filled.astype(np.float32).ravel()
+
+        row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1]
+        # Files hold float32 heights: a line within their rounding of the ground is a tie.
+        slack = np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * np.nanmax(relative))
+        return _Grids(
+            padded(relative, sight.terrain.valid),
+            padded(relative + sight.target_height_m, sight.targets),
+            (row * (heights.shape[1] + 2 * columns) + column).astype(np.int32),
+            slack.astype(np.float32),
+        )
+
+    def _rays(self, offsets: Any) -> tuple[_Rays, np.ndarray]:
+        """Groups of rays of about one length, and where each offset lies among them."""
+        size = (
+            len(offsets)
+            if backend.current().wide
+            else min(_CACHED_PAIRS // self.width + 1, len(offsets))
+        )
+        by_length = np.argsort(np.abs(offsets).max(axis=1), kind="stable")
+        grouped = offsets[np.pad(by_length, (0, -len(offsets) % size), "edge").reshape(-1, size)]
+        drops = self.sight.curvature * ((grouped * self.sight.terrain.cell_m[::-1]) ** 2).sum(
+            axis=2
+        )
+        rays = _Rays(grouped.astype(np.int32), drops.astype(np.float32))
+        return rays, np.argsort(by_length).astype(np.int32)
