@@ -3,12 +3,17 @@
 Sets of sensors are bits in words, and the batch is the last axis, so that loops vectorise.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import count, indices
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import add_at, count, indices, stored, take
+
+# Squaring's work grows with the cube of the sensors.
+_MOST_WORDS_SQUARED = 4
 
 
 def link_bits(
@@ -22,14 +27,18 @@ def link_bits(
     others = [jnp.pad(axis, ((0, spare), (0, 0))).reshape(words, bits, batch) for axis in eyes]
     other_limit = jnp.pad(limit, (0, spare)).reshape(words, bits)
 
-    def add_bit(bit: Array, links: Array) -> Array:
+    def with_bit(bit: Array) -> Array:
         x, y, z = (b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True))
         squared = x * x + y * y + z * z
         linked = (squared < limit[None, :, None]) & (squared < other_limit[:, bit, None, None])
-        return links | (linked.astype(jnp.int32) << bit)
+        return linked.astype(jnp.int32) << bit
 
+    if backend.current().wide:
+        return count(jax.vmap(with_bit)(indices(bits)), 0)
     empty = jnp.zeros((words, n_sensors, batch), jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(bits), add_bit, empty)
+    return lax.fori_loop(
+        jnp.int32(0), jnp.int32(bits), lambda bit, links: links | with_bit(bit), empty
+    )
 
 
 def word_shape(n_sensors: int) -> tuple[int, int]:
@@ -37,36 +46,81 @@ def word_shape(n_sensors: int) -> tuple[int, int]:
     return words, -(-n_sensors // words)
 
 
-def largest_component(links: Int[Array, "words sensors batch"]) -> Array:
-    """[sensors, batch] membership. Among equals, the component with the lowest sensor wins.
+def largest_component(links: Int[Array, "words sensors batch"]) -> Bool[Array, "sensors batch"]:
+    """Membership. Among equals, the component with the lowest sensor wins."""
+    words, n_sensors, batch = links.shape
+    if backend.current().wide and words <= _MOST_WORDS_SQUARED:
+        reached = _closure(links)
+        merit = count(lax.population_count(reached), 0) * n_sensors - _lowest_member(reached)
+        return merit == merit.max(axis=0)[None]
+    labels = _component_labels(links)
+    sizes = add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(labels), 1)
+    return labels == sizes.reshape(n_sensors, batch).argmax(axis=0)[None]
 
-    Each layout grows one component at a time from its lowest unvisited sensor, and is done
-    when the sensors that are left could not form a larger one.
+
+def _closure(links: Array) -> Array:
+    """For each sensor, the set that it reaches. Each squaring doubles the length of the paths."""
+    n_sensors = links.shape[1]
+    word, bit = np.divmod(np.arange(n_sensors, dtype=np.int32), word_shape(n_sensors)[1])
+    for _ in range(max(n_sensors - 2, 0).bit_length()):
+        by_way_of = ((links[word] >> bit[:, None, None]) & 1) == 1
+        onward = jnp.where(by_way_of[None], links[:, :, None], 0)
+        links = lax.reduce_or(onward, [1])
+    return links
+
+
+def _component_labels(links: Array) -> Int[Array, "sensors batch"]:
+    """For each sensor, the lowest in its component.
+
+    A label points at a lower sensor. In a round, each sensor and the one that it points at take
+    the lowest label among its neighbours, and the pointers are followed. All components merge at
+    once, in a few rounds.
     """
+
+    def followed(labels: Array) -> Array:
+        for _ in range(2):
+            labels = stored(take(labels.ravel(), _flat(labels)))
+        return labels
+
+    def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels = carry[0]
+        lowest = _lowest_nearby(links, labels)
+        hooked = (
+            lowest.ravel().at[_flat(labels)].min(lowest, mode="drop", wrap_negative_indices=False)
+        )
+        return followed(hooked.reshape(labels.shape)), (lowest != labels).any()
+
+    start = followed(_lowest_member(links)), jnp.bool_(True)
+    return lax.while_loop(lambda carry: carry[1], merge, start)[0]
+
+
+def _lowest_nearby(links: Array, labels: Array) -> Array:
     words, n_sensors, batch = links.shape
     bits = word_shape(n_sensors)[1]
-    sensor = indices(n_sensors)[:, None]
+    theirs = jnp.pad(labels, ((0, words * bits - n_sensors), (0, 0))).reshape(words, bits, batch)
+    if backend.current().wide:
+        linked = ((links[:, None] >> indices(bits)[:, None, None]) & 1) == 1
+        return jnp.where(linked, theirs[:, :, None], n_sensors).min(axis=(0, 1))
 
-    def grow(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        growing, unvisited, best = carry
-        spread = jnp.pad(growing, ((0, words * bits - n_sensors), (0, 0))).reshape(words, bits, -1)
-        values = (1 << np.arange(bits, dtype=np.int32))[None, :, None]
-        members = jnp.where(spread, values, 0).sum(axis=1, dtype=jnp.int32)
-        touching = links[0] & members[0][None]
-        for word in range(1, words):
-            touching |= links[word] & members[word][None]
-        grown = touching != 0
-        size = count(grown, 0)
-        complete = (size == count(growing, 0))[None]
-        best = jnp.where(complete & (size > count(best, 0))[None], grown, best)
-        unvisited &= ~grown
-        lowest = jnp.where(unvisited, sensor, n_sensors).min(axis=0)
-        seed = (sensor == lowest[None]) & (count(unvisited, 0) > count(best, 0))[None]
-        return jnp.where(complete, seed, grown), unvisited, best
+    def in_word(word: Array, lowest: Array) -> Array:
+        linked, offered = links[word], theirs[word]
+        for bit in range(bits):
+            lower = (linked & (1 << bit) != 0) & (offered[bit][None] < lowest)
+            lowest = jnp.where(lower, offered[bit][None], lowest)
+        return lowest
 
-    first = jnp.broadcast_to(sensor == 0, (n_sensors, batch))
-    initial = (first, jnp.ones_like(first), jnp.zeros_like(first))
-    return lax.while_loop(lambda carry: carry[0].any(), grow, initial)[2]
+    return lax.fori_loop(jnp.int32(0), jnp.int32(words), in_word, labels)
+
+
+def _lowest_member(sets: Int[Array, "words sensors batch"]) -> Int[Array, "sensors batch"]:
+    words, n_sensors, _ = sets.shape
+    first = indices(words)[:, None, None] * word_shape(n_sensors)[1]
+    return jnp.where(sets != 0, first + lax.population_count((sets & -sets) - 1), n_sensors).min(0)
+
+
+def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
+    """Where these sensors lie in a flat [sensors, batch] array."""
+    return sensor * sensor.shape[1] + indices(sensor.shape[1])[None]
 
 
 def connectivity(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
