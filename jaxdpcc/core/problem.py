@@ -1,7 +1,8 @@
 """What an optimiser may know of a problem."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import map_blocks
+from jaxdpcc.core.batching import SAMPLE_ROWS, Batching
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.pytree import Node
 
@@ -71,6 +71,29 @@ class BaseProblem(Node):
         """Propose a better solution after `steps` gradient steps, if `can_refine`."""
         raise NotImplementedError
 
+    def for_runs(self, runs: int) -> Self:
+        """The problem in a form that gives the same bits when vmapped over so many runs."""
+        return self
+
+
+@dataclass(frozen=True)
+class _Box:
+    """The bounds on the host. All boxes are equal, so that they do not key compiled programs."""
+
+    lower: np.ndarray = field(compare=False)
+    upper: np.ndarray = field(compare=False)
+
+    def sample(self, n_moves: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some solutions, with a move and its draws for each."""
+        random, dtype = np.random.default_rng(0), self.lower.dtype
+        x = random.uniform(self.lower, self.upper, (SAMPLE_ROWS, len(self.lower)))
+        draws = random.uniform(0.01, 0.99, (SAMPLE_ROWS, MOVE_DRAWS))
+        return (
+            x.astype(dtype),
+            np.arange(SAMPLE_ROWS, dtype=np.int32) % n_moves,
+            draws.astype(dtype),
+        )
+
 
 class Problem(BaseProblem):
     """A problem given as a JAX function from one solution to two or more objectives.
@@ -83,7 +106,7 @@ class Problem(BaseProblem):
         blocks: a label for each variable; equal labels mark variables that belong together.
         moves: functions `(x, draws) -> x` that change a solution in a way that suits the
             problem. `draws` holds eight uniform random numbers in (0, 1).
-        batch: how many solutions are evaluated at once; 8 on a CPU and 1,024 elsewhere.
+        batch: how many solutions are evaluated at once; by default what suits the device.
     """
 
     def __init__(
@@ -101,9 +124,9 @@ class Problem(BaseProblem):
         self.lower, self.upper = _checked_bounds(lower, upper)
         self._function, self._violation, self._moves = function, violation, tuple(moves)
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
-        self._batch = backend.current().function_batch if batch is None else batch
-        if self._batch < 1:
+        if batch is not None and batch < 1:
             raise InputError(f"batch is {batch}. Give 1 or more.")
+        self._batching, self._box = Batching(batch), _Box(*jax.device_get((self.lower, self.upper)))
         self.n_objectives = self._count_objectives()
         if reference_point is not None:
             self.reference_point = checked_reference(reference_point, self.n_objectives)
@@ -131,19 +154,32 @@ class Problem(BaseProblem):
         return shape[0]
 
     def _evaluate_one(self, x: Array) -> Fitness:
-        excess = jnp.asarray(self._violation(x) if self._violation else 0, x.dtype)
-        return Fitness(jnp.asarray(self._function(x), x.dtype), jnp.maximum(excess, 0).sum())
+        with _full_precision():
+            excess = jnp.asarray(self._violation(x) if self._violation else 0, x.dtype)
+            return Fitness(jnp.asarray(self._function(x), x.dtype), jnp.maximum(excess, 0).sum())
 
-    def evaluate(self, x: Array) -> Fitness:
-        # Blocks of one fixed shape keep the order of the function's sums the same in any batch.
-        return map_blocks(jax.vmap(self._evaluate_one), x, self._batch)
-
-    def move(self, x: Array, kind: Array, draws: Array) -> Array:
-        def move_one(row: tuple[Array, Array, Array]) -> Array:
-            x, kind, draws = row
+    def _move_one(self, x: Array, kind: Array, draws: Array) -> Array:
+        with _full_precision():
             return jnp.stack([move(x, draws) for move in self._moves]).astype(x.dtype)[kind]
 
-        return map_blocks(jax.vmap(move_one), (x, kind, draws), self._batch)
+    def evaluate(self, x: Array) -> Fitness:
+        return self._batching.map(self._evaluate_one, (x,), self._box.sample()[:1])
+
+    def move(self, x: Array, kind: Array, draws: Array) -> Array:
+        return self._batching.map(
+            self._move_one, (x, kind, draws), self._box.sample(len(self._moves))
+        )
+
+    def for_runs(self, runs: int) -> Self:
+        return self.replace(_batching=replace(self._batching, runs=runs))
+
+    def with_batch(self, batch: int) -> Self:
+        return self.replace(_batching=Batching(batch))
+
+
+def _full_precision() -> Any:
+    """Unless told otherwise, a GPU multiplies float32 matrices to about three digits."""
+    return jax.default_matmul_precision(jax.default_matmul_precision.value or "highest")
 
 
 def checked_reference(point: Sequence[float], n_objectives: int) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """A base class for objects that cross `jit` as arguments."""
 
+import copy
 from typing import Any, ClassVar, Self
 
 import jax
@@ -16,6 +17,11 @@ class Node:
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def replace(self, **attributes: Any) -> Self:
+        node = copy.copy(self)
+        vars(node).update(attributes)
+        return node
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         static = tuple(sorted(item for item in vars(self).items() if item[0] not in self.arrays))

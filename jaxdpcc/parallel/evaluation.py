@@ -1,7 +1,8 @@
 """Evaluation driven from the host, for the analysis and the first population.
 
 Both go through one program of one batch shape, since compiling the problem's function once more
-would take longer than all of their evaluations.
+would take longer than all of their evaluations. Only a share of under half a batch gets a smaller
+shape, so that padding never doubles a rank's work.
 """
 
 from collections.abc import Callable
@@ -33,6 +34,8 @@ def evaluate_rows(
         max((memory_mb << 20) // (32 * problem.n_variables), 8), backend.current().block_rows
     )
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
+    if 2 * len(mine) < size:
+        size = 1 << max(len(mine) - 1, 0).bit_length()
     blocks = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     for at in range(0, len(mine), size):
         rows = mine[at : at + size]

@@ -42,6 +42,7 @@ class ProblemConfig(Section):
     violation: str | None = None
     reference_point: tuple[Number, ...] | None = None
     directory: str | None = None
+    batch: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
 
 
 class RunConfig(Section):

@@ -94,6 +94,8 @@ def _named_problem(
         )
     else:
         problem, front = benchmark(config.name, config.variables, config.objectives)
+    if config.batch and isinstance(problem, Problem):
+        problem = problem.with_batch(config.batch)
     reference = problem.reference_point
     if config.reference_point:
         reference = checked_reference(config.reference_point, problem.n_objectives)

@@ -1,0 +1,98 @@
+"""How many solutions a user's function gets at once.
+
+XLA may order a function's sums by the size of its batch, and the last bits would then depend on
+the number of ranks. So a function's values are defined as those in blocks of one standard size.
+Another size, wider to fill a GPU or narrower to fit a rank's share, is used only if it gives the
+same bits on a sample.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import map_blocks
+
+_STANDARD = 8
+SAMPLE_ROWS = 24
+
+
+@dataclass(frozen=True)
+class Batching:
+    batch: int | None  # the user's standard size, which is then also the widest
+    runs: int = 1  # so many runs share the device, under vmap
+    _verdicts: dict[Any, bool] = field(default_factory=dict, compare=False)
+
+    def map(
+        self, function: Callable[..., Any], rows: tuple[Any, ...], sample: tuple[Any, ...]
+    ) -> Any:
+        """`vmap(function)(*rows)`. `sample` holds other such rows, as NumPy arrays."""
+
+        def in_blocks(*rows: Any) -> Any:
+            return _in_blocks(function, rows, self._width(function, len(rows[0]), sample))
+
+        return (_with_runs_as_rows(in_blocks) if self.runs > 1 else in_blocks)(*rows)
+
+    def _width(self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]) -> int:
+        device, standard = backend.current(), self.batch or _STANDARD
+        widest = self.batch or device.function_batch * (self.runs if device.wide else 1)
+        if widest == standard and 2 * rows >= standard:
+            return standard
+        width = -(-rows // -(-rows // widest))
+        key = (function.__name__, width, standard, device)
+        if key not in self._verdicts:
+            self._verdicts[key] = _same_bits(function, sample, width, standard)
+        if not self._verdicts[key] and width > standard:
+            warnings.warn(
+                f"The function rounds differently in larger batches, so it gets {standard} "
+                "solutions at a time, which is slow on a GPU. Set problem.batch (in Python, "
+                "batch=) to about a rank's evaluations in a generation.",
+                stacklevel=1,
+            )
+        return width if self._verdicts[key] else standard
+
+
+def _in_blocks(function: Callable[..., Any], rows: tuple[Any, ...], width: int) -> Any:
+    # A single block is no loop, and XLA would fuse the function with whatever is around it.
+    apart = (
+        lax.optimization_barrier if len(rows[0]) <= width and width != _STANDARD else lambda a: a
+    )
+    return apart(map_blocks(lambda block: jax.vmap(function)(*block), apart(rows), width))
+
+
+def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *widths: int) -> bool:
+    def values(width: int) -> list[np.ndarray]:
+        rows = tuple(np.resize(a, (max(width, SAMPLE_ROWS), *a.shape[1:])) for a in sample)
+        options = backend.known(backend.current().options)
+        # Compiled ahead, so that it runs at once although a step is being traced.
+        program = jax.jit(lambda *rows: _in_blocks(function, rows, width), compiler_options=options)
+        found = jax.tree.leaves(program.lower(*rows).compile()(*rows))
+        return [np.asarray(array) for array in found]
+
+    def agree(a: np.ndarray, b: np.ndarray) -> bool:
+        longer, shorter = (a, b) if len(a) > len(b) else (b, a)
+        repeated = np.resize(shorter[:SAMPLE_ROWS], longer.shape)
+        return np.array_equal(longer, repeated, equal_nan=True)
+
+    return all(map(agree, *map(values, widths)))
+
+
+def _with_runs_as_rows(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under vmap, give `function` all runs' rows as one batch, not a batch with a further axis."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def flattened(runs: int, batched: list[bool], *rows: Any) -> tuple[Any, Any]:
+        full = (
+            a if has else lax.broadcast(a, (runs,)) for a, has in zip(rows, batched, strict=True)
+        )
+        found = function(*(a.reshape(-1, *a.shape[2:]) for a in full))
+        found = jax.tree.map(lambda a: a.reshape(runs, -1, *a.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped
