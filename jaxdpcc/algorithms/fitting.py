@@ -1,5 +1,6 @@
 """From an algorithm's name to an optimiser that is fitted to a problem."""
 
+import jax
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
@@ -7,6 +8,7 @@ from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import IslandShard, Replica
@@ -42,6 +44,13 @@ def fit_optimizer(
         entry.assemble, problem, settings, shard, budget, tables, grouping.evaluations
     )
     return optimizer, grouping
+
+
+def working_bytes(optimizer: Optimizer, state: State) -> int:
+    """About the most that a run holds: copies of its state, comparisons of pairs, and batches."""
+    held, settings = sum(array.nbytes for array in jax.tree.leaves(state)), optimizer.settings
+    pairs = 16 * state.population.violation.size * settings.population
+    return 5 * held + pairs + (settings.memory_mb << 20)
 
 
 def _check_size(problem: BaseProblem, settings: Settings, islands: int) -> None:

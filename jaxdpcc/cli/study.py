@@ -10,19 +10,20 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.files import storage
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.studies.claims import claim_trials
 from jaxdpcc.studies.design import load_study
-from jaxdpcc.studies.runner import Runner, claim_trials
+from jaxdpcc.studies.runner import Outcome, Runner
 
 
 class _WithinStudy(Reporter):
-    """Shows a run's progress as a part of the study's."""
+    """Shows some runs' progress as a part of the study's."""
 
-    def __init__(self, outer: Reporter, done: int, total: int, name: str) -> None:
-        self.outer, self.done, self.total, self.name = outer, done, total, name
+    def __init__(self, outer: Reporter, done: float, share: float, name: str) -> None:
+        self.outer, self.done, self.share, self.name = outer, done, share, name
 
     def progress(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
         part = (fraction or 0) if stage == "Optimising" else 0
-        self.outer.progress("Study", (self.done + part) / self.total, self.name)
+        self.outer.progress("Study", self.done + part * self.share, self.name)
 
 
 def study_command(path: Path, out: Path | None, seeds: int | None, scale: float) -> int:
@@ -31,7 +32,8 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
         raise InputError("Give --scale a number above 0, such as 0.1, and --seeds 1 or more.")
     study, trials = load_study(path, seeds)
     out = out or Path("runs", path.stem)
-    runner, outcomes = Runner(out, study.indicator, scale), {}
+    runner = Runner(out, study, scale)
+    outcomes: dict[int, Outcome] = {}
     with (
         storage.claimed(out) if comm.rank == 0 else nullcontext(),
         reporting(comm.rank) as reporter,
@@ -43,11 +45,14 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
         for warning in binding.placement_warnings(launch.placements(comm)):
             reporter.note(warning)
         reporter.note(f"{len(trials)} runs on {comm.size} rank(s), into {out}")
-        for k, done in claim_trials(trials, out, comm):
-            name = f"{trials[k].problem}, {trials[k].method}, seed {trials[k].config.run.seed}"
-            outcomes[k] = runner.attempt(trials[k], _WithinStudy(reporter, done, len(trials), name))
-            if outcomes[k].error:
-                reporter.note(f"Warning: {name} failed: {outcomes[k].error}")
+        for taken, done in claim_trials(trials, out, comm):
+            together = [trials[k] for k in taken]
+            name = f"{together[0].problem}, {together[0].method}"
+            progress = _WithinStudy(reporter, done / len(trials), len(taken) / len(trials), name)
+            outcomes |= zip(taken, runner.attempt(together, progress), strict=True)
+            for k in (k for k in taken if outcomes[k].error):
+                seed = trials[k].config.run.seed
+                reporter.note(f"Warning: {name}, seed {seed} failed: {outcomes[k].error}")
         outcomes = {k: outcome for part in comm.share(outcomes) for k, outcome in part.items()}
         failures = [outcome.error for outcome in outcomes.values() if outcome.error]
         if comm.rank == 0:

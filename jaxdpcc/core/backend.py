@@ -77,6 +77,11 @@ def pretending(backend: Backend) -> Iterator[None]:
         _pretended.pop()
 
 
+def study_memory() -> int:
+    """The bytes that a study's runs may take together: half of a GPU's, or 2 GB on a CPU."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4 << 30) // 2
+
+
 @functools.cache
 def known(options: Options) -> dict[str, Any]:
     """Those of the options that this version of XLA accepts, and that the user has not set."""

@@ -3,6 +3,8 @@
 import time
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,6 @@ from jaxdpcc.core.state import State
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import indicators
 
-_SCAN_LENGTH = 128
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5
 _HISTORY_ROWS = 40
@@ -24,14 +25,28 @@ _HISTORY_ROWS = 40
 
 @partial(compiled, donate_argnums=2)
 def advance(optimizer: Optimizer, key: Array, state: State, generations: Array) -> State:
-    """Up to `_SCAN_LENGTH` generations. One program serves any number; the rest are skipped."""
+    """One program serves any number of generations."""
+    return lax.fori_loop(jnp.int32(0), generations, lambda _, s: optimizer.step(key, s)[0], state)
 
-    def turn(state: State, number: Array) -> tuple[State, None]:
-        return lax.cond(
-            number < generations, lambda s: optimizer.step(key, s)[0], lambda s: s, state
-        ), None
 
-    return lax.scan(turn, state, jnp.arange(_SCAN_LENGTH, dtype=jnp.int32))[0]
+def step_together(optimizer: Optimizer, keys: Array, states: State) -> State:
+    """One generation of several runs. They share its number, so branches on it stay branches."""
+    shared = optimizer.replace(problem=optimizer.problem.for_runs(len(keys)))
+    axes: Any = (None, 0, 0)
+    step = jax.vmap(lambda key, state: shared.step(key, state)[0], (0, State(*axes)), State(*axes))
+    return step(keys, states)
+
+
+@compiled
+def _advance_together(
+    optimizer: Optimizer, keys: Array, states: list[State], generations: Array
+) -> list[State]:
+    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *states)
+    stacked = stacked._replace(generation=states[0].generation)
+    generation, *rest = lax.fori_loop(
+        jnp.int32(0), generations, lambda _, s: step_together(optimizer, keys, s), stacked
+    )
+    return [State(generation, *jax.tree.map(itemgetter(k), rest)) for k in range(len(states))]
 
 
 _first_solutions, _first_state = compiled(first_solutions), compiled(first_state)
@@ -53,6 +68,19 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
 
 
 @dataclass
+class Clock:
+    """A run's time. Runs that go on together share theirs out evenly."""
+
+    began: float  # on the monotonic clock
+    earlier: float = 0  # seconds before a resume
+    runs: int = 1
+
+    @property
+    def seconds(self) -> float:
+        return self.earlier + (time.monotonic() - self.began) / self.runs
+
+
+@dataclass
 class Driver:
     """All ranks call every method together."""
 
@@ -60,7 +88,7 @@ class Driver:
     key: np.ndarray
     state: State
     history: list[dict[str, float]]
-    began: float  # on the monotonic clock, moved back by the time before a resume
+    clock: Clock
     reference_point: tuple[float, ...] | None = None
     true_front: np.ndarray | None = None
     _stride: int = 1
@@ -70,8 +98,6 @@ class Driver:
         self.generation = int(self.state.generation)
         last = self.optimizer.generations
         self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
-        if not self.history:
-            self._record()
 
     @property
     def done(self) -> bool:
@@ -83,18 +109,29 @@ class Driver:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self.began
+        return self.clock.seconds
 
-    def proceed(self) -> None:
-        """One scan. The history's rows fall on fixed generations, however the scans are cut."""
+    def proceed(self, *others: "Driver") -> None:
+        """One scan, together with other seeds of the same optimiser that are as far as this one.
+        The history's rows fall on fixed generations, however the scans are cut."""
+        drivers = (self, *others)
         milestone = next(m for m in self._milestones if m > self.generation)
         generations, started = min(self._stride, milestone - self.generation), time.monotonic()
-        self.state = advance(self.optimizer, self.key, self.state, np.int32(generations))
-        self.generation = int(jax.block_until_ready(self.state).generation)
+        if others:
+            keys, states = np.stack([d.key for d in drivers]), [d.state for d in drivers]
+            states = _advance_together(self.optimizer, keys, states, np.int32(generations))
+        else:
+            states = [advance(self.optimizer, self.key, self.state, np.int32(generations))]
+        jax.block_until_ready(states)
         taken = max(self.optimizer.shard.comm.share(time.monotonic() - started))
-        self._stride = int(np.clip(generations * _SCAN_SECONDS / max(taken, 1e-6), 1, _SCAN_LENGTH))
-        if self.generation == milestone:
-            self._record()
+        # It grows by steps, since the first generations may be the cheapest.
+        self._stride = int(
+            np.clip(generations * _SCAN_SECONDS / max(taken, 1e-6), 1, 8 * self._stride)
+        )
+        for driver, state in zip(drivers, states, strict=True):
+            driver.state, driver.generation = state, int(state.generation)
+            if driver.generation == milestone:
+                driver.record()
 
     def front(self) -> Population:
         return self.optimizer.front(self.state)
@@ -109,7 +146,7 @@ class Driver:
         )
         return {"hypervolume": volume} | indicators.distances(points, self.true_front)
 
-    def _record(self) -> None:
+    def record(self) -> None:
         if self.reference_point is None:
             objectives, violation = self.optimizer.shard.all_fitness(self.state.population)
             if len(feasible := objectives[violation == 0].astype(float)):

@@ -1,11 +1,14 @@
 """A run from its task to its result folder. All ranks take part; only rank 0 touches files."""
 
 import time
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
@@ -18,11 +21,14 @@ from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import checkpoint, folder
-from jaxdpcc.runs.driver import Driver, initial_state, seed_key
+from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
 from jaxdpcc.runs.identity import check_same, identity_of
 from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.stopping import deferred_signals
+from jaxdpcc.runs.stopping import Signals, deferred_signals
 from jaxdpcc.runs.task import Task
+
+# Keeping a state ready on rank 0 may take this share of the time.
+_SNAPSHOT_SHARE = 0.02
 
 
 @dataclass
@@ -34,22 +40,31 @@ class Execution:
     began: float
     pictures: bool = True
     anew: str = "with another --out or with --overwrite"  # how the user discards a run
-    grouping: Grouping | None = None
+    grouping: Grouping | None = None  # given where another seed has had the same analysis
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        return identity_of(self.task)
 
     def run(self, resume: bool = False, overwrite: bool = False) -> int:
         """Returns 0 once the folder is finished, or the signal at which it was saved unfinished."""
         with storage.claimed(self.out) if self.comm.rank == 0 else nullcontext():
-            finished, record, whole = self._inspect(resume, overwrite)
-            finished, record = self.comm.share((finished, record))[0]
-            if finished:
-                self.reporter.note(f"{self.out} is already finished.")
+            if not (driver := self.begin(resume, overwrite)):
                 return 0
-            driver = self._start(record, whole)
-            del whole
             with deferred_signals() as signals:
-                stopped_by = self._drive(driver, signals)
-                self._conclude(driver)
+                stopped_by = drive([(self, driver)], signals)
+                self.conclude(driver)
             return stopped_by
+
+    def begin(self, resume: bool, overwrite: bool) -> Driver | None:
+        """The run at its start or its checkpoint, or None if it is finished. The caller has
+        claimed the folder."""
+        finished, record, whole = self._inspect(resume, overwrite)
+        finished, record = self.comm.share((finished, record))[0]
+        if finished:
+            self.reporter.note(f"{self.out} is already finished.")
+            return None
+        return self._start(record, whole)
 
     def _inspect(
         self, resume: bool, overwrite: bool
@@ -63,12 +78,12 @@ class Execution:
             and (summary := folder.read_summary(self.out))
             and summary["status"] == "finished"
         ):
-            check_same(summary["identity"], identity_of(self.task), self.out, self.anew)
+            check_same(summary["identity"], self.identity, self.out, self.anew)
             (self.out / checkpoint.NAME).unlink(missing_ok=True)
             return True, None, None
         if resume and (self.out / checkpoint.NAME).exists():
             record, whole = checkpoint.load(self.out / checkpoint.NAME, self.anew)
-            check_same(record.identity, identity_of(self.task), self.out, self.anew)
+            check_same(record.identity, self.identity, self.out, self.anew)
             return False, record, whole
         if resume:
             self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
@@ -84,7 +99,7 @@ class Execution:
             task.config.algorithm,
             run.evaluations or 0,
             comm,
-            record.grouping if record else None,
+            record.grouping if record else self.grouping,
         )
         if self.grouping:
             counts = ", ".join(map(str, self.grouping.counts))
@@ -96,13 +111,12 @@ class Execution:
             state = comm.deal(
                 whole and [optimizer.shard.part_of(whole, rank) for rank in range(comm.size)]
             )
-            began = self.began - record.seconds
             driver = Driver(
                 optimizer,
                 key,
                 state,
                 record.history,
-                began,
+                Clock(self.began, record.seconds),
                 record.reference_point,
                 task.true_front,
             )
@@ -113,7 +127,9 @@ class Execution:
             folder.clear(self.out)
             folder.write_inputs(self.out, task)
         state = initial_state(optimizer, key)
-        return Driver(optimizer, key, state, [], self.began, task.reference_point, task.true_front)
+        return Driver(
+            optimizer, key, state, [], Clock(self.began), task.reference_point, task.true_front
+        )
 
     def _check_function(self, saved: Population) -> None:
         """A user's function has no digest, so a few saved solutions are evaluated again."""
@@ -131,36 +147,23 @@ class Execution:
                     f"values. Undo the change, or start anew {self.anew}."
                 )
 
-    def _drive(self, driver: Driver, signals: list[int]) -> int:
-        saved_at = -np.inf
-        while not driver.done:
-            due = time.monotonic() - saved_at >= self.task.config.run.checkpoint_seconds
-            stops, dues = zip(*self.comm.share((max(signals, default=0), due)), strict=True)
-            if max(stops) or dues[0]:
-                saved_at = time.monotonic()
-                self._save(driver)
-            if max(stops):
-                return int(max(stops))
-            driver.proceed()
-            volume = driver.history[-1]["hypervolume"]
-            detail = f"{driver.evaluations:,} evaluations, hypervolume {volume:.4f}"
-            self.reporter.progress(
-                "Optimising", driver.generation / driver.optimizer.generations, detail
-            )
-        return 0
+    def snapshot(self, driver: Driver) -> Callable[[], None] | None:
+        """On rank 0, a function that writes the run as it is now to its checkpoint."""
+        if not (whole := driver.optimizer.shard.whole(driver.state)):
+            return None
+        record = checkpoint.Record(
+            self.identity,
+            self.grouping,
+            list(driver.history),
+            driver.seconds,
+            driver.reference_point,
+        )
+        # A copy, since the next scan reuses the state's memory.
+        return partial(
+            checkpoint.save, self.out / checkpoint.NAME, record, jax.tree.map(np.array, whole)
+        )
 
-    def _save(self, driver: Driver) -> None:
-        if whole := driver.optimizer.shard.whole(driver.state):
-            record = checkpoint.Record(
-                identity_of(self.task),
-                self.grouping,
-                driver.history,
-                driver.seconds,
-                driver.reference_point,
-            )
-            checkpoint.save(self.out / checkpoint.NAME, record, whole)
-
-    def _conclude(self, driver: Driver) -> None:
+    def conclude(self, driver: Driver) -> None:
         front, devices = driver.front(), launch.placements(self.comm)
         if self.comm.rank:
             return
@@ -186,13 +189,46 @@ class Execution:
             "solutions": len(front.violation),
             "feasible": bool((front.violation == 0).all()),
             "config": self.task.config.plain(),
-            "identity": identity_of(self.task),
+            "identity": self.identity,
             "grouping": self.grouping
             and {"method": self.grouping.method, "evaluations": self.grouping.evaluations},
             "groups": self.grouping and self.grouping.groups,
             "ranks": self.comm.size,
+            "together": driver.clock.runs,
             "devices": [device.kind for device in devices],
         }
         folder.write_summary(self.out, facts)
         if driver.done:
             (self.out / checkpoint.NAME).unlink(missing_ok=True)
+
+
+def drive(runs: list[tuple[Execution, Driver]], signals: Signals) -> int:
+    """Carry seeds of one method, all equally far, to their end. Returns 0, or a signal's number."""
+    (lead, first), others = runs[0], [driver for _, driver in runs[1:]]
+    for _, driver in runs:
+        if not driver.history:
+            driver.record()
+    next_save = next_snapshot = -np.inf
+    while not first.done:
+        now = time.monotonic()
+        asked = lead.comm.share((signals.number, now >= next_save, now >= next_snapshot))
+        stop, (_, save, snapshot) = max(number for number, _, _ in asked), asked[0]
+        if stop or save:
+            signals.on_arrival(None)
+            next_save = now + lead.task.config.run.checkpoint_seconds
+            for execution, driver in runs:
+                if write := execution.snapshot(driver):
+                    write()
+        elif snapshot and lead.comm.size > 1:
+            # A launcher may kill its ranks a moment after the signal, with no time to end a scan.
+            signals.on_arrival(lead.snapshot(first))
+            next_snapshot = now + (time.monotonic() - now) / _SNAPSHOT_SHARE
+        if stop:
+            return stop
+        first.proceed(*others)
+        detail = (
+            f"{first.evaluations:,} evaluations, hypervolume {first.history[-1]['hypervolume']:.4f}"
+        )
+        lead.reporter.progress("Optimising", first.generation / first.optimizer.generations, detail)
+    signals.on_arrival(None)
+    return 0

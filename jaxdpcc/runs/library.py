@@ -20,7 +20,7 @@ from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import RunConfig, load_config
-from jaxdpcc.runs.driver import Driver, initial_state, seed_key
+from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
 
@@ -62,8 +62,9 @@ def minimize(
     with launch.ending_all_ranks(comm):
         optimizer, grouping = _fit(problem, algorithm, evaluations, settings, comm)
         driver = Driver(
-            optimizer, key, initial_state(optimizer, key), [], began, problem.reference_point
+            optimizer, key, initial_state(optimizer, key), [], Clock(began), problem.reference_point
         )
+        driver.record()
         while not driver.done:
             driver.proceed()
         front = driver.front()

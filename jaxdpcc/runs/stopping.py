@@ -1,9 +1,13 @@
 """SIGINT and SIGTERM, put off until the run is at a point where it can be saved."""
 
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from jaxdpcc.core.errors import InputError
 
 
 class Stopped(BaseException):
@@ -14,17 +18,49 @@ class Stopped(BaseException):
         self.status = 128 + number
 
 
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Signals:
+    number = 0  # of the last one to arrive
+
+    def __init__(self) -> None:
+        self._urgent: Callable[[], None] | None = None
+        self._lock = threading.Lock()
+
+    def on_arrival(self, urgent: Callable[[], None] | None) -> None:
+        """What to do at once, even while the main thread waits for compiled code."""
+        with self._lock:
+            self._urgent = urgent
+
+    def watch(self, wakeups: socket.socket) -> None:
+        while numbers := wakeups.recv(64):
+            # If this fails, so will the main thread's own attempt, which reports it.
+            with self._lock, suppress(InputError):
+                if self._urgent and set(numbers) & set(_STOPS):
+                    self._urgent()
+
+
 @contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Yields a list that collects the signals that arrive."""
-    arrived: list[int] = []
+def deferred_signals() -> Iterator[Signals]:
+    signals = Signals()
 
     def note(number: int, _frame: Any) -> None:
-        arrived.append(number)
+        signals.number = number
 
-    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    # Python's handlers wait for the main thread, but this socket hears of a signal at once.
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    watcher = threading.Thread(target=signals.watch, args=(reader,), daemon=True)
+    watcher.start()
+    previous = {number: signal.signal(number, note) for number in _STOPS}
+    previous_socket = signal.set_wakeup_fd(writer.fileno())
     try:
-        yield arrived
+        yield signals
     finally:
+        signal.set_wakeup_fd(previous_socket)
         for number, handler in previous.items():
             signal.signal(number, handler)
+        writer.close()
+        watcher.join()
+        reader.close()

@@ -34,6 +34,7 @@ class Study(Section):
     indicator: Literal["hypervolume", "igd", "igd_plus"] = "hypervolume"
     compare_with: str | None = None
     balance_ranks: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    memory_mb: Annotated[Whole, Field(ge=1)] | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     vary: dict[str, Any] = Field(default_factory=dict)
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -1,21 +1,25 @@
 """Carrying out a study's runs. Each is an ordinary result folder, which is how a study resumes."""
 
-import shutil
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from jaxdpcc.algorithms.fitting import working_bytes
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.files import storage
+from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config
-from jaxdpcc.runs.execution import Execution
+from jaxdpcc.runs.driver import Driver
+from jaxdpcc.runs.execution import Execution, drive
 from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.stopping import Stopped
+from jaxdpcc.runs.stopping import Stopped, deferred_signals
 from jaxdpcc.runs.task import Task, load_task
-from jaxdpcc.studies.design import Trial
+from jaxdpcc.studies.design import Study, Trial
 
 STOPPED = "Stopped. Repeat the command to carry on."
 _ANEW = "by deleting that folder"
@@ -29,54 +33,45 @@ class Outcome:
     error: str = ""
 
 
-def claim_trials(trials: list[Trial], out: Path, comm: Communicator) -> Iterator[tuple[int, int]]:
-    """Yield the trials that this rank takes, each with about how many were taken before it.
-
-    A rank starts on its own stretch, sorted by method so that it compiles few programs, and then
-    helps the others from the far end. Making a folder is a claim that only one rank can win.
-    """
-    claims = out / ".claims"
-    if comm.rank == 0:
-        shutil.rmtree(claims, ignore_errors=True)
-        claims.mkdir()
-    comm.share(None)
-    methods = list(dict.fromkeys(trial.method for trial in trials))
-    order = sorted(range(len(trials)), key=lambda k: methods.index(trials[k].method))
-    start, stop = (rank * len(order) // comm.size for rank in (comm.rank, comm.rank + 1))
-    for turn, k in enumerate(order[start:stop] + (order[stop:] + order[:start])[::-1]):
-        try:
-            (claims / str(k)).mkdir()
-        except FileExistsError:
-            continue
-        # Listing the claims would be exact, but quadratic. The other ranks keep about this pace.
-        yield k, min(turn * comm.size, len(trials) - 1)
-    comm.share(None)
-    if comm.rank == 0:
-        shutil.rmtree(claims)
-
-
 class Runner:
-    def __init__(self, out: Path, indicator: str, scale: float) -> None:
-        self.out, self.indicator, self.scale = out, indicator, scale
+    def __init__(self, out: Path, study: Study, scale: float) -> None:
+        self.out, self.study, self.scale = out, study, scale
         self._loaded: tuple[Config, Task] | None = None
 
     def folder_of(self, trial: Trial) -> Path:
         return self.out / (trial.folder if self.scale == 1 else f"{trial.folder}_x{self.scale:g}")
 
-    def attempt(self, trial: Trial, reporter: Reporter) -> Outcome:
-        try:
-            task, out = self._task(trial.config), self.folder_of(trial)
-            self._check_measurable(task)
-            execution = Execution(
-                task, out, Communicator(), reporter, time.monotonic(), pictures=False, anew=_ANEW
-            )
-            if number := execution.run(resume=True):
-                raise Stopped(number, STOPPED)
-            return Outcome(folder.read_summary(out) or {})
-        except InputError as error:
-            return Outcome(error=str(error))
-        except Exception as error:  # a user's function may raise anything; the other runs go on
-            return Outcome(error=one_line(error))
+    def attempt(self, seeds: list[Trial], reporter: Reporter) -> list[Outcome]:
+        """Run these seeds of one method on one problem together, as many at a time as fit."""
+        errors: dict[Path, str] = {}
+        waiting, grouping = seeds[::-1], None
+        while waiting:
+            with ExitStack() as claims:
+                runs: list[tuple[Execution, Driver]] = []
+                began, room = time.monotonic(), 1
+                while waiting and len(runs) < room:
+                    out = self.folder_of(trial := waiting.pop())
+                    with _noting_failure(errors, [out]):
+                        task = self._task(trial.config)
+                        self._check_measurable(task)
+                        execution = Execution(
+                            task, out, ALONE, reporter, began, False, _ANEW, grouping
+                        )
+                        claims.enter_context(storage.claimed(out))
+                        if driver := execution.begin(resume=True, overwrite=False):
+                            room = room if runs else self._room(driver, 1 + len(waiting))
+                            runs, grouping = [*runs, (execution, driver)], execution.grouping
+                _finish(runs, errors)
+        return [
+            Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})
+            for out in map(self.folder_of, seeds)
+        ]
+
+    def _room(self, driver: Driver, seeds: int) -> int:
+        """How many runs like this one go together. Equal sets share a compiled program."""
+        budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
+        fitting = max(budget // working_bytes(driver.optimizer, driver.state), 1)
+        return -(-seeds // -(-seeds // fitting))
 
     def _task(self, config: Config) -> Task:
         """Successive runs on one problem share it, and its lines of sight."""
@@ -94,9 +89,9 @@ class Runner:
         )
 
     def _check_measurable(self, task: Task) -> None:
-        if self.indicator != "hypervolume" and task.true_front is None:
+        if self.study.indicator != "hypervolume" and task.true_front is None:
             raise InputError(
-                f"{self.indicator} needs a known front, which this problem lacks. Set indicator = "
+                f"{self.study.indicator} needs a known front, which this problem lacks. Set indicator = "
                 '"hypervolume".'
             )
         if task.reference_point is None:
@@ -104,3 +99,29 @@ class Runner:
                 "Runs can be compared only against one reference point. Set "
                 "problem.reference_point."
             )
+
+
+def _finish(runs: list[tuple[Execution, Driver]], errors: dict[Path, str]) -> None:
+    """Runs that were stopped at different generations go on in separate sets."""
+    sets: dict[int, list[tuple[Execution, Driver]]] = {}
+    for run in runs:
+        run[1].clock.runs = len(runs)
+        sets.setdefault(run[1].generation, []).append(run)
+    for together in sets.values():
+        with deferred_signals() as signals, _noting_failure(errors, [e.out for e, _ in together]):
+            drive(together, signals)
+            for execution, driver in together:
+                with _noting_failure(errors, [execution.out]):
+                    execution.conclude(driver)
+        if signals.number:
+            raise Stopped(signals.number, STOPPED)
+
+
+@contextmanager
+def _noting_failure(errors: dict[Path, str], folders: list[Path]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a user's function may raise anything; the other runs go on
+        errors |= dict.fromkeys(
+            folders, str(error) if isinstance(error, InputError) else one_line(error)
+        )

@@ -121,7 +121,8 @@ def time_table(results: Results) -> Table:
         }
         for problem, column in samples.items()
     }
-    return _table("Median seconds for a run. The first run of each shape also compiles.", columns)
+    caption = "Median seconds for a run. Seeds that ran together share their time evenly, and the "
+    return _table(caption + "first of each shape also compile.", columns)
 
 
 def balance_table(results: Results, ranks: int) -> Table:
