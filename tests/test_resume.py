@@ -9,7 +9,7 @@ import pytest
 from support import COMMAND, DATA, call, results_of, saved_generation, start, wait_for
 
 from jaxdpcc import InputError
-from jaxdpcc.files import storage
+from jaxdpcc.files import locks
 from jaxdpcc.runs import checkpoint
 
 RUN = ["run", DATA / "own.toml", "--set", "run.checkpoint_seconds=0"]
@@ -131,5 +131,5 @@ def test_an_unusable_folder_fails_before_the_work(cli, tmp_path):
     (tmp_path / "file").touch()
     result = cli("run", "--out", "file/out")
     assert result.status == 2 and "Cannot write" in result.err and "Tracing" not in result.err
-    with storage.claimed(tmp_path / "busy"):
+    with locks.claimed(tmp_path / "busy"):
         assert "Another process" in cli(*RUN, "--out", "busy").err

@@ -217,7 +217,7 @@ def main() -> None:
     except Stopped as stop:
         launch.fail(str(stop), stop.status)
     except BrokenPipeError:
-        os._exit(128 + signal.SIGPIPE)
+        os._exit(141)  # as if by SIGPIPE, which Windows does not name
     except Exception as error:
         if os.environ.get("JAXDPCC_TRACEBACK"):
             launch.fail(traceback.format_exc(), 1)

@@ -14,7 +14,7 @@ from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.files import storage
+from jaxdpcc.files import locks
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.identity import identity_of
@@ -42,7 +42,7 @@ def refine_command(
                 f"{source} is no sensor deployment. Only layouts of sensors can be refined."
             )
         solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
-        with storage.claimed(out):
+        with locks.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
             before = evaluate_solutions(task, variables)
             history = [_history_row(task, before, len(solutions))]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxdpcc.cli.terminal import print_table, reporting
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.files import storage
+from jaxdpcc.files import locks
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.studies.claims import claim_trials
@@ -35,7 +35,7 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
     runner = Runner(out, study, scale)
     outcomes: dict[int, Outcome] = {}
     with (
-        storage.claimed(out) if comm.rank == 0 else nullcontext(),
+        locks.claimed(out) if comm.rank == 0 else nullcontext(),
         reporting(comm.rank) as reporter,
     ):
         if (out / "README.md").exists() and not (out / "runs.csv").exists():

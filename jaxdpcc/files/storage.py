@@ -1,8 +1,6 @@
 """Writes that leave either the old file or the new one, whatever happens meanwhile."""
 
-import fcntl
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,28 +33,3 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write(path: Path, content: str | bytes) -> None:
     with replacing(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
-
-
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Make sure that the folder can be written, and keep other processes out of it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
-        ) from None
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another process is writing to {folder}. Stop it, or choose another --out."
-            ) from None
-        except OSError:
-            pass  # some cluster file systems have no locks
-        yield
-    finally:
-        os.close(descriptor)

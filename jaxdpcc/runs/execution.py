@@ -15,7 +15,7 @@ from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
-from jaxdpcc.files import storage
+from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
@@ -48,7 +48,7 @@ class Execution:
 
     def run(self, resume: bool = False, overwrite: bool = False) -> int:
         """Returns 0 once the folder is finished, or the signal at which it was saved unfinished."""
-        with storage.claimed(self.out) if self.comm.rank == 0 else nullcontext():
+        with locks.claimed(self.out) if self.comm.rank == 0 else nullcontext():
             if not (driver := self.begin(resume, overwrite)):
                 return 0
             with deferred_signals() as signals:

@@ -10,7 +10,7 @@ from typing import Any
 from jaxdpcc.algorithms.fitting import working_bytes
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
-from jaxdpcc.files import storage
+from jaxdpcc.files import locks
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config
@@ -57,7 +57,7 @@ class Runner:
                         execution = Execution(
                             task, out, ALONE, reporter, began, False, _ANEW, grouping
                         )
-                        claims.enter_context(storage.claimed(out))
+                        claims.enter_context(locks.claimed(out))
                         if driver := execution.begin(resume=True, overwrite=False):
                             room = room if runs else self._room(driver, 1 + len(waiting))
                             runs, grouping = [*runs, (execution, driver)], execution.grouping
