@@ -105,3 +105,23 @@ def saved_generation(folder):
             return int(archive["generation"])
     except FileNotFoundError:
         return -1
+
+
+RANGES, ANGLES = np.linspace(60, 150, 7), [15, 20, 30, 45, 70, 110, 180]
+
+
+def awkward_site():
+    """Holes, masks, oblong cells and three mast heights, which is the path without stored lines."""
+    heights, rng = hills(seed=2), np.random.default_rng(2)
+    heights[rng.random(heights.shape) < 0.08] = np.nan
+    allowed, targets = np.isfinite(heights) & (rng.random((2, *heights.shape)) < 0.8)
+    masks = {"allowed": allowed, "targets": targets, "target_height_m": 2.0}
+    return make_site(heights, RANGES, ANGLES, [0, 4, 4, 12, 0, 12, 4], cell=(24.0, 33.0), **masks)
+
+
+SITES = {
+    "physical": make_site(hills(), RANGES, ANGLES, 3),
+    "published": make_site(hills(seed=1), RANGES, ANGLES, geometry="published"),
+    "curved": make_site(hills() / 20, RANGES * 100, ANGLES, 3, cell=(3000.0, 3000.0)),
+    "awkward": awkward_site(),
+}

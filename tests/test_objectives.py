@@ -7,9 +7,10 @@ import pytest
 import scalar_baseline
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COMMAND, RELEASE, call, evaluate, hills, make_site, random_layouts
+from support import COMMAND, RELEASE, SITES, call, evaluate, make_site, random_layouts
 
 from jaxdpcc.algorithms.refinement import refine_solutions
+from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
@@ -17,25 +18,6 @@ from jaxdpcc.deployment import moves, network, sensing
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.refinement import smooth_coverage
 from jaxdpcc.deployment.view import view_layout
-
-RANGES, ANGLES = np.linspace(60, 150, 7), [15, 20, 30, 45, 70, 110, 180]
-
-
-def awkward_site():
-    """Holes, masks, oblong cells and three mast heights, which is the path without stored lines."""
-    heights, rng = hills(seed=2), np.random.default_rng(2)
-    heights[rng.random(heights.shape) < 0.08] = np.nan
-    allowed, targets = np.isfinite(heights) & (rng.random((2, *heights.shape)) < 0.8)
-    masks = {"allowed": allowed, "targets": targets, "target_height_m": 2.0}
-    return make_site(heights, RANGES, ANGLES, [0, 4, 4, 12, 0, 12, 4], cell=(24.0, 33.0), **masks)
-
-
-SITES = {
-    "physical": make_site(hills(), RANGES, ANGLES, 3),
-    "published": make_site(hills(seed=1), RANGES, ANGLES, geometry="published"),
-    "curved": make_site(hills() / 20, RANGES * 100, ANGLES, 3, cell=(3000.0, 3000.0)),
-    "awkward": awkward_site(),
-}
 
 
 def assert_agree(site, found, expected):
@@ -91,13 +73,26 @@ connectivity = compiled(
 )
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 6, 70]), st.floats(0.05, 0.9))
+@given(st.integers(0, 10**6), st.sampled_from([1, 70, 130]), st.floats(0.05, 0.9))
 def test_network_matches_scipy(seed, n_sensors, reach):
     rng = np.random.default_rng(seed)
     eyes = rng.random((3, n_sensors, 5), np.float32)
     radio = rng.uniform(reach, 1.5 * reach, n_sensors).astype(np.float32)
     expected = [oracle.network(eyes[..., k].T, radio) for k in range(5)]
-    np.testing.assert_allclose(np.column_stack(connectivity(eyes, radio)), expected, atol=1e-6)
+    for device in (backend.CPU, backend.GPU):
+        with backend.pretending(device):
+            found = np.column_stack(connectivity(eyes, radio))
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
+def test_a_chain_in_any_order_is_one_component(device):
+    eyes, rng = np.zeros((3, 70, 5), np.float32), np.random.default_rng(0)
+    eyes[0] = np.column_stack(
+        [np.arange(70), np.arange(70)[::-1], *(rng.permutation(70) for _ in "abc")]
+    )
+    with backend.pretending(device):
+        assert not connectivity(eyes, np.full(70, 1.5, np.float32))[1].any()
 
 
 @pytest.mark.parametrize(("name", "memory_bytes"), [("physical", 1 << 27), ("awkward", 100_000)])

@@ -51,11 +51,12 @@ def largest_component(links: Int[Array, "words sensors batch"]) -> Bool[Array, "
     words, n_sensors, batch = links.shape
     if backend.current().wide and words <= _MOST_WORDS_SQUARED:
         reached = _closure(links)
-        merit = count(lax.population_count(reached), 0) * n_sensors - _lowest_member(reached)
-        return merit == merit.max(axis=0)[None]
-    labels = _component_labels(links)
-    sizes = add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(labels), 1)
-    return labels == sizes.reshape(n_sensors, batch).argmax(axis=0)[None]
+        size, label = count(lax.population_count(reached), 0), _lowest_member(reached)
+    else:
+        label = _component_labels(links)
+        size = take(add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(label), 1), _flat(label))
+    merit = size * n_sensors - label
+    return merit == merit.max(axis=0)[None]
 
 
 def _closure(links: Array) -> Array:
