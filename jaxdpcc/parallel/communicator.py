@@ -19,6 +19,11 @@ class Communicator:
     rank: int = 0
     size: int = 1
 
+    @property
+    def lasting(self) -> bool:
+        """Whether a program with messages in it is still valid after this process has ended."""
+        return True
+
     def allgather(self, array: Array) -> Array:
         """Inside compiled code: every rank's array, stacked in rank order."""
         return array[None]

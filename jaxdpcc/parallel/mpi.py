@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, TypeVar
 
+import jax
 import mpi4jax
 from jax import Array
 from mpi4py import MPI
@@ -24,6 +25,11 @@ class MpiCommunicator(Communicator):
     # One object per set of ranks, which is also what lets runs share compiled programs.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
+
+    @property
+    def lasting(self) -> bool:
+        # mpi4jax compiles the handle in. MPICH's is a number, but Open MPI's is an address.
+        return bool((self.device.handle - self.device.py2f()) % 2**32 == 0)
 
     def allgather(self, array: Array) -> Array:
         return mpi4jax.allgather(array, comm=self.device)
@@ -78,5 +84,7 @@ def describe() -> tuple[str, bool]:
 
 
 def echo(array: Any) -> Array:
-    """Send an array to this same rank."""
+    """Send an array to this same rank, on the CPU if mpi4jax has no CUDA support."""
+    device = jax.local_devices(backend=None if mpi4jax.has_cuda_support() else "cpu")[0]
+    array = jax.device_put(array, device)
     return mpi4jax.sendrecv(array, array, source=0, dest=0, comm=MPI.COMM_SELF)

@@ -16,7 +16,7 @@ from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs import indicators
+from jaxdpcc.runs import cache, indicators
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5
@@ -59,12 +59,14 @@ def seed_key(seed: int) -> np.ndarray:
 
 def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
     """`optimizer.init`, by way of the evaluator that the analysis has already compiled."""
-    x = _first_solutions(optimizer, key)
+    with cache.ranks_own(optimizer.shard.comm.size):
+        x = _first_solutions(optimizer, key)
     points = np.asarray(x).__getitem__
     fitness = evaluate_rows(
         optimizer.problem, points, len(x), optimizer.shard.team, optimizer.settings.memory_mb
     )
-    return _first_state(optimizer, key, x, fitness)
+    with cache.ranks_own(optimizer.shard.comm.size):
+        return _first_state(optimizer, key, x, fitness)
 
 
 @dataclass
@@ -114,16 +116,17 @@ class Driver:
     def proceed(self, *others: "Driver") -> None:
         """One scan, together with other seeds of the same optimiser that are as far as this one.
         The history's rows fall on fixed generations, however the scans are cut."""
-        drivers = (self, *others)
+        drivers, comm = (self, *others), self.optimizer.shard.comm
         milestone = next(m for m in self._milestones if m > self.generation)
         generations, started = min(self._stride, milestone - self.generation), time.monotonic()
         if others:
             keys, states = np.stack([d.key for d in drivers]), [d.state for d in drivers]
             states = _advance_together(self.optimizer, keys, states, np.int32(generations))
         else:
-            states = [advance(self.optimizer, self.key, self.state, np.int32(generations))]
+            with cache.ranks_own(comm.size, comm.lasting):
+                states = [advance(self.optimizer, self.key, self.state, np.int32(generations))]
         jax.block_until_ready(states)
-        taken = max(self.optimizer.shard.comm.share(time.monotonic() - started))
+        taken = max(comm.share(time.monotonic() - started))
         # It grows by steps, since the first generations may be the cheapest.
         self._stride = int(
             np.clip(generations * _SCAN_SECONDS / max(taken, 1e-6), 1, 8 * self._stride)

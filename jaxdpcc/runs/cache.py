@@ -1,0 +1,78 @@
+"""Compiled programs, kept between runs in JAX's cache. JAX neither repairs nor bounds it."""
+
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jaxdpcc.core.machine import cpuinfo_line
+
+MOST_BYTES = 1 << 30
+_FOLDER = "JAX_COMPILATION_CACHE_DIR"
+_LEAST_SECONDS, _NEVER = 0.1, float("inf")
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
+
+
+def set_up(rank: int) -> None:
+    """Before JAX starts. A folder that the user has chosen may hold other programs' entries, so
+    only ours is trimmed."""
+    # All ranks compile the same evaluator, and their writes to one file could interleave.
+    least = os.environ.get("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", _LEAST_SECONDS)
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = str(_NEVER if rank else least)
+    if _FOLDER in os.environ:
+        return
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxdpcc"
+    with suppress(OSError):
+        home.mkdir(parents=True, exist_ok=True)
+        # Nodes that share a home folder may have different instruction sets.
+        features = cpuinfo_line("flags", "Features")
+        os.environ[_FOLDER] = str(home / f"{zlib.crc32(features.encode()):08x}")
+        if rank == 0:
+            trim(home, MOST_BYTES)
+
+
+def trim(home: Path, most_bytes: int) -> None:
+    """Delete the entries that have been unused for longest, until the rest fit."""
+    entries = [(path, path.stat()) for path in home.glob("*/*") if path.is_file()]
+    entries.sort(key=lambda entry: -max(entry[1].st_atime, entry[1].st_mtime))
+    for path, status in entries:
+        most_bytes -= status.st_size
+        if most_bytes < 0:
+            path.unlink(missing_ok=True)
+
+
+def repair(warning: str) -> str | None:
+    """If JAX warns that it cannot read an entry, delete it, and JAX writes it anew. Returns what
+    to tell the user. The warning names the program, but not which of its entries it is."""
+    if not (program := _UNREADABLE.match(warning)):
+        return None
+    with suppress(OSError):
+        entries = list(Path(os.environ[_FOLDER]).glob(f"{program[1]}-*"))
+        for path in [path for path in entries if _cut_short(path)] or entries:
+            path.unlink(missing_ok=True)
+    return "A damaged entry of the compilation cache is being replaced."
+
+
+def _cut_short(path: Path) -> bool:
+    try:
+        zlib.decompress(path.read_bytes())
+    except zlib.error:
+        return True
+    return False
+
+
+@contextmanager
+def ranks_own(ranks: int, worth_keeping: bool = True) -> Iterator[None]:
+    """For programs that differ between the ranks of a job, so that each rank writes its own."""
+    import jax
+
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, name)
+    if ranks > 1:
+        jax.config.update(name, _LEAST_SECONDS if worth_keeping else _NEVER)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)

@@ -1,0 +1,31 @@
+import os
+
+from support import COMMAND, DATA, call
+
+from jaxdpcc.runs import cache
+
+
+def test_a_damaged_entry_is_replaced_and_reported(tmp_path):
+    (tmp_path / "x.csv").write_text(",".join(f"x{k + 1}" for k in range(40)) + "\n" + "0.5," * 40)
+    folder = tmp_path / "cache"
+    keys = {
+        "JAX_COMPILATION_CACHE_DIR": str(folder),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    command = [*COMMAND, "evaluate", DATA / "own.toml", tmp_path / "x.csv"]
+    first = call(command, env=os.environ | keys)
+    (entry,) = folder.glob("*evaluate*")
+    size = entry.stat().st_size
+    entry.write_bytes(entry.read_bytes()[: size // 2])
+    second = call(command, env=os.environ | keys)
+    assert "damaged entry" in second.stderr and "damaged" not in first.stderr
+    assert second.stdout == first.stdout and entry.stat().st_size > 0.9 * size
+
+
+def test_the_entries_unused_for_longest_make_way(tmp_path):
+    (tmp_path / "cpu").mkdir()
+    for name, used, written in (("old", 1, 1), ("read", 9, 0), ("new", 5, 5)):
+        (tmp_path / "cpu" / name).write_bytes(bytes(100))
+        os.utime(tmp_path / "cpu" / name, (used, written))
+    cache.trim(tmp_path, 250)
+    assert {path.name for path in (tmp_path / "cpu").iterdir()} == {"read", "new"}
