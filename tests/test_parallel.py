@@ -1,5 +1,6 @@
 """The parts of the parallel structure that need no MPI."""
 
+import os
 import sys
 
 import numpy as np
@@ -84,15 +85,39 @@ def test_directions_are_permutations_in_opposite_pairs(n):
         ({"PMI_SIZE": "8", "PMI_RANK": "7", "MPI_LOCALRANKID": "2", "SLURM_LOCALID": "1"}, "A"),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_LOCALID": "1", "CUDA_VISIBLE_DEVICES": "5,3"}, "3"),
         ({"PMI_SIZE": "8", "SLURM_LOCALID": "3", "CUDA_VISIBLE_DEVICES": "6"}, "6"),
+        ({"PALS_RANKID": "5", "PALS_LOCAL_RANKID": "1"}, "B"),
+        ({"PMI_SIZE": "8", "PMI_RANK": "3", "PMI_LOCAL_RANK": "1"}, "B"),
         ({"PMI_SIZE": "2", "CUDA_VISIBLE_DEVICES": ""}, None),
     ],
 )
 def test_binding_by_node_local_rank(environment, gpu):
-    assert binding.gpu_for(environment, {"0": "A", "1": "B"}) == gpu
+    assert (
+        binding.gpu_for(
+            environment, {"0": "A", "1": "B"}, binding.launch_of(environment).local_rank or 0
+        )
+        == gpu
+    )
 
 
-def test_a_batch_script_is_not_a_rank():
-    assert binding.launch_of({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}).size == 1
+STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
+SHELL = STEP | {"SLURM_PTY_PORT": "4000", "PMI_SIZE": "4", "PMI_RANK": "0", "PMIX_RANK": "0"}
+
+
+@pytest.mark.parametrize(
+    ("environment", "size"),
+    [
+        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, 1),
+        (STEP, 4),
+        (STEP | {"JAXDPCC_ALONE": "1"}, 1),
+        (SHELL, 1),
+        (SHELL | {"SLURM_TASK_PID": str(os.getpid())}, 4),
+        (SHELL | {"PMI_SIZE": "2", "MPI_LOCALRANKID": "1"}, 2),
+        ({"PMI_PORT": "localhost:1", "PMI_ID": "1", "MPI_LOCALRANKID": "1"}, None),
+        ({"PMIX_RANK": "3", "PMIX_NAMESPACE": "job"}, None),
+    ],
+)
+def test_who_is_a_rank_and_who_must_ask_mpi(environment, size):
+    assert binding.launch_of(environment).size == size
 
 
 def test_warnings_for_shared_and_unused_gpus():
@@ -106,10 +131,12 @@ def test_warnings_for_shared_and_unused_gpus():
     assert "runs on the CPU" in warnings(("a", "cpu", "0"))
 
 
-def test_the_command_binds_before_jax_loads_and_plain_use_never_imports_mpi():
+def test_the_command_binds_before_jax_loads_and_plain_use_needs_no_mpi_or_fcntl():
     script = (
-        "import sys, jaxdpcc.cli.main; assert 'jax' not in sys.modules;"
+        "import sys; sys.modules['fcntl'] = None;"
+        "import jaxdpcc.cli.main; assert 'jax' not in sys.modules;"
         "import jaxdpcc.cli.run, jaxdpcc.cli.study; jaxdpcc.parallel.launch.connect();"
-        "assert not {'mpi4py', 'mpi4jax', 'matplotlib'} & set(sys.modules)"
+        "assert not {'mpi4py', 'mpi4jax', 'matplotlib'} & set(sys.modules);"
+        "import jaxdpcc.cli.layouts, jaxdpcc.runs.pictures"
     )
     assert call([sys.executable, "-c", script]).returncode == 0

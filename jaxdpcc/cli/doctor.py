@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
@@ -60,9 +59,7 @@ def _mpi(comm: Communicator) -> Iterator[Finding]:
         return
     library, cuda = mpi.describe()
     yield True, f"MPI: {library}"
-    needed = comm.size > 1 and backend.current() != backend.CPU
-    remedy = ". Rebuild mpi4jax with CUDA_ROOT set." if needed and not cuda else ""
-    yield cuda or not needed, f"mpi4jax CUDA support: {'yes' if cuda else 'no'}{remedy}"
+    yield True, f"mpi4jax CUDA support: {'yes' if cuda else 'no; only several GPU ranks need it'}"
     if os.environ.get("MPI4JAX_USE_CUDA_MPI", "0").lower() in ("1", "true", "on"):
         yield (
             True,

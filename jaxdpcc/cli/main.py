@@ -8,16 +8,15 @@ import signal
 import sys
 import traceback
 import warnings
-import zlib
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxdpcc.core.errors import InputError, one_line
-from jaxdpcc.core.machine import cpuinfo_line
 from jaxdpcc.core.version import __version__
 from jaxdpcc.parallel import binding, launch
+from jaxdpcc.runs import cache
 from jaxdpcc.runs.stopping import Stopped
 
 app = App(
@@ -59,8 +58,7 @@ def run(
     """
     from jaxdpcc.cli.run import run_command
 
-    flags = {"terrain.path": terrain, "run.algorithm": algorithm, "run.seed": seed}
-    keys = _keys(assignments, evaluations) | {k: v for k, v in flags.items() if v is not None}
+    keys = _keys(assignments, evaluations, terrain, algorithm, seed)
     return run_command(config, keys, out, resume, overwrite)
 
 
@@ -152,47 +150,68 @@ def plan(config: Path | None = None, /, *, ranks: int, assignments: Assignments 
 
 
 @app.command
+def measure(
+    config: Path | None = None,
+    /,
+    *,
+    terrain: str | None = None,
+    algorithm: str | None = None,
+    assignments: Assignments = None,
+) -> None:
+    """Measure evaluations a second at several widths, on the GPU and the CPU, and advise settings.
+
+    Args:
+        config: A TOML config; by default that of a plain `jaxdpcc run`.
+        terrain: An elevation file, or plain, hilly or mountain (the default).
+        algorithm: The algorithm to measure; by default the config's.
+        assignments: KEY=VALUE for any config key. May be repeated.
+    """
+    _alone("measure")
+    _allow_cpu()
+    from jaxdpcc.cli.measure import measure_command
+
+    measure_command(config, _keys(assignments, terrain=terrain, algorithm=algorithm))
+
+
+@app.command
 def doctor() -> int:
     """Check the devices and MPI. Start it as you would start a run."""
+    _allow_cpu()
     from jaxdpcc.cli.doctor import doctor_command
 
     return doctor_command()
 
 
-def _keys(assignments: list[str] | None, evaluations: str | None = None) -> dict[str, Any]:
+def _keys(
+    assignments: list[str] | None,
+    evaluations: str | None = None,
+    terrain: str | None = None,
+    algorithm: str | None = None,
+    seed: int | None = None,
+) -> dict[str, Any]:
     from jaxdpcc.runs.config import parse_assignment
 
     budget = [] if evaluations is None else [f"run.evaluations={evaluations}"]
-    return dict(map(parse_assignment, [*(assignments or ()), *budget]))
+    flags = {"terrain.path": terrain, "run.algorithm": algorithm, "run.seed": seed}
+    keys = dict(map(parse_assignment, [*(assignments or ()), *budget]))
+    return keys | {key: value for key, value in flags.items() if value is not None}
+
+
+def _allow_cpu() -> None:
+    """For the commands that compare a device with the CPU, before JAX starts."""
+    if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
+        os.environ["JAX_PLATFORMS"] = f"{platforms},cpu"
 
 
 def _alone(command: str) -> None:
-    if binding.launch_of(os.environ).size > 1:
-        raise InputError(f"`jaxdpcc {command}` is one process. Start it without mpiexec or srun.")
-
-
-def _use_compilation_cache() -> None:
-    """Keep compiled programs between runs, unless the user has set up JAX's cache otherwise."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxdpcc"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / _processor_tag())
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-
-
-def _processor_tag() -> str:
-    """Nodes that share a home folder may have different instruction sets."""
-    features = cpuinfo_line("flags", "Features")
-    return f"{zlib.crc32(features.encode()):08x}"
+    if launch.here().size > 1:
+        raise InputError(f"`jaxdpcc {command}` is one process. {launch.START_ALONE}")
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    text = cache.repair(str(message)) or message
     if binding.launch_of(os.environ).rank == 0:
-        print(f"Warning: {message}", file=sys.stderr)
+        print(f"Warning: {text}", file=sys.stderr)
 
 
 def _stop(number: int, _frame: Any) -> None:
@@ -200,14 +219,15 @@ def _stop(number: int, _frame: Any) -> None:
 
 
 def main() -> None:
-    launch.bind()
-    _use_compilation_cache()
+    cache.set_up(binding.launch_of(os.environ).rank)
     warnings.showwarning = _show_warning
-    # An unreadable or unwritable cache entry costs a compilation and nothing else.
-    warnings.filterwarnings("ignore", message=".*persistent compilation cache")
+    warnings.filterwarnings("always", message="Error reading persistent compilation cache")
+    # An unwritable cache costs a compilation and nothing else.
+    warnings.filterwarnings("ignore", message="Error writing persistent compilation cache")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:
+        launch.bind()
         status = app(print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except CycloptsError as error:

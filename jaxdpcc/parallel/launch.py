@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.parallel import binding
@@ -20,14 +20,51 @@ if TYPE_CHECKING:
 _GRACE_SECONDS = 3.0
 
 
+START_ALONE = "Start it without mpiexec or srun, or set JAXDPCC_ALONE=1 if this shell is in a job."
+
+
+class Position(NamedTuple):
+    size: int
+    rank: int
+    local_rank: int
+
+
+def here() -> Position:
+    """This process's place in its job. MPI is asked what the launcher has not said."""
+    size, rank, local_rank = binding.launch_of(os.environ)
+    if size == 1:
+        return Position(1, 0, 0)
+    return _from_mpi() if size is None or local_rank is None else Position(size, rank, local_rank)
+
+
+@functools.cache
+def _from_mpi() -> Position:
+    with _needing_mpi():
+        from mpi4py import MPI
+    world = MPI.COMM_WORLD
+    return Position(world.size, world.rank, world.Split_type(MPI.COMM_TYPE_SHARED).rank)
+
+
+@contextmanager
+def _needing_mpi() -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            "Started as a rank of a job, but MPI support does not load "
+            f"({str(error).splitlines()[0]}). Install the mpi extra (`make mpi` in a checkout). "
+            f"For one process: {START_ALONE}"
+        ) from None
+
+
 @functools.cache
 def bind() -> str | None:
     """Give this rank its GPU, before JAX starts. Returns a name for that GPU, if there is one."""
     if os.environ.get("JAX_PLATFORMS") == "cpu":
         return None
     gpus = binding.node_gpus()
-    gpu = binding.gpu_for(os.environ, gpus)
-    if gpu and binding.launch_of(os.environ).size > 1:
+    gpu = binding.gpu_for(os.environ, gpus, here().local_rank)
+    if gpu and here().size > 1:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
         # Ranks that share a GPU would otherwise each claim most of its memory.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -39,21 +76,23 @@ def connect() -> "Communicator":
     bind()
     from jaxdpcc.parallel.communicator import Communicator
 
-    expected = binding.launch_of(os.environ).size
+    expected = here().size
     if expected == 1:
         return Communicator()
-    try:
+    with _needing_mpi():
         from jaxdpcc.parallel import mpi
-    except (ImportError, RuntimeError, OSError) as error:
-        raise InputError(
-            f"Started as {expected} ranks, but MPI support does not load "
-            f"({str(error).splitlines()[0]}). Install the mpi extra (`make mpi` in a checkout), "
-            "or start without mpiexec or srun."
-        ) from None
     if mpi.world().size != expected:
         raise InputError(
             f"The launcher started {expected} ranks, but MPI sees {mpi.world().size}. Use the "
-            "mpiexec of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`."
+            "mpiexec of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`. "
+            f"For one process: {START_ALONE}"
+        )
+    from jaxdpcc.core import backend
+
+    if backend.current() == backend.GPU and not mpi.describe()[1]:
+        raise InputError(
+            "mpi4jax was built without CUDA, so ranks on GPUs cannot talk. Run "
+            "scripts/install_mpi.sh again, which rebuilds it."
         )
     return mpi.world()
 
@@ -79,7 +118,7 @@ def fail(message: str, status: int) -> NoReturn:
         time.sleep(_GRACE_SECONDS + min(0.5 * (launch.rank - 1), _GRACE_SECONDS))
         message = f"{message} (rank {launch.rank})"
     print(message, file=sys.stderr, flush=True)
-    if launch.size == 1:
+    if launch.size == 1 or (launch.size is None and not connected):
         sys.exit(status)
     sys.stdout.flush()
     time.sleep(0.1)  # for the launcher to pass the message on
