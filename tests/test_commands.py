@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.image import imread
 from rasterio import warp
 from support import COMMAND, DATA, UTM, call, hills, write_raster
 
+from jaxdpcc.core import backend
 from jaxdpcc.deployment.files.layouts import read_layouts
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_numbers
@@ -138,3 +140,36 @@ def test_plan_needs_no_mpi(cli):
         and "48-71" in result.out
         and "imbalance: 2.25" in result.out
     )
+    assert "GPUs (an estimate): this job is too small to gain" in result.out
+
+
+def test_plan_sees_that_a_dear_function_has_work_for_more_devices(cli, monkeypatch):
+    monkeypatch.setattr("jaxdpcc.cli.plan.seconds_per_evaluation", lambda *_: 0.02)
+    assert cli("plan", DATA / "own.toml", "--ranks", "4").out.count("enough work for 4") == 2
+
+
+@pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
+def test_measure_advises_the_narrowest_width_near_the_top_speed(cli, monkeypatch, device):
+    def saturating(optimizer):
+        return min(optimizer.settings.population, 30) * (4 if backend.current().wide else 1)
+
+    monkeypatch.setattr("jaxdpcc.cli.measure.evaluations_per_second", saturating)
+    with backend.pretending(device):
+        out = cli("measure", DATA / "own.toml").out
+    assert "Use --set algorithm.population=28" in out
+    assert ("8.0 times as fast as the CPU" if device.wide else "no GPU") in out
+
+
+def test_measure_times_real_generations(cli):
+    out = cli("measure", DATA / "own.toml", "--algorithm", "clonalg").out
+    rows = [line.split() for line in out.splitlines() if line.startswith("  cpu")]
+    assert [row[-2] for row in rows] == ["14", "28", "56"]
+    assert all(int(row[-1].replace(",", "")) > 0 for row in rows)
+
+
+def test_doctor_checks_a_device_that_excludes_the_cpu(cli, monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda")
+    monkeypatch.setattr(
+        "jaxdpcc.cli.doctor.doctor_command", lambda: print(os.environ["JAX_PLATFORMS"])
+    )
+    assert cli("doctor").out == "cuda,cpu\n"

@@ -6,12 +6,20 @@ from typing import Any
 from jaxdpcc.algorithms.catalogue import algorithm_named
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.runs.throughput import seconds_per_evaluation
+
+# Selection and survival take about this long in a generation, on every rank alike. On a CPU that
+# is measured; on a GPU it is an estimate, from 100 to 200 kernels of 2.5 to 5 us and their syncs.
+_REPEATED_SECONDS = 1e-3
+# An estimate of how many CPU cores a GPU is worth, once it has enough to do.
+_CORES_PER_GPU = 100
 
 
 def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
@@ -21,18 +29,21 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         task = load_task(load_config(path, keys), reporter)
         problem, run, settings = task.problem, task.config.run, task.config.algorithm
         entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
+        seconds = seconds_per_evaluation(problem, settings.memory_mb)
         if not entry.allocation:
             optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, Communicator())
             batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
             share = -(-batch // ranks)
             print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
             print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
+            _print_gain(seconds, batch, ranks)
             return
         reporter.progress("Analysing the variables")
         grouping = group_variables(problem, settings, budget, Communicator())
     plan = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
+    _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
 
 
 def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) -> None:
@@ -62,3 +73,19 @@ def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) ->
     )
     if even.imbalance < 0.9 * plan.imbalance:
         print('To balance it, set algorithm.omega = "1:1" or algorithm.allocation = "evaluations".')
+
+
+def _print_gain(seconds: float, batch: int, ranks: int) -> None:
+    """A further device pays while each has more to evaluate than to repeat."""
+    here = seconds * batch / _REPEATED_SECONDS
+    if backend.current() == backend.CPU:
+        useful = {"CPU cores": here, "GPUs (an estimate)": here / _CORES_PER_GPU}
+    else:
+        useful = {"GPUs": here}
+    print(f"\nAn evaluation takes {seconds * 1e6:,.1f} us here, and a generation has {batch:,}.")
+    for devices, number in useful.items():
+        most = min(max(int(number), 1), batch)
+        if most >= ranks:
+            print(f"{devices}: there is enough work for {ranks}, and for up to about {most}.")
+        else:
+            print(f"{devices}: this job is too small to gain from more than about {most}.")

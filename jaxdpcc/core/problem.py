@@ -71,6 +71,10 @@ class BaseProblem(Node):
         """Propose a better solution after `steps` gradient steps, if `can_refine`."""
         raise NotImplementedError
 
+    def with_memory(self, memory_mb: int) -> Self:
+        """The problem with its batches chunked to this much working memory, if it chunks them."""
+        return self
+
     def for_runs(self, runs: int) -> Self:
         """The problem in a form that gives the same bits when vmapped over so many runs."""
         return self

@@ -1,5 +1,7 @@
 """The deployment problem as an optimiser sees it."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +43,9 @@ class Deployment(BaseProblem):
         costs = np.nan_to_num(cell_costs(site.terrain.heights)).ravel()
         self.costs = jax.device_put(np.round(costs * UNIT).astype(np.int32))
         self.radio_range = jax.device_put(site.sensors.radio_range_m.astype(np.float32))
+
+    def with_memory(self, memory_mb: int) -> Self:
+        return self.replace(memory_bytes=memory_mb << 20)
 
     def poses(self, x: Array) -> Poses:
         column, row, azimuth, tilt = (x[..., k::4] for k in range(4))

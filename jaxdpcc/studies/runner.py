@@ -91,8 +91,8 @@ class Runner:
     def _check_measurable(self, task: Task) -> None:
         if self.study.indicator != "hypervolume" and task.true_front is None:
             raise InputError(
-                f"{self.study.indicator} needs a known front, which this problem lacks. Set indicator = "
-                '"hypervolume".'
+                f"{self.study.indicator} needs a known front, which this problem lacks. Set "
+                'indicator = "hypervolume".'
             )
         if task.reference_point is None:
             raise InputError(
