@@ -1,4 +1,3 @@
-import re
 from itertools import pairwise
 
 import jax
@@ -11,7 +10,6 @@ import pytest
 import jaxdpcc
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.runs.driver import advance, seed_key
 
 CALLS, TRACES = [], []
 
@@ -84,29 +82,6 @@ def test_state_keeps_its_shapes_and_precision(algorithm, x64):
         state = jax.eval_shape(optimizer.init, jax.random.key(0))
         assert jax.eval_shape(optimizer.step, jax.random.key(0), state)[0] == state
         assert state.population.objectives.dtype == ("float64" if x64 else "float32")
-
-
-@pytest.mark.cluster
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_the_step_lowers_for_cuda_without_a_host_callback(algorithm):
-    optimizer = jaxdpcc.build(
-        jaxdpcc.load_problem("configs/plain.toml"), algorithm, grouping="dynamic", refine_every=5
-    )
-
-    def lowered(optimizer):
-        state = jax.eval_shape(optimizer.init, seed_key(0))
-        leaves, tree = jax.tree.flatten((optimizer, seed_key(0), state, np.int32(1)))
-        loop = jax.jit(
-            lambda *leaves: jax.tree.leaves(advance.__wrapped__(*tree.unflatten(leaves)))
-        )
-        return jax.export.export(loop, platforms=["cuda"])(*leaves).mlir_module()
-
-    module = lowered(optimizer)
-    assert "stablehlo.while" in module
-    assert not re.search(r"stablehlo\.(custom_call|infeed|outfeed|send|recv)", module)
-    # The control: a problem that does call the host cannot be lowered for CUDA at all.
-    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
-        lowered(jaxdpcc.build(PROBLEM, "clonalg"))
 
 
 @pytest.mark.parametrize("strategy", ["dynamic", "delta"])

@@ -1,6 +1,14 @@
+import jax
 import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import DATA, SITES, evaluate, random_layouts
 
+import jaxdpcc
 from jaxdpcc.core import backend
+from jaxdpcc.deployment.objectives import Deployment
+from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.parallel.evaluation import evaluate_rows
 
 
 def test_a_program_is_traced_anew_for_a_pretended_gpu():
@@ -13,3 +21,80 @@ def test_a_program_is_traced_anew_for_a_pretended_gpu():
 def test_an_unknown_option_costs_only_itself():
     real = ("xla_cpu_prefer_vector_width", 512)
     assert backend.known((("xla_cpu_no_such_option", 1), real)) == dict([real])
+
+
+def on_both(function):
+    with backend.pretending(backend.GPU):
+        wide = function()
+    return function(), wide
+
+
+@pytest.mark.parametrize("name", ["published", "awkward"])
+def test_the_gpu_branches_trace_and_score_a_terrain_as_the_cpus(name):
+    site = SITES[name]
+    narrow, wide = on_both(lambda: Deployment(site))
+    jax.tree.map(np.testing.assert_array_equal, narrow.coverage.viewsheds, wide.coverage.viewsheds)
+    np.testing.assert_array_equal(*on_both(lambda: evaluate(narrow, random_layouts(site, 30))))
+
+
+@pytest.mark.parametrize("algorithm", ["dpccmolsia", "dpccmolsia-plus"])
+@pytest.mark.cluster
+def test_the_gpu_branches_give_the_cpus_run(algorithm):
+    problem = jaxdpcc.load_problem(DATA / "small.toml")
+    narrow, wide = on_both(
+        lambda: jaxdpcc.minimize(problem, algorithm, evaluations=3000, population=12)
+    )
+    np.testing.assert_array_equal(narrow.variables, wide.variables)
+
+
+def counting(rows, uneven=False):
+    """A problem that notes the size of its batches. An uneven one's values depend on that size."""
+
+    @jax.custom_batching.custom_vmap
+    def noted(x):
+        return x
+
+    @noted.def_vmap
+    def in_batch(size, batched, x):
+        rows.append(size)
+        return x + uneven * size * 1e-6, batched[0]
+
+    return jaxdpcc.Problem(lambda x: noted(x)[:2], np.zeros(3), 1)
+
+
+@pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
+@pytest.mark.parametrize("share", [1, 3, 20, 1100])
+def test_a_share_is_padded_by_at_most_a_factor_of_two(device, share):
+    widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
+    with backend.pretending(device):
+        found = backend.compiled(jaxdpcc.Problem.evaluate)(counting(widths), x)
+    assert -(-share // widths[-1]) * widths[-1] <= 2 * share
+    assert widths[-1] >= min(share, device.function_batch) / 2
+    np.testing.assert_array_equal(found.objectives, x[:, :2])
+
+
+def test_the_analysis_pads_a_share_by_at_most_a_factor_of_two():
+    asked = []
+    with backend.pretending(backend.GPU):
+        evaluate_rows(
+            counting([]), lambda k: asked.extend(k) or np.zeros((len(k), 3)), 70, ALONE, 128
+        )
+    assert 70 <= len(asked) <= 140
+
+
+def test_a_function_that_rounds_by_its_batch_keeps_one_size():
+    problem, x = counting([], uneven=True), np.zeros((40, 3), np.float32)
+    with backend.pretending(backend.GPU), pytest.warns(UserWarning, match="problem.batch"):
+        whole, share = problem.evaluate(x), problem.evaluate(x[:2])
+    np.testing.assert_array_equal(whole.objectives[:2], share.objectives)
+
+
+def test_an_own_function_multiplies_at_full_precision_unless_told_otherwise():
+    problem = jaxdpcc.Problem(lambda x: np.ones((2, 64), np.float32) @ x, np.zeros(64), 1)
+
+    def lowered():
+        return jax.jit(lambda x: problem.evaluate(x)).lower(np.zeros((8, 64), np.float32)).as_text()
+
+    assert "HIGHEST" in lowered()
+    with jax.default_matmul_precision("tensorfloat32"):
+        assert "HIGHEST" not in lowered()

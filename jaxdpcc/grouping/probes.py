@@ -16,7 +16,7 @@ FROZEN = -2
 
 
 @compiled
-def _points(problem: BaseProblem, labels: Array, sets: Array, base: Array, value: Array) -> Array:
+def points(problem: BaseProblem, labels: Array, sets: Array, base: Array, value: Array) -> Array:
     moved, spared, start, stop = (column[:, None] for column in sets.T)
     variable, labels = indices(problem.n_variables)[None], labels[None]
     in_span = (variable >= start) & (variable < stop) & (labels != spared) & (labels != FROZEN)
@@ -50,12 +50,12 @@ class Prober:
         self.evaluations += len(sets)
         dtype, labels = self.problem.lower.dtype, labels.astype(np.int32)
 
-        def points(rows: np.ndarray) -> Array:
-            return _points(
+        def chunk(rows: np.ndarray) -> Array:
+            return points(
                 self.problem, labels, sets[rows], dtype.type(base), values[rows].astype(dtype)
             )
 
-        fitness = evaluate_rows(self.problem, points, len(sets), self.comm, self.memory_mb)
+        fitness = evaluate_rows(self.problem, chunk, len(sets), self.comm, self.memory_mb)
         return np.asarray(fitness.objectives, float)
 
     @property

@@ -1,0 +1,132 @@
+"""The kernels and syncs of a run's programs, as compiled for an A100. Needs `make cuda-compiler`.
+
+    python scripts/count_kernels.py CONFIG [ALGORITHM ...] [--list]
+
+With mpi4jax built for CUDA, one rank of 8 and of 72 is compiled too, with its real MPI calls.
+"""
+
+import argparse
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import absent_gpu
+import jax
+import numpy as np
+
+from jaxdpcc.algorithms.catalogue import ALGORITHMS
+from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.core import backend
+from jaxdpcc.deployment.sensing import REACH
+from jaxdpcc.grouping import probes
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.driver import seed_key, step_together
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.terrain import visibility
+
+BUDGET = 2_000_000
+
+
+def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
+    """As on a GPU, with the groups that the analysis finds here."""
+    settings = task.config.algorithm
+    with backend.pretending(backend.CPU):
+        grouping = fit_optimizer(task.problem, algorithm, settings, BUDGET, ALONE)[1]
+    with backend.pretending(backend.GPU):
+        return fit_optimizer(task.problem, algorithm, settings, BUDGET, comm, grouping)[0]
+
+
+def step(optimizer: Optimizer, seeds: int = 1) -> Any:
+    key = seed_key(1)
+    state = jax.eval_shape(Optimizer.init, optimizer, key)
+    if seeds == 1:
+        return absent_gpu.compile_for_gpu(lambda o, k, s: o.step(k, s)[0], optimizer, key, state)
+    states = jax.tree.map(lambda a: jax.ShapeDtypeStruct((seeds, *a.shape), a.dtype), state)
+    states = states._replace(generation=state.generation)
+    return absent_gpu.compile_for_gpu(step_together, optimizer, np.stack([key] * seeds), states)
+
+
+def analysis(task: Task) -> Any:
+    """One batch of the analysis: its points and their evaluation."""
+    problem, rows = task.problem, backend.GPU.block_rows
+    labels, sets = np.zeros(problem.n_variables, np.int32), np.zeros((rows, 4), np.int32)
+
+    def probe(problem: Any, *given: Any) -> Any:
+        return problem.evaluate(probes.points.__wrapped__(problem, *given))
+
+    return absent_gpu.compile_for_gpu(
+        probe, problem, labels, sets, np.float32(0), np.zeros(rows, np.float32)
+    )
+
+
+def tracing(task: Task) -> Any:
+    """One band of lines of sight."""
+    site, terrain = task.site, task.site.terrain
+    reach = REACH * site.sensors.range_m.max()
+    offsets, _ = visibility.window_offsets(terrain.heights.shape, terrain.cell_m, reach)
+    with backend.pretending(backend.GPU):
+        tracer = visibility.Tracer(site.sight, offsets, np.unique(site.sensors.mast_height_m))
+
+    def trace(*given: Any) -> Any:
+        return visibility.trace_levels.__wrapped__(*given, site.sight.interpolate)
+
+    return absent_gpu.compile_for_gpu(trace, *tracer.tables, tracer.observers(tracer.bands[0]))
+
+
+def can_compile_mpi() -> bool:
+    return bool(find_spec("mpi4jax")) and __import__("mpi4jax").has_cuda_support()
+
+
+def last_rank_of(ranks: int) -> Communicator:
+    """It emits mpi4jax's calls, for partners that need not exist since nothing is run."""
+    from jaxdpcc.parallel import mpi
+
+    @dataclass(frozen=True, eq=False)
+    class Imagined(mpi.MpiCommunicator):
+        def allgather(self, array: jax.Array) -> jax.Array:
+            return super().allgather(array).repeat(self.size, axis=0)
+
+        def team(self, teams: tuple[int, ...]) -> Communicator:
+            size = teams.count(teams[self.rank])
+            return Imagined(size - 1, size, self.host, self.device) if size > 1 else ALONE
+
+    return Imagined(ranks - 1, ranks, mpi.MPI.COMM_SELF, mpi.MPI.COMM_SELF)
+
+
+def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
+    if task.site:
+        yield "A band of lines of sight", tracing(task)
+    yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
+    for algorithm in algorithms:
+        optimizer = fitted(task, algorithm)
+        evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+        yield f"{algorithm}, {evaluations:,} evaluations", step(optimizer)
+        if ALGORITHMS[algorithm].allocation:
+            yield "  20 seeds together", step(optimizer, 20)
+            for ranks in (8, 72) if can_compile_mpi() else ():
+                yield f"  one rank of {ranks}", step(fitted(task, algorithm, last_rank_of(ranks)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("config", type=Path)
+    parser.add_argument("algorithms", nargs="*", default=list(ALGORITHMS))
+    parser.add_argument("--list", action="store_true", help="also list the kernels")
+    options = parser.parse_args()
+    for name, program in programs(
+        load_task(load_config(options.config), Reporter()), options.algorithms
+    ):
+        print(f"{name}: {absent_gpu.counts(program)}", flush=True)
+        for kind, times, line in absent_gpu.launches(program) if options.list else ():
+            origin = "".join(re.findall(r'op_name="([^"]*)"', line))
+            print(f"    {times} x {kind} {line.split(' = ')[0].strip()} {origin[-60:]}")
+
+
+if __name__ == "__main__":
+    main()
