@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Two nodes with four GPUs each. Load the cluster's MPI and activate the environment first:
 #   sbatch scripts/slurm.sbatch CONFIG RESULT_FOLDER
-# Submitting it again carries on from the last checkpoint, also on another number of nodes.
+# It is stopped two minutes before its time limit. Submitting it again carries on from that
+# checkpoint, also on another number of nodes.
 #SBATCH --job-name=jaxdpcc
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=4
@@ -12,6 +13,6 @@
 #SBATCH --requeue
 set -euo pipefail
 
-# Add --mpi=pmix or --mpi=pmi2 if the cluster's default does not suit its MPI.
+# Set SLURM_MPI_TYPE to pmix or pmi2 if the cluster's default does not suit its MPI.
 srun --kill-on-bad-exit=1 jaxdpcc doctor
 srun --kill-on-bad-exit=1 jaxdpcc run "${1:?give a config}" --out "${2:?give a result folder}" --resume

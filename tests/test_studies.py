@@ -1,10 +1,13 @@
 import csv
+import signal
 
 import numpy as np
 import pytest
-from support import DATA
+from support import COMMAND, DATA, RELEASE, call, results_of
 
+from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.reports import markup
+from jaxdpcc.runs.driver import Driver
 from jaxdpcc.studies.statistics import compare, holm
 
 STUDY = f"""
@@ -71,3 +74,37 @@ def test_mistakes_show_before_any_run(cli, tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)
     result = cli("study", "s.toml")
     assert result.status == 2 and message in result.err and not (tmp_path / "runs").exists()
+
+
+def test_seeds_run_together_keep_their_bytes_and_resume(cli, tmp_path, monkeypatch):
+    (tmp_path / "s.toml").write_text(
+        f"problems = ['{DATA / 'own.toml'}']\nseeds = 4\nmemory_mb = 400"
+    )
+    proceed, sizes = Driver.proceed, []
+
+    def interrupted(driver, *others):
+        sizes.append(1 + len(others))
+        if len(sizes) == 3:
+            signal.raise_signal(signal.SIGINT)
+        proceed(driver, *others)
+
+    monkeypatch.setattr(Driver, "proceed", interrupted)
+    assert cli("study", "s.toml").status == 130
+    assert len(list(tmp_path.glob("runs/s/runs/*/checkpoint.npz"))) == 2
+    assert cli("study", "s.toml").status == 0 and set(sizes) == {2}
+    for seed in (2, 3):
+        (folder,) = tmp_path.glob(f"runs/s/runs/*seed{seed}*")
+        assert cli("run", DATA / "own.toml", "--seed", seed, "--out", seed).status == 0
+        assert results_of(folder) == results_of(tmp_path / str(seed))
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_seeds_on_a_terrain_keep_their_bytes_in_optimised_code(tmp_path, algorithm):
+    keys = f"algorithms = ['{algorithm}']\nseeds = 3\nset.algorithm.population = 16"
+    (tmp_path / "s.toml").write_text(f"problems = ['{DATA / 'small.toml'}']\n{keys}")
+    assert call([*COMMAND, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
+    (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
+    assert call([*COMMAND, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
+    assert '"together": 3' in (folder / "summary.json").read_text()
+    assert results_of(folder) == results_of(tmp_path / "alone")

@@ -3,15 +3,35 @@
 import os
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 
-if os.environ.get("PMI_RANK", "0") in os.environ.get("OWN_FAILS_ON", "").split(","):
+RANK = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK", "0")
+if RANK in os.environ.get("OWN_FAILS_ON", "").split(","):
     raise RuntimeError("no licence")
 if "OWN_PIDS" in os.environ:
     Path(os.environ["OWN_PIDS"], str(os.getpid())).touch()
 
 
+@jax.custom_batching.custom_vmap
+def tallied(x):
+    return x
+
+
+@tallied.def_vmap
+def tally(size, batched, x):
+    """Each rank's file grows by a byte for each solution that it evaluates."""
+
+    def note(_):
+        with Path(os.environ["OWN_TALLY"], RANK).open("ab") as file:
+            file.write(bytes(size))
+
+    jax.debug.callback(note, x)
+    return x, batched[0]
+
+
 def objectives(x):
+    x = tallied(x) if "OWN_TALLY" in os.environ else x
     g = 1 + jnp.sin(x[1:] * 3).mean() + float(os.environ.get("OWN_SHIFT", 0))
     return jnp.round(x[0] * 50) / 50, g - jnp.sqrt(x[0] * g)
 
