@@ -33,7 +33,11 @@ def on_both(function):
 def test_the_gpu_branches_trace_and_score_a_terrain_as_the_cpus(name):
     site = SITES[name]
     narrow, wide = on_both(lambda: Deployment(site))
-    jax.tree.map(np.testing.assert_array_equal, narrow.coverage.viewsheds, wide.coverage.viewsheds)
+    jax.tree.map(
+        np.testing.assert_array_equal,
+        narrow.model.coverage.viewsheds,
+        wide.model.coverage.viewsheds,
+    )
     np.testing.assert_array_equal(*on_both(lambda: evaluate(narrow, random_layouts(site, 30))))
 
 

@@ -173,3 +173,11 @@ def test_doctor_checks_a_device_that_excludes_the_cpu(cli, monkeypatch):
         "jaxdpcc.cli.doctor.doctor_command", lambda: print(os.environ["JAX_PLATFORMS"])
     )
     assert cli("doctor").out == "cuda,cpu\n"
+
+
+def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
+    task = load_task(load_config(finished), Reporter())
+    layout = read_layouts(finished / "layouts.csv", task.site)[1][:1]
+    listed = task.problem_for(layout).model.coverage.viewsheds.before_bearing[:, -1] > 0
+    column, row = layout.reshape(-1, 4)[:, :2].astype(int).T
+    assert set() < set(np.flatnonzero(listed)) <= set(row * 17 + column)

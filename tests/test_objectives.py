@@ -128,7 +128,7 @@ def test_rounding_hides_nothing_on_a_tilted_plane():
         (2345.6 + 0.37 * row - 1.13 * column).astype(np.float32), [99] * 7, 180, cell=(1.0, 1.0)
     )
     assert (
-        np.asarray(Deployment(site).coverage.viewsheds.before_bearing)[:, -1] == 14 * 17 - 1
+        np.asarray(Deployment(site).model.coverage.viewsheds.before_bearing)[:, -1] == 14 * 17 - 1
     ).all()
 
 
@@ -173,7 +173,9 @@ def test_the_smooth_coverage_has_the_gradient_of_its_values():
     site = SITES["physical"]
     problem, x = Deployment(site), random_layouts(site, 1)[0]
     smooth = jax.jit(
-        jax.value_and_grad(lambda x: smooth_coverage(problem.coverage, problem.poses(x), 0.1)[0])
+        jax.value_and_grad(
+            lambda x: smooth_coverage(problem.model.coverage, problem.model.poses(x), 0.1)[0]
+        )
     )
     direction = np.tile(np.float32([0, 0, 0.05, -0.05]), 7)
     slope = (smooth(x + direction)[0] - smooth(x - direction)[0]) / 2

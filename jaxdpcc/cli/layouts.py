@@ -9,27 +9,26 @@ import numpy as np
 from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.runs.task import load_task
 
 
-def evaluate_solutions(task: Task, variables: np.ndarray) -> Population:
-    x: Any = variables.astype(task.problem.lower.dtype)
-    memory_mb = task.config.algorithm.memory_mb
-    return Population(
-        x, *evaluate_rows(task.problem, x.__getitem__, len(x), Communicator(), memory_mb)
-    )
+def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: int) -> Population:
+    x: Any = variables.astype(problem.lower.dtype)
+    return Population(x, *evaluate_rows(problem, x.__getitem__, len(x), Communicator(), memory_mb))
 
 
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     with reporting() as reporter:
         task = load_task(load_config(config, keys), reporter)
         solutions, variables = folder.read_solutions(task, layouts)
-        fitness = evaluate_solutions(task, variables).fitness
+        problem, memory_mb = task.problem_for(variables), task.config.algorithm.memory_mb
+        fitness = evaluate_solutions(problem, variables, memory_mb).fitness
     sys.stdout.write(folder.format_front(task, fitness, solutions))
 
 

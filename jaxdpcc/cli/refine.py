@@ -1,6 +1,7 @@
 """`jaxdpcc refine`: a new result folder with every layout re-aimed, under its old number."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -14,6 +15,7 @@ from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.files import locks
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
@@ -44,13 +46,14 @@ def refine_command(
         solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
         with locks.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
-            before = evaluate_solutions(task, variables)
+            problem = task.problem_for(variables)
+            before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
             history = [_history_row(task, before, len(solutions))]
-            after = _refine_each(task, before, steps, reporter)
+            after = _refine_each(problem, before, steps, reporter)
             history.append(
                 _history_row(task, after, len(solutions) * (1 + evaluations_per_refinement(steps)))
             )
-            _write(out, task, after, solutions, history)
+            _write(out, replace(task, make_problem=lambda: problem), after, solutions, history)
     gain = np.asarray(before.objectives - after.objectives)[:, 0]
     print(
         f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the "
@@ -59,12 +62,14 @@ def refine_command(
     print_summary(task, out)
 
 
-def _refine_each(task: Task, layouts: Population, steps: int, reporter: Reporter) -> Population:
+def _refine_each(
+    problem: BaseProblem, layouts: Population, steps: int, reporter: Reporter
+) -> Population:
     refined, total = [], len(layouts.violation)
     for k in range(total):
         reporter.progress("Refining", k / total)
         one = Population(*(array[k : k + 1] for array in layouts))
-        refined.append(jax.device_get(_refine(task.problem, one, steps)))
+        refined.append(jax.device_get(_refine(problem, one, steps)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *refined)
 
 

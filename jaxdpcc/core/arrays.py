@@ -13,7 +13,7 @@ from jaxdpcc.core import backend
 T = TypeVar("T")
 
 
-def take(table: Array | np.ndarray, index: Array) -> Array:
+def take(table: Array | np.ndarray, index: Array | np.ndarray) -> Array:
     """`table[index]` without the wrapping of negative indices, which costs time in hot loops."""
     return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
 
@@ -21,6 +21,19 @@ def take(table: Array | np.ndarray, index: Array) -> Array:
 def add_at(table: Array, index: Array, values: Array | int) -> Array:
     """`table.at[index].add(values)`; indices outside the table are dropped."""
     return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def put(table: Array, row: Array, index: Array, axis: int = 0) -> Array:
+    """`table` with one row replaced, which XLA does in place."""
+    return lax.dynamic_update_index_in_dim(table, row, index, axis, allow_negative_indices=False)
+
+
+def chosen(options: Array, choice: Array) -> Array:
+    """For each row, one of the options along its second axis; any of them for a choice of -1."""
+    rows, number, *shape = options.shape
+    if number == 1:
+        return options[:, 0]
+    return take(options.reshape(-1, *shape), indices(rows) * number + choice)
 
 
 def stored(arrays: T) -> T:

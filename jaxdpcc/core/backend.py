@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+_A_WEEK = 7 * 24 * 3600
 Options = tuple[tuple[str, Any], ...]
 
 
@@ -24,6 +25,7 @@ class Backend:
     function_batch: int  # the most solutions of an own function that are evaluated at once
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
+    width: int  # candidates that the walkers of dpccmolsia-plus score at once
     traced_pairs: int  # lines of sight in a call from the host
 
 
@@ -32,10 +34,15 @@ CPU = Backend(
     # XLA's defaults leave half of an AVX-512 register unused, and split reductions into library
     # calls and trees, which stops them from fusing with the comparisons that feed them. They
     # spread small kernels over threads, where the hand-overs cost more than they gain. And they
-    # drop optimisation barriers before fusion, which `arrays.stored` relies on.
+    # drop optimisation barriers before fusion, which `arrays.stored` relies on. Their scheduler
+    # seeks concurrency among tiny kernels, and a core that waits 40 s for another is killed.
     options=(
         ("xla_cpu_prefer_vector_width", 512),
+        ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
         ("xla_cpu_experimental_ynn_fusion_type", ""),
+        ("xla_cpu_collective_call_warn_stuck_timeout_seconds", _A_WEEK),
+        ("xla_cpu_collective_call_terminate_timeout_seconds", _A_WEEK),
+        ("xla_cpu_collective_timeout_seconds", _A_WEEK),
         (
             "xla_disable_hlo_passes",
             "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
@@ -45,6 +52,7 @@ CPU = Backend(
     function_batch=8,
     block_rows=40,
     cache_bytes=2 << 20,
+    width=64,
     traced_pairs=1 << 19,
 )
 GPU = Backend(
@@ -55,6 +63,7 @@ GPU = Backend(
     function_batch=1024,
     block_rows=4096,
     cache_bytes=1 << 40,
+    width=4096,
     traced_pairs=1 << 24,
 )
 
@@ -82,6 +91,11 @@ def study_memory() -> int:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4 << 30) // 2
 
 
+def options() -> dict[str, Any]:
+    """XLA's options go by the device that compiles, whichever branches are taken."""
+    return known((CPU if jax.local_devices()[0].platform == "cpu" else current()).options)
+
+
 @functools.cache
 def known(options: Options) -> dict[str, Any]:
     """Those of the options that this version of XLA accepts, and that the user has not set."""
@@ -102,7 +116,7 @@ def compiled(function: Callable[..., Any], **jit_arguments: Any) -> Callable[...
     def program(backend: Backend) -> Callable[..., Any]:
         # JAX keeps traces by function, so each backend needs a function of its own.
         own = functools.wraps(function)(lambda *given, **named: function(*given, **named))
-        return jax.jit(own, compiler_options=known(backend.options), **jit_arguments)
+        return jax.jit(own, compiler_options=options(), **jit_arguments)
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:

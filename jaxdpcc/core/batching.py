@@ -68,7 +68,7 @@ def _in_blocks(function: Callable[..., Any], rows: tuple[Any, ...], width: int) 
 def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *widths: int) -> bool:
     def values(width: int) -> list[np.ndarray]:
         rows = tuple(np.resize(a, (max(width, SAMPLE_ROWS), *a.shape[1:])) for a in sample)
-        options = backend.known(backend.current().options)
+        options = backend.options()
         # Compiled ahead, so that it runs at once although a step is being traced.
         program = jax.jit(lambda *rows: _in_blocks(function, rows, width), compiler_options=options)
         found = jax.tree.leaves(program.lower(*rows).compile()(*rows))

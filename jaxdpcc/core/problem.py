@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from jaxdpcc.core.batching import SAMPLE_ROWS, Batching
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.incremental import Incremental
 from jaxdpcc.core.pytree import Node
 
 # How many uniform random numbers a move receives.
@@ -41,6 +42,7 @@ class BaseProblem(Node):
     blocks: tuple[int, ...] | None = None  # for each variable, the block that it belongs to
     move_names: tuple[str, ...] = ()
     can_refine: ClassVar[bool] = False
+    self_contained: ClassVar[bool] = False  # whether it runs none of the user's code
 
     @property
     def n_variables(self) -> int:
@@ -70,6 +72,10 @@ class BaseProblem(Node):
     def refine(self, x: Float[Array, " variables"], steps: int) -> Float[Array, " variables"]:
         """Propose a better solution after `steps` gradient steps, if `can_refine`."""
         raise NotImplementedError
+
+    def incremental(self) -> Incremental | None:
+        """Scoring of one-block changes, if the problem has it."""
+        return None
 
     def with_memory(self, memory_mb: int) -> Self:
         """The problem with its batches chunked to this much working memory, if it chunks them."""

@@ -6,8 +6,10 @@ from jax import Array
 
 from jaxdpcc.core.population import Population
 
-# Whatever an algorithm adapts during a run.
+# Whatever an algorithm adapts during a run. With islands, an array has a row for each, unless its
+# name starts with COMMON: then every rank holds all of it.
 Memory = dict[str, Array]
+COMMON = "common."
 
 
 class State(NamedTuple):
@@ -16,3 +18,9 @@ class State(NamedTuple):
     generation: Array
     population: Population
     memory: Memory
+
+
+def split_memory(memory: Memory) -> tuple[Memory, Memory]:
+    """The islands' own part, and the common one."""
+    common = {name: array for name, array in memory.items() if name.startswith(COMMON)}
+    return {name: array for name, array in memory.items() if name not in common}, common

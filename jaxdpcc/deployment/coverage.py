@@ -4,6 +4,7 @@ Integer sums are exact in any order, which makes an incremental evaluation equal
 a result independent of its batch.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -44,10 +45,17 @@ class SightLines(NamedTuple):
     distance: Array
 
 
+class Footprints(NamedTuple):
+    """Cells to be covered, each at most once with an amount above 0, and padding with none."""
+
+    cell: Int[Array, "*batch lanes"]
+    amount: Int[Array, "*batch lanes"]
+
+
 class Coverage(Node):
     arrays = ("viewsheds", "tabulated", "heights", "targets", "sensors", "lengths")
 
-    def __init__(self, site: Site, viewsheds: Viewsheds) -> None:
+    def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:
         terrain, sensors = site.terrain, site.sensors
         self.viewsheds = viewsheds
         self.longest = longest_sector(site)
@@ -68,7 +76,7 @@ class Coverage(Node):
         self.sensors = jax.device_put({k: v.astype(np.float32) for k, v in columns.items()})
         self.tabulated: Array | None = None
         blocks = len(self.viewsheds.offsets)
-        if self.viewsheds.levels is None and blocks <= _MOST_STORED_BLOCKS:
+        if tabulate and self.viewsheds.levels is None and blocks <= _MOST_STORED_BLOCKS:
             block = np.arange(blocks, dtype=np.int32)
             cell = np.searchsorted(np.asarray(self.viewsheds.first_block), block, "right") - 1
             cell = np.maximum(cell, 0).astype(np.int32)
@@ -79,7 +87,22 @@ class Coverage(Node):
             rows = take(self.tabulated, block)
             floats = (lax.bitcast_convert_type(rows[:, k], jnp.float32) for k in (1, 2, 3))
             return SightLines(rows[:, 0], *floats)
-        packed = take(self.viewsheds.offsets, block)
+        return self._computed(lambda table: take(table, block), cell, sensor)
+
+    def sight_line(
+        self, entry: Int[Array, "poses looks"], cell: Array, sensor: Array
+    ) -> SightLines:
+        """Single entries, counted through all blocks."""
+        if self.tabulated is None:
+            return self._computed(lambda table: take(table.ravel(), entry), cell, sensor)
+        first = 4 * entry - 3 * lax.rem(entry, jnp.int32(LANES))
+        target, *floats = (take(self.tabulated.ravel(), first + k * LANES) for k in range(4))
+        return SightLines(target, *(lax.bitcast_convert_type(a, jnp.float32) for a in floats))
+
+    def _computed(
+        self, look_up: Callable[[Array], Array], cell: Array, sensor: Array
+    ) -> SightLines:
+        packed = look_up(self.viewsheds.offsets)
         row, column = self.viewsheds.unpack(packed)
         target = cell[:, None] + row * self.columns + column
         width, height, target_height = self.lengths
@@ -92,7 +115,7 @@ class Coverage(Node):
         run = jnp.sqrt(row * row + column * column if self.run_in_cells else run_squared)
         seen = packed != 0
         if self.viewsheds.levels is not None:
-            level = take(self.viewsheds.levels, block).astype(jnp.float32)
+            level = look_up(self.viewsheds.levels).astype(jnp.float32)
             seen &= level <= take(self.sensors["level"], sensor)[:, None]
         return SightLines(
             target,
@@ -146,6 +169,32 @@ class Coverage(Node):
                 -1, cells
             )
         return Queue.of(sectors, self.longest).fold(add_chunk, own_cells).reshape(-1, cells)
+
+    def footprints(self, poses: Poses, sensor: Array, field: Array, cells: int) -> Footprints:
+        """What one sensor adds in each of some poses, whose fields start at these indices of an
+        array of so many cells."""
+        shape = poses.cell.shape
+        poses = Poses(*(array.ravel() for array in poses))
+        sectors = stored(
+            self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][sensor])
+        )
+        each = [
+            jnp.repeat(array, self.longest)
+            for array in (*poses, jnp.broadcast_to(field, shape).ravel())
+        ]
+        block, cell, azimuth, tilt, field = stored((sectors.blocks(self.longest).ravel(), *each))
+        lines = self.sight_lines(block, cell, sensor[None])
+        amount = fixed_point(self.evidence(lines, sensor[None], azimuth, tilt))
+        target = jnp.where(lines.distance < _OUT_OF_REACH, lines.target + field[:, None], cells)
+        # A sector's last block is always padding, so the sensor's own cell takes a lane of that.
+        last = np.arange(len(block)) % self.longest == self.longest - 1
+        own = (
+            jnp.where(stored(last & take(self.targets, cell)), 0, -1)[:, None]
+            == indices(LANES)[None]
+        )
+        target = jnp.where(own, (cell + field)[:, None], target)
+        amount = jnp.where(own, OWN_CELL, amount)
+        return Footprints(*(array.reshape(*shape, -1) for array in stored((target, amount))))
 
     def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
         field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))

@@ -12,20 +12,31 @@ NAMES = ("nudge aim", "nudge cell", "aim", "relocate", "relocate nearby", "swap"
 _NUDGE_AIM, _NUDGE_CELL, _AIM, _RELOCATE, _NEARBY, _SWAP = range(len(NAMES))
 
 
-def _pick(draw: Array, choices: Array | int) -> Array:
+def pick(draw: Array, choices: Array | int) -> Array:
     return jnp.minimum((draw * choices).astype(jnp.int32), choices - 1)
 
 
-def _mostly_small(draw: Array) -> Array:
+def mostly_small(draw: Array) -> Array:
     """A step in (-1, 1) whose size spans several scales."""
     centred = 2 * draw - 1
     return centred * jnp.abs(centred)
 
 
+def cell_step(draw: Array, range_in_cells: Array) -> Array:
+    """Whole cells, mostly to a neighbour and at most half a range further."""
+    size = mostly_small(draw)
+    step = jnp.trunc(size * jnp.abs(size) * range_in_cells / 2)
+    return step + jnp.where(jnp.abs(size) > 0.2, jnp.sign(size), 0)
+
+
+def wrapped(azimuth: Array) -> Array:
+    return azimuth + jnp.where(azimuth < 0, 360, jnp.where(azimuth >= 360, -360, 0))
+
+
 def _aim_at_visible(coverage: Coverage, cell: Array, sensor: Array, draw: Array) -> Array:
     """Azimuth and tilt towards a random cell in the viewshed of `cell`."""
     viewsheds = coverage.viewsheds
-    entry = jnp.maximum(_pick(draw, take(viewsheds.before_bearing[:, -1], cell)), 0)
+    entry = jnp.maximum(pick(draw, take(viewsheds.before_bearing[:, -1], cell)), 0)
     block = take(viewsheds.first_block, cell) + lax.div(entry, jnp.int32(LANES))
     lines = coverage.sight_lines(block, cell, sensor)
     flat = indices(len(cell)) * LANES + lax.rem(entry, jnp.int32(LANES))
@@ -35,8 +46,8 @@ def _aim_at_visible(coverage: Coverage, cell: Array, sensor: Array, draw: Array)
 def apply(coverage: Coverage, places: Places, x: Array, kind: Array, draws: Array) -> Array:
     """Move one sensor of each layout, or swap two. `kind` indexes `NAMES`."""
     batch, n_sensors = len(x), x.shape[1] // 4
-    sensor = _pick(draws[:, 0], n_sensors)
-    other = lax.rem(sensor + 1 + _pick(draws[:, 1], n_sensors - 1), jnp.int32(n_sensors))
+    sensor = pick(draws[:, 0], n_sensors)
+    other = lax.rem(sensor + 1 + pick(draws[:, 1], n_sensors - 1), jnp.int32(n_sensors))
     pose, other_pose = (
         take(x.reshape(-1, 4), indices(batch) * n_sensors + k) for k in (sensor, other)
     )
@@ -44,14 +55,11 @@ def apply(coverage: Coverage, places: Places, x: Array, kind: Array, draws: Arra
 
     sensors = coverage.sensors
     range_in_cells = 1 / (take(sensors["per_range"], sensor)[:, None] * coverage.lengths[None, :2])
-    # Whole cells, mostly to a neighbour and at most half a range further.
-    size = _mostly_small(draws[:, 2:4])
-    step = jnp.trunc(size * jnp.abs(size) * range_in_cells.astype(x.dtype) / 2)
-    step += jnp.where(jnp.abs(size) > 0.2, jnp.sign(size), 0)
+    step = cell_step(draws[:, 2:4], range_in_cells.astype(x.dtype))
     near = jnp.where(kind == _NEARBY, other_pose[:, :2], pose[:, :2])
     near += jnp.where((kind == _NUDGE_CELL) | (kind == _NEARBY), step, 0)
     cell = places.cell_at(near[:, 0], near[:, 1])
-    anywhere = take(places.sites, _pick(draws[:, 2], len(places.sites)))
+    anywhere = take(places.sites, pick(draws[:, 2], len(places.sites)))
     cell = jnp.where(kind[:, 0] == _RELOCATE, anywhere, cell)
     row, column = places.row_and_column(cell)
     place = jnp.stack([column, row], axis=1).astype(x.dtype) + 0.5
@@ -59,10 +67,10 @@ def apply(coverage: Coverage, places: Places, x: Array, kind: Array, draws: Arra
 
     half_angle = 1 / take(sensors["per_angle"], sensor)[:, None].astype(x.dtype)
     # Turns are whole 64ths of a degree, so that their sum with the aim rounds only one way.
-    turn = jnp.round(_mostly_small(draws[:, 4:6]) * jnp.minimum(half_angle, 45) * 96) / 64
+    turn = jnp.round(mostly_small(draws[:, 4:6]) * jnp.minimum(half_angle, 45) * 96) / 64
     aimed = _aim_at_visible(coverage, cell, sensor, draws[:, 6]).astype(x.dtype)
     aim = jnp.where(kind <= _NUDGE_CELL, pose[:, 2:] + turn, aimed)
-    azimuth = aim[:, :1] + jnp.where(aim[:, :1] < 0, 360, jnp.where(aim[:, :1] >= 360, -360, 0))
+    azimuth = wrapped(aim[:, :1])
     moved = jnp.concatenate([place, azimuth, jnp.clip(aim[:, 1:], -90, 90)], axis=1)
 
     swap = kind == _SWAP

@@ -3,6 +3,9 @@
 Sets of sensors are bits in words, and the batch is the last axis, so that loops vectorise.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,9 +31,8 @@ def link_bits(
     other_limit = jnp.pad(limit, (0, spare)).reshape(words, bits)
 
     def with_bit(bit: Array) -> Array:
-        x, y, z = (b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True))
-        squared = x * x + y * y + z * z
-        linked = (squared < limit[None, :, None]) & (squared < other_limit[:, bit, None, None])
+        apart = [b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True)]
+        linked = in_range(apart, limit[None, :, None], other_limit[:, bit, None, None])
         return linked.astype(jnp.int32) << bit
 
     if backend.current().wide:
@@ -41,6 +43,13 @@ def link_bits(
     )
 
 
+def in_range(apart: list[Array], limit: Array, other_limit: Array) -> Array:
+    """Whether eyes so far apart along each axis are within both squared radio ranges."""
+    x, y, z = apart
+    squared = x * x + y * y + z * z
+    return (squared < limit) & (squared < other_limit)
+
+
 def word_shape(n_sensors: int) -> tuple[int, int]:
     words = -(-n_sensors // 31)
     return words, -(-n_sensors // words)
@@ -48,15 +57,42 @@ def word_shape(n_sensors: int) -> tuple[int, int]:
 
 def largest_component(links: Int[Array, "words sensors batch"]) -> Bool[Array, "sensors batch"]:
     """Membership. Among equals, the component with the lowest sensor wins."""
-    words, n_sensors, batch = links.shape
-    if backend.current().wide and words <= _MOST_WORDS_SQUARED:
+    _, n_sensors, batch = links.shape
+    if by_squaring(n_sensors):
         reached = _closure(links)
-        size, label = count(lax.population_count(reached), 0), _lowest_member(reached)
+        size, label = (
+            count(lax.population_count(reached), 0),
+            lowest_member(list(reached), n_sensors),
+        )
     else:
         label = _component_labels(links)
         size = take(add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(label), 1), _flat(label))
     merit = size * n_sensors - label
     return merit == merit.max(axis=0)[None]
+
+
+def by_squaring(n_sensors: int) -> bool:
+    return backend.current().wide and word_shape(n_sensors)[0] <= _MOST_WORDS_SQUARED
+
+
+def components(links: Int[Array, "words sensors batch"]) -> Int[Array, "words sensors batch"]:
+    """For each sensor, the set of those in its component."""
+    if by_squaring(links.shape[1]):
+        return _closure(links)
+    labels = _component_labels(links).T
+    return as_sets(labels[:, :, None] == labels[:, None]).T
+
+
+def as_sets(members: Bool[Array, "*batch sensors"]) -> Int[Array, "*batch words"]:
+    bits = singletons(members.shape[-1])
+    return count(jnp.where(members[..., None, :], bits, 0))
+
+
+def singletons(n_sensors: int) -> Any:
+    """[words, sensors]: the set that holds just each sensor."""
+    words, bits = word_shape(n_sensors)
+    word, bit = np.divmod(np.arange(n_sensors), bits)
+    return np.where(word == np.arange(words)[:, None], 1 << bit, 0).astype(np.int32)
 
 
 def _closure(links: Array) -> Array:
@@ -91,7 +127,7 @@ def _component_labels(links: Array) -> Int[Array, "sensors batch"]:
         )
         return followed(hooked.reshape(labels.shape)), (lowest != labels).any()
 
-    start = followed(_lowest_member(links)), jnp.bool_(True)
+    start = followed(lowest_member(list(links), links.shape[1])), jnp.bool_(True)
     return lax.while_loop(lambda carry: carry[1], merge, start)[0]
 
 
@@ -113,10 +149,12 @@ def _lowest_nearby(links: Array, labels: Array) -> Array:
     return lax.fori_loop(jnp.int32(0), jnp.int32(words), in_word, labels)
 
 
-def _lowest_member(sets: Int[Array, "words sensors batch"]) -> Int[Array, "sensors batch"]:
-    words, n_sensors, _ = sets.shape
-    first = indices(words)[:, None, None] * word_shape(n_sensors)[1]
-    return jnp.where(sets != 0, first + lax.population_count((sets & -sets) - 1), n_sensors).min(0)
+def lowest_member(words: Sequence[Array], n_sensors: int) -> Array:
+    """The lowest sensor in each of some sets, which are given word by word."""
+    lowest, bits = jnp.int32(n_sensors), word_shape(n_sensors)[1]
+    for k, word in reversed(list(enumerate(words))):
+        lowest = jnp.where(word != 0, k * bits + 31 - lax.clz(word & -word), lowest)
+    return lowest
 
 
 def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
@@ -126,11 +164,14 @@ def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
 
 def connectivity(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
     """`nonuniformity` and `violation` of each layout, summed in integers."""
-    n_sensors = links.shape[1]
-    member = largest_component(links)
-    size = count(member, 0)
-    degree = count(lax.population_count(links), 0) - 1
-    total = count(jnp.where(member, degree, 0), 0)
-    deviation = count(jnp.where(member, jnp.abs(degree * size[None] - total[None]), 0), 0)
+    return unevenness(largest_component(links), count(lax.population_count(links), 0) - 1, 0)
+
+
+def unevenness(member: Array, degree: Array, axis: int) -> tuple[Array, Array]:
+    """The same from the largest component and the degrees, with the sensors along `axis`."""
+    n_sensors, size = member.shape[axis], count(member, axis)
+    total = count(jnp.where(member, degree, 0), axis)
+    off_mean = jnp.abs(degree * jnp.expand_dims(size, axis) - jnp.expand_dims(total, axis))
+    deviation = count(jnp.where(member, off_mean, 0), axis)
     scale = (size * size * n_sensors).astype(jnp.float32)
     return deviation.astype(jnp.float32) / scale, (n_sensors - size).astype(jnp.float32)

@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.deployment.coverage import THRESHOLD, Footprints, Poses
+from jaxdpcc.deployment.model import Model
 from jaxdpcc.deployment.network import word_shape
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.site import Site
@@ -43,18 +48,22 @@ class LayoutView:
 
 
 @compiled
-def _detail(problem: Deployment, x: Array) -> tuple[Array, Array]:
-    poses = problem.poses(x[None])
-    return problem.coverage.covered(poses)[0], problem.links(poses.cell)[..., 0]
+def _detail(model: Model, x: Array) -> tuple[Footprints, Array]:
+    poses, cells = model.poses(x), len(model.coverage.heights)
+
+    def footprint(one: tuple[Poses, Array]) -> Footprints:
+        return model.coverage.footprints(*one, jnp.int32(0), cells)
+
+    return lax.map(footprint, (poses, indices(len(x)))), model.links(poses.cell.T)[..., 0]
 
 
 def view_layout(site: Site, problem: Deployment, poses: np.ndarray) -> LayoutView:
-    covered, words = map(np.asarray, _detail(problem, poses.ravel()))
+    (cell, amount), words = jax.device_get(_detail(problem.model, poses))
+    field = np.bincount(cell.ravel(), amount.ravel(), site.targets.size)[: site.targets.size]
     word, bit = np.divmod(np.arange(len(poses)), word_shape(len(poses))[1])
     linked = (words[word] >> bit[:, None]) & 1
-    return LayoutView(
-        site, poses, covered.reshape(site.targets.shape), np.argwhere(np.triu(linked, 1))
-    )
+    covered = (field > THRESHOLD).reshape(site.targets.shape)
+    return LayoutView(site, poses, covered, np.argwhere(np.triu(linked, 1)))
 
 
 def highlights(objectives: np.ndarray, violation: np.ndarray) -> dict[str, int]:

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.terrain.visibility import Tracer, window_offsets
 
@@ -116,7 +117,7 @@ def build_viewsheds(
         def listed(cells: np.ndarray) -> _Lists:
             return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)
 
-        for done, part in enumerate(map_shared(listed, tracer.bands, comm), 1):
+        for done, part in enumerate(map_shared(listed, tracer.bands, comm, cores.available()), 1):
             before[part.cells] = part.before_bearing
             lists.append(part.offsets)
             levels += [] if part.levels is None else [part.levels]

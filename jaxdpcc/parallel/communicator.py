@@ -1,6 +1,7 @@
 """All that an algorithm knows of other ranks. This base class is the case of a single rank."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -54,14 +55,15 @@ ALONE = Communicator()
 
 
 def map_shared(
-    function: Callable[[Any], T], items: Sequence[Any], comm: Communicator
+    function: Callable[[Any], T], items: Sequence[Any], comm: Communicator, threads: int = 1
 ) -> Iterator[T]:
     """On the host: `map`, with the ranks taking the items in turn. All get every result."""
     # Several items to a message, so that ranks seldom wait for the slowest.
-    step = _ITEMS_PER_MESSAGE * comm.size
+    step = _ITEMS_PER_MESSAGE * comm.size * threads
     for start in range(0, len(items), step):
         batch = items[start : start + step]
-        shares = comm.share([function(item) for item in batch[comm.rank :: comm.size]])
+        with ThreadPoolExecutor(threads) as pool:
+            shares = comm.share(list(pool.map(function, batch[comm.rank :: comm.size])))
         yield from (shares[k % comm.size][k // comm.size] for k in range(len(batch)))
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, LayoutView, highlights, view_layout
 from jaxdpcc.files import storage
@@ -41,7 +42,7 @@ def draw_run(
         k = marked["balance"]
         _draw_map(
             out,
-            _view(task, variables[k]),
+            _view(task, task.problem, variables[k]),
             f"Solution {numbers[k]}, the best balance",
             objectives[k],
             violation[k],
@@ -54,18 +55,18 @@ def export_layout(
     """GeoJSON layers, a coverage GeoTIFF and the map. `fitness` ends with the violation."""
     from jaxdpcc.deployment.files import gis
 
-    view = _view(task, variables)
+    view = _view(task, task.problem_for(variables[None]), variables)
     for name, text in gis.geojson_layers(view).items():
         storage.write(out / f"{name}.geojson", text)
     storage.write(out / "coverage.tif", gis.coverage_geotiff(view))
     _draw_map(out, view, f"Solution {solution}", fitness[:3], fitness[3])
 
 
-def _view(task: Task, variables: np.ndarray) -> LayoutView:
+def _view(task: Task, problem: BaseProblem, variables: np.ndarray) -> LayoutView:
     from jaxdpcc.deployment.files.layouts import standing
 
-    assert task.site and isinstance(task.problem, Deployment)
-    return view_layout(task.site, task.problem, standing(task.site, variables[None])[0])
+    assert task.site and isinstance(problem, Deployment)
+    return view_layout(task.site, problem, standing(task.site, variables[None])[0])
 
 
 def _draw_map(

@@ -1,0 +1,72 @@
+"""All cores of a CPU, in one process.
+
+Every core runs the same program on its own copy of the state, as the ranks of a team do, and
+`map_rows` shares out the dear parts. JAX shows the cores as devices if JAX_NUM_CPU_DEVICES is set
+before it starts, which the command does.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.parallel.communicator import ALONE, Communicator, gather_rows, my_rows
+
+T = TypeVar("T")
+_AXIS = "cores"
+_sharing = ContextVar("sharing", default=1)
+
+
+def available() -> int:
+    return len(jax.local_devices(backend="cpu")) if backend.current() == backend.CPU else 1
+
+
+def _mesh(cores: int) -> Mesh:
+    return Mesh(np.array(jax.local_devices(backend="cpu")[:cores]), (_AXIS,))
+
+
+def placed(tree: T, cores: int, writable: bool = False) -> T:
+    """A copy for each core. Unless they are to be written, the copies share one memory."""
+    if cores == 1:
+        return jax.device_put(tree)
+    on_all = NamedSharding(_mesh(cores), PartitionSpec())
+    tree = jax.device_put(jax.tree.map(np.asarray, tree), on_all)
+    return jax.device_put(tree, on_all, may_alias=False) if writable else tree
+
+
+def on_cores(function: Callable[..., T], cores: int, *arguments: Any) -> T:
+    """Inside compiled code: call the function on every core."""
+    if cores == 1:
+        return function(*arguments)
+    token, same = _sharing.set(cores), PartitionSpec()
+    try:
+        on_each = jax.shard_map(
+            function, mesh=_mesh(cores), in_specs=same, out_specs=same, check_vma=False
+        )
+        return on_each(*arguments)
+    finally:
+        _sharing.reset(token)
+
+
+def map_rows(function: Callable[[T], Any], rows: T, comm: Communicator = ALONE) -> Any:
+    """Inside compiled code: a batched function of rows that all ranks of `comm` hold. Each rank,
+    or else each core, does its share, and all get the whole result."""
+    total, cores = len(jax.tree.leaves(rows)[0]), _sharing.get()
+    if comm.size > 1:
+        found = function(jax.tree.map(lambda a: take(a, my_rows(total, comm)), rows))
+        return jax.tree.map(lambda a: gather_rows(a, total, comm), found)
+    if cores == 1:
+        return function(rows)
+    # Neighbouring rows cost about the same, so they are dealt out in turn.
+    mine = lax.axis_index(_AXIS) + cores * indices(-(-total // cores))
+
+    def gathered(part: Array) -> Array:
+        return lax.all_gather(part, _AXIS).swapaxes(0, 1).reshape(-1, *part.shape[1:])[:total]
+
+    return jax.tree.map(gathered, function(jax.tree.map(lambda a: take(a, mine), rows)))
