@@ -13,6 +13,8 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pyte
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 # Unoptimised code compiles four times as fast. Tests of rounding use `support.RELEASE` instead.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+# The tests themselves keep both cores busy.
+os.environ["JAX_NUM_CPU_DEVICES"] = "1"
 
 from hypothesis import settings
 

@@ -33,3 +33,12 @@ def test_a_format_1_checkpoint_resumes(cli, interrupted):
     )
     after = json.loads((interrupted / "summary.json").read_text())
     assert after["status"] == "finished" and after["hypervolume"] > before["hypervolume"]
+
+
+def test_a_format_1_run_resumes_without_walkers_and_with_its_own_budget(cli, interrupted):
+    config = interrupted / "config.toml"
+    config.write_text(config.read_text().replace("evaluations = 4000\n", ""))
+    assert "for 4,000 evaluations" in cli("run", "--resume", "--out", interrupted).err
+    assert (
+        json.loads((interrupted / "summary.json").read_text())["config"]["algorithm"]["width"] == 0
+    )

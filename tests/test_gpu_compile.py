@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import DATA
 
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.runs.config import load_config
@@ -20,7 +19,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
 # Kernels, and open loops or branches, in a generation on a terrain.
 CEILINGS = {
     "dpccmolsia": (150, 2),
-    "dpccmolsia-plus": (250, 4),
+    "dpccmolsia-plus": (1050, 2),
     "nsga3": (100, 1),
     "cmode": (70, 0),
     "ccgde3": (160, 2),
@@ -64,8 +63,14 @@ def test_a_generation(terrain, algorithm):
 
 
 def test_the_authors_benchmark(shared):
-    optimizer = count_kernels.fitted(task_of(shared / "benchmark/benchmark.toml"), "dpccmolsia")
-    assert_within(count_kernels.step(optimizer), 150, 2)
+    task = task_of(shared / "benchmark/benchmark.toml")
+    assert_within(count_kernels.step(count_kernels.fitted(task, "dpccmolsia")), 150, 2)
+
+
+def test_the_walkers_score_fifty_candidates_for_each_kernel(terrain):
+    optimizer = count_kernels.fitted(terrain, "dpccmolsia-plus")
+    evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+    assert evaluations >= 50 * CEILINGS["dpccmolsia-plus"][0]
 
 
 def test_the_optional_stages():
@@ -75,10 +80,11 @@ def test_the_optional_stages():
         "refine_steps": 2,
         "merge_every": 9,
         "omega": "0:1",
+        "width": 0,
     }
     task = task_of(**{f"algorithm.{key}": value for key, value in keys.items()})
     counts = assert_within(
-        count_kernels.step(count_kernels.fitted(task, "dpccmolsia-plus")), 600, 12
+        count_kernels.step(count_kernels.fitted(task, "dpccmolsia-plus")), 900, 11
     )
     assert counts.branches == 3
 
@@ -88,12 +94,13 @@ def test_the_analysis_and_the_lines_of_sight_never_wait(terrain):
     assert_within(count_kernels.tracing(terrain), 15, 0)
 
 
-@pytest.mark.parametrize("path", [None, DATA / "own.toml"])
-def test_more_seeds_take_no_more_kernels(terrain, path):
-    optimizer = count_kernels.fitted(task_of(path) if path else terrain, "dpccmolsia")
-    alone = absent_gpu.counts(count_kernels.step(optimizer))
+@pytest.mark.parametrize("own", [False, True])
+def test_more_seeds_take_no_more_kernels(terrain, own):
+    task = task_of(**{"problem.name": "equation2"}) if own else terrain
+    optimizer = count_kernels.fitted(task, "dpccmolsia")
+    few = absent_gpu.counts(count_kernels.step(optimizer, 2))
     # XLA fuses a little differently at each size.
-    assert_within(count_kernels.step(optimizer, 20), 1.2 * alone.kernels, alone.syncs)
+    assert_within(count_kernels.step(optimizer, 32), 1.15 * few.kernels, few.syncs)
 
 
 def test_one_rank_of_many(terrain):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from support import COMMAND, DATA, RELEASE, call, results_of
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.reports import markup
 from jaxdpcc.runs.driver import Driver
 from jaxdpcc.studies.statistics import compare, holm
@@ -99,10 +98,10 @@ def test_seeds_run_together_keep_their_bytes_and_resume(cli, tmp_path, monkeypat
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ["dpccmolsia-plus", "cmode"])  # those with sums of floats
 def test_seeds_on_a_terrain_keep_their_bytes_in_optimised_code(tmp_path, algorithm):
-    keys = f"algorithms = ['{algorithm}']\nseeds = 3\nset.algorithm.population = 16"
-    (tmp_path / "s.toml").write_text(f"problems = ['{DATA / 'small.toml'}']\n{keys}")
+    keys = f"algorithms = ['{algorithm}']\nseeds = 3"
+    (tmp_path / "s.toml").write_text(f"problems = ['{DATA / 'walking.toml'}']\n{keys}")
     assert call([*COMMAND, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
     assert call([*COMMAND, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0

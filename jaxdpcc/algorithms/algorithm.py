@@ -19,12 +19,14 @@ class Algorithm(NamedTuple):
     first_streams: Callable[[Stream], Stream]
     # Those solutions in the algorithm's own arrangement, and its first memory.
     start: Callable[[Stream, Population], Evolved]
-    # One generation. The last argument is the progress of the run, G / N_gen.
+    # One generation. The last argument is the run's number of generations, N_gen.
     generation: Callable[[Stream, State, Array], Evolved]
     # What the first population and so many generations cost, over all ranks.
     evaluations_after: Callable[[int], int]
     # The rule that thins the answer.
     answer: Rule
+    # Solutions in the memory that the answer may take too. Every rank holds them all.
+    kept: Callable[[Memory], Population | None] = lambda _memory: None
 
 
 def single_population(
@@ -36,7 +38,7 @@ def single_population(
     return Algorithm(
         first_streams=lambda stream: stream.child(indices(size)),
         start=start,
-        generation=lambda stream, state, _progress: generation(stream, state),
+        generation=lambda stream, state, _horizon: generation(stream, state),
         evaluations_after=lambda generations: size * (1 + generations),
         answer=crowding.rule(),
     )

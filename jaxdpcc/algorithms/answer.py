@@ -17,8 +17,9 @@ def choose(
     candidates = np.flatnonzero(np.isfinite(violation) & (violation == violation.min()))
     if not len(candidates):
         return candidates
+    candidates = candidates[moocore.is_nondominated(objectives[candidates], keep_weakly=True)]
     points, index = np.unique(objectives[candidates].astype(float), axis=0, return_index=True)
-    kept = np.flatnonzero(moocore.is_nondominated(points))
+    kept = np.arange(len(points))
     while len(kept) > size:
         # From a great many, several go at once: recomputing after each would take minutes.
         leaving = max((len(kept) - 2 * size) // 16, 1)

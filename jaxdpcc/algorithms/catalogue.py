@@ -19,6 +19,7 @@ from jaxdpcc.parallel.allocation import Island, list_islands
 class Entry(NamedTuple):
     assemble: Callable[..., Algorithm]
     allocation: str | None = None  # the default of that setting; None without islands
+    walks: bool = False  # whether it uses a problem's incremental scoring
 
     def islands(self, grouping: Grouping, settings: Settings) -> tuple[Island, ...]:
         assert self.allocation
@@ -28,7 +29,7 @@ class Entry(NamedTuple):
 
 ALGORITHMS = {
     "dpccmolsia": Entry(dpccmolsia, "ranks"),
-    "dpccmolsia-plus": Entry(dpccmolsia_plus, "evaluations"),
+    "dpccmolsia-plus": Entry(dpccmolsia_plus, "evaluations", walks=True),
     "nsga3": Entry(nsga3),
     "cmode": Entry(cmode),
     "ccgde3": Entry(ccgde3),

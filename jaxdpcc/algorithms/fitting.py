@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
+from jaxdpcc.algorithms.dpccmolsia.sizing import sized
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
@@ -27,6 +28,7 @@ def fit_optimizer(
 ) -> tuple[Optimizer, Grouping | None]:
     """Runs the variable analysis, unless the algorithm has no groups or they are given."""
     entry = algorithm_named(algorithm)
+    settings = sized(settings, budget, entry.walks and problem.incremental() is not None)
     if not entry.allocation:
         _check_size(problem, settings, 1)
         return Optimizer(entry.assemble, problem, settings, Replica(comm), budget), None
@@ -46,11 +48,11 @@ def fit_optimizer(
     return optimizer, grouping
 
 
-def working_bytes(optimizer: Optimizer, state: State) -> int:
-    """About the most that a run holds: copies of its state, comparisons of pairs, and batches."""
-    held, settings = sum(array.nbytes for array in jax.tree.leaves(state)), optimizer.settings
-    pairs = 16 * state.population.violation.size * settings.population
-    return 5 * held + pairs + (settings.memory_mb << 20)
+def working_bytes(state: State) -> int:
+    """About the most that a run holds beside its batches: copies of the state, and pairs."""
+    violation = state.population.violation
+    held = sum(array.nbytes for array in jax.tree.leaves(state))
+    return 5 * held + 16 * violation.size * violation.shape[-1]
 
 
 def _check_size(problem: BaseProblem, settings: Settings, islands: int) -> None:

@@ -55,7 +55,8 @@ class Optimizer(Node):
         if self.evaluations_after(1) > budget:
             raise InputError(
                 f"{budget:,} evaluations are too few: the start and one generation take "
-                f"{self.evaluations_after(1):,}. Raise the evaluations or lower the population."
+                f"{self.evaluations_after(1):,}. Raise the evaluations, or lower the population"
+                f"{' or the width' if settings.walk_steps else ''}."
             )
         self.generations = bisect_right(range(2**31), budget, key=self.evaluations_after) - 1
         self.horizon = jax.device_put(np.int32(self.generations))
@@ -75,20 +76,27 @@ class Optimizer(Node):
 
     def step(self, key: Array, state: State) -> tuple[State, Info]:
         """One generation. Its number is mixed into `key`, so one key may serve a whole run."""
-        number, dtype = state.generation + 1, self.problem.lower.dtype
-        progress = number.astype(dtype) / self.horizon.astype(dtype)
+        number, algorithm = state.generation + 1, self.algorithm
         stream = Stream.from_key(key).child(number)
-        population, memory = self.algorithm.generation(stream, state, progress)
-        _, objectives, violation = population.flat()
+        population, memory = algorithm.generation(stream, state, self.horizon)
+        kept = algorithm.kept(memory)
+        _, objectives, violation = population.flat().join(kept) if kept else population.flat()
         best = jnp.where((violation == 0)[:, None], objectives, jnp.inf).min(axis=0)
         return State(number, population, memory), Info(best, violation.min())
 
     def front(self, state: State) -> Population:
         """The answer so far, as NumPy arrays sorted by the first objective. Not for `jit`."""
+        algorithm = self.algorithm
         objectives, violation = self.shard.all_fitness(state.population)
-        worth = self.algorithm.answer.final_worth
+        members, kept = len(violation), jax.device_get(algorithm.kept(state.memory))
+        if kept:
+            objectives = np.concatenate([objectives, kept.objectives])
+            violation = np.concatenate([violation, kept.violation])
+        worth = algorithm.answer.final_worth
         chosen = answer.choose(objectives, violation, self.settings.population, worth)
-        variables = self.shard.variables_of(state.population, chosen)
+        variables = self.shard.variables_of(state.population, chosen.clip(max=members - 1))
+        if kept:
+            variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]
         return Population(variables, objectives[chosen], violation[chosen])
 
 

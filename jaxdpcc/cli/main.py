@@ -3,6 +3,7 @@
 Each command imports its module when it runs, so that `--help` is instant.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -219,6 +220,7 @@ def _stop(number: int, _frame: Any) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing and tracing make millions of objects, and little garbage
     cache.set_up(binding.launch_of(os.environ).rank)
     warnings.showwarning = _show_warning
     warnings.filterwarnings("always", message="Error reading persistent compilation cache")
@@ -228,6 +230,7 @@ def main() -> None:
         signal.signal(number, _stop)
     try:
         launch.bind()
+        launch.claim_cores()
         status = app(print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except CycloptsError as error:

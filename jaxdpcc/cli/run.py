@@ -33,15 +33,9 @@ def run_command(
     config = load_config(path, keys)
     out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
     with reporting(comm.rank) as reporter:
-        for warning in binding.placement_warnings(devices := launch.placements(comm)):
+        for warning in binding.placement_warnings(launch.placements(comm)):
             reporter.note(warning)
         task = load_task(config, reporter, comm)
-        run = task.config.run
-        where = f"{comm.size} ranks" if comm.size > 1 else devices[0].kind
-        reporter.note(
-            f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} on "
-            f"{where}"
-        )
         stopped_by = Execution(task, out, comm, reporter, STARTED).run(resume, overwrite)
     if comm.rank == 0 and stopped_by:
         print(

@@ -15,6 +15,15 @@ def simplex_lattice(objectives: int, most: int) -> np.ndarray:
     return np.vstack([outer, (_lattice(objectives, most - len(outer)) + 1 / objectives) / 2])
 
 
+def scattered(number: int, dimensions: int) -> np.ndarray:
+    """Points in the unit cube, any run of which is evenly spread: the additive sequence of the
+    golden ratio's generalisation to this many dimensions."""
+    root = 2.0
+    for _ in range(50):
+        root = (1 + root) ** (1 / (dimensions + 1))
+    return (0.5 + np.arange(number)[:, None] * root ** -np.arange(1.0, dimensions + 1)) % 1
+
+
 def _lattice(objectives: int, most: int) -> np.ndarray:
     divisions = 1
     while math.comb(divisions + objectives, objectives - 1) <= most:

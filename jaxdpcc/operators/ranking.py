@@ -42,6 +42,14 @@ def first(size: int, *keys: Array) -> Int[Array, " size"]:
     return order_of(ranks(*keys))[:size]
 
 
+def first_highest(values: Array, axis: int) -> Array:
+    """`argmax` as two plain reductions, which vectorise on a CPU."""
+    values = stored(values)
+    index = lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    highest = values == values.max(axis=axis, keepdims=True)
+    return jnp.where(highest, index, values.shape[axis] - 1).min(axis=axis)
+
+
 def dominates(a: Fitness, b: Fitness) -> Array:
     """Whether a beats b: by less violation or, at equal violation, by Pareto dominance."""
     pairs = [(a.objectives[..., m], b.objectives[..., m]) for m in range(a.objectives.shape[-1])]

@@ -2,8 +2,10 @@
 
 import functools
 import os
+import signal
 import socket
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Iterator
@@ -11,6 +13,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.machine import usable_cores
 from jaxdpcc.parallel import binding
 
 if TYPE_CHECKING:
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
 
 # How long the other ranks leave it to rank 0 to report an error that all of them have met.
 _GRACE_SECONDS = 3.0
+# Every core repeats selection and survival, so more than this gain little.
+_MOST_CORES = 16
 
 
 START_ALONE = "Start it without mpiexec or srun, or set JAXDPCC_ALONE=1 if this shell is in a job."
@@ -71,6 +76,12 @@ def bind() -> str | None:
     return gpus.get(gpu, gpu) if gpu else None
 
 
+def claim_cores() -> None:
+    """Before JAX starts: a process on its own takes all cores, and a rank of a job takes one."""
+    if here().size == 1:
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(usable_cores(), _MOST_CORES)))
+
+
 def connect() -> "Communicator":
     """All ranks that the launcher started. Without a launcher, MPI is never imported."""
     bind()
@@ -108,6 +119,11 @@ def placements(comm: "Communicator") -> list[binding.Placement]:
 
 def fail(message: str, status: int) -> NoReturn:
     """Print one message and end the whole job, from whichever ranks have an error."""
+    if (
+        threading.current_thread() is threading.main_thread()
+        and binding.launch_of(os.environ).size != 1
+    ):
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the launcher's clean-up is no new error
     launch, mpi = binding.launch_of(os.environ), sys.modules.get("jaxdpcc.parallel.mpi")
     connected = mpi is not None and mpi.world().size > 1
     if launch.rank and not connected:

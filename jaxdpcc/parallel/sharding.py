@@ -13,8 +13,8 @@ from jax import Array
 
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.core.state import State
-from jaxdpcc.parallel import exchange
+from jaxdpcc.core.state import State, split_memory
+from jaxdpcc.parallel import cores, exchange
 from jaxdpcc.parallel.allocation import Island, Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
 
@@ -30,6 +30,8 @@ class Replica:
 
     def evaluated(self, problem: BaseProblem, x: Array) -> Population:
         """Inside compiled code: a batch that every rank holds, each evaluating its share."""
+        if self.comm.size == 1:
+            return Population.of(x, cores.map_rows(problem.evaluate, x))
         return Population.of(x, evaluate_shared(problem, x, self.comm))
 
     def all_fitness(self, population: Population) -> tuple[Any, Any]:
@@ -112,12 +114,16 @@ class IslandShard:
         return found.reshape(-1, held.shape[-1])
 
     def whole(self, state: State) -> State | None:
-        shards = self.comm.collect(self._led((state.population, state.memory)))
-        return State(jax.device_get(state.generation), *self._assembled(shards)) if shards else None
+        own, common = split_memory(state.memory)
+        if not (shards := self.comm.collect(self._led((state.population, own)))):
+            return None
+        population, own = self._assembled(shards)
+        return jax.device_get(State(state.generation, population, own | common))
 
     def part_of(self, whole: State, rank: int) -> State:
-        held = np.array(self.plan.islands_of(rank))
-        return State(whole.generation, *jax.tree.map(lambda a: a[held], whole[1:]))
+        held, (own, common) = np.array(self.plan.islands_of(rank)), split_memory(whole.memory)
+        population, own = jax.tree.map(lambda a: a[held], (whole.population, own))
+        return State(whole.generation, population, own | common)
 
     def _assembled(self, shards: list[Any]) -> Any:
         """Every rank's pytree with a leading axis over its islands, as one over all islands."""

@@ -12,9 +12,11 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.runs.config import FORMAT_VERSION, check_version
+from jaxdpcc.runs.config import check_version
 
 NAME = "checkpoint.npz"
+# Version 2 added the memory that is common to all islands. A version 1 file simply has none.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def load(path: Path, anew: str) -> tuple[Record, State]:
             if archive.zip.testzip():
                 raise ValueError("a checksum does not match")
             facts = json.loads(archive["record"].tobytes())
-            check_version(facts.pop("format_version"), path)
+            check_version(facts.pop("format_version"), path, FORMAT_VERSION)
             population = Population(*(archive[name] for name in Population._fields))
             memory = {name: archive[f"memory.{name}"] for name in facts.pop("memory")}
             state = State(archive["generation"], population, memory)

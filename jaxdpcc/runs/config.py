@@ -84,10 +84,10 @@ class Config(Section):
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
-def check_version(found: Any, what: object) -> None:
-    if isinstance(found, int) and found > FORMAT_VERSION:
+def check_version(found: Any, what: object, newest: int = FORMAT_VERSION) -> None:
+    if isinstance(found, int) and found > newest:
         raise InputError(
-            f"{what} has format version {found}, and this jaxdpcc reads up to {FORMAT_VERSION}. "
+            f"{what} has format version {found}, and this jaxdpcc reads up to {newest}. "
             "Upgrade jaxdpcc."
         )
 

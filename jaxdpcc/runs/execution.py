@@ -5,7 +5,9 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import jax
@@ -64,7 +66,13 @@ class Execution:
         if finished:
             self.reporter.note(f"{self.out} is already finished.")
             return None
+        if record:
+            self.task = self.task.resuming(record.identity)
         return self._start(record, whole)
+
+    def _adopt(self, identity: dict[str, Any]) -> None:
+        self.task = self.task.resuming(identity)
+        check_same(identity, self.identity, self.out, self.anew)
 
     def _inspect(
         self, resume: bool, overwrite: bool
@@ -78,12 +86,12 @@ class Execution:
             and (summary := folder.read_summary(self.out))
             and summary["status"] == "finished"
         ):
-            check_same(summary["identity"], self.identity, self.out, self.anew)
+            self._adopt(summary["identity"])
             (self.out / checkpoint.NAME).unlink(missing_ok=True)
             return True, None, None
         if resume and (self.out / checkpoint.NAME).exists():
             record, whole = checkpoint.load(self.out / checkpoint.NAME, self.anew)
-            check_same(record.identity, self.identity, self.out, self.anew)
+            self._adopt(record.identity)
             return False, record, whole
         if resume:
             self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
@@ -91,7 +99,15 @@ class Execution:
 
     def _start(self, record: checkpoint.Record | None, whole: State | None) -> Driver:
         task, comm, run = self.task, self.comm, self.task.config.run
+        where = f"{comm.size} ranks" if comm.size > 1 else jax.local_devices()[0].device_kind
+        self.reporter.note(
+            f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} "
+            f"on {where}"
+        )
         problem, key = task.problem, seed_key(run.seed)
+        if self.pictures and comm.rank == 0:
+            # Compiling leaves Python idle, so it may as well load what drawing needs.
+            Thread(target=import_module, args=("jaxdpcc.runs.pictures",)).start()
         self.reporter.progress("Analysing the variables")
         optimizer, self.grouping = fit_optimizer(
             problem,
@@ -194,6 +210,7 @@ class Execution:
             and {"method": self.grouping.method, "evaluations": self.grouping.evaluations},
             "groups": self.grouping and self.grouping.groups,
             "ranks": self.comm.size,
+            "cores": driver.cores,
             "together": driver.clock.runs,
             "devices": [device.kind for device in devices],
         }

@@ -40,6 +40,8 @@ def identity_of(task: Task) -> dict[str, Any]:
         identity["the masks"] = _digest(site.allowed, site.targets)
     else:
         identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
+    if not identity.get("algorithm.width"):
+        identity.pop("algorithm.width", None)  # as in format 1, which had no walkers
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
 
 

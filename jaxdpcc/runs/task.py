@@ -4,22 +4,24 @@ import functools
 import importlib
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from jaxdpcc.algorithms.catalogue import ALGORITHMS
+from jaxdpcc.algorithms.dpccmolsia.sizing import default_width
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.benchmarks import benchmark
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem, Problem, checked_reference
-from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.deployment.site import Site
 from jaxdpcc.deployment.viewsheds import build_viewsheds
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.runs.config import Config, ProblemConfig
+from jaxdpcc.runs import budgets
+from jaxdpcc.runs.config import Config, ProblemConfig, RunConfig
 from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.terrain.limits import rounded
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,48 @@ class Task:
     site: Site | None = None
     reference_point: tuple[float, ...] | None = None
     true_front: np.ndarray | None = None
+    chosen: tuple[str, ...] = ()  # the keys whose values were chosen here, and not by the user
 
     @property
     def problem(self) -> BaseProblem:
         return self.make_problem()
+
+    def problem_for(self, variables: np.ndarray) -> BaseProblem:
+        """A problem that can score just these solutions. It traces only from their cells."""
+        if not self.site:
+            return self.problem
+        from jaxdpcc.deployment.files.layouts import standing
+
+        column, row = standing(self.site, variables)[..., :2].reshape(-1, 2).astype(int).T
+        used = np.zeros_like(self.site.allowed)
+        used[row, column] = True
+        viewsheds = build_viewsheds(replace(self.site, allowed=used))
+        return Deployment(self.site, self.config.algorithm.memory_mb, viewsheds, tabulate=False)
+
+    def running(self, run: RunConfig, settings: Settings, scale: float = 1) -> "Task":
+        """The task with these sections, their budget scaled and their open choices made."""
+        chosen = [] if run.evaluations else ["run.evaluations"]
+        walks = bool(self.site) and ALGORITHMS[run.algorithm].walks and settings.moves
+        budget = run.evaluations or (
+            budgets.for_site(self.site, walks and settings.width != 0)
+            if self.site
+            else budgets.for_function(self.problem)
+        )
+        run = run.model_copy(update={"evaluations": (budget := max(round(budget * scale), 1))})
+        if walks and settings.width is None:
+            chosen.append("algorithm.width")
+            settings = settings.model_copy(update={"width": default_width(budget)})
+        config = self.config.model_copy(update={"run": run, "algorithm": settings})
+        return replace(self, config=config, chosen=tuple(chosen))
+
+    def resuming(self, identity: dict[str, Any]) -> "Task":
+        """The task with the choices of an earlier start, perhaps on another device or release."""
+        config = self.config
+        for key in self.chosen:
+            section, name = key.split(".")
+            earlier = getattr(config, section).model_copy(update={name: identity.get(key, 0)})
+            config = config.model_copy(update={section: earlier})
+        return replace(self, config=config)
 
     @property
     def objective_names(self) -> tuple[str, ...]:
@@ -47,8 +87,9 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
     """The ranks of `comm` must first ask for the task's problem together."""
     if config.problem:
         problem, front, reference = _named_problem(config.problem)
-        config = _with_budget(config, int(np.clip(1000 * problem.n_variables, 100_000, 5_000_000)))
-        return Task(config, lambda: problem, None, reference, front)
+        return Task(config, lambda: problem, None, reference, front).running(
+            config.run, config.algorithm
+        )
 
     from jaxdpcc.deployment.files.sites import describe, load_site
 
@@ -63,21 +104,13 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
         report(0)
         return Deployment(site, config.algorithm.memory_mb, build_viewsheds(site, report, comm))
 
-    config = _with_budget(config.model_copy(update={"sensors": sensors}), _affordable_budget(site))
-    return Task(config, make_problem, site, Deployment.reference_point)
-
-
-def _with_budget(config: Config, default: int) -> Config:
-    run = config.run.model_copy(update={"evaluations": config.run.evaluations or default})
-    return config.model_copy(update={"run": run})
-
-
-def _affordable_budget(site: Site) -> int:
-    """The paper's million on a small site, and fewer as evaluations get dearer."""
-    terrain, sensors = site.terrain, site.sensors
-    reach = limits.footprint(terrain.heights.shape, terrain.cell_m, float(sensors.range_m.max()))
-    cells = reach * np.minimum(sensors.half_angle_deg / 100, 1).sum() + terrain.heights.size / 4
-    return round(rounded(float(np.clip(6e9 / cells, 200_000, 1_000_000)), up=False))
+    task = Task(
+        config.model_copy(update={"sensors": sensors}),
+        make_problem,
+        site,
+        Deployment.reference_point,
+    )
+    return task.running(config.run, config.algorithm)
 
 
 @functools.cache  # one object per problem, so that a study's runs share compiled programs

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
@@ -11,7 +10,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs.driver import advance, initial_state, seed_key
+from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
 
 
 def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
@@ -30,19 +29,12 @@ def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
 
 def evaluations_per_second(optimizer: Optimizer, least_seconds: float = 1.0) -> float:
     """Over the first generations of a run, without the compilation."""
-    key, done, generations = seed_key(1), 1, 1
-    state = jax.block_until_ready(
-        advance(optimizer, key, initial_state(optimizer, key), np.int32(1))
-    )
-    while True:
-        began = time.perf_counter()
-        state = jax.block_until_ready(advance(optimizer, key, state, np.int32(generations)))
-        seconds, before, done = time.perf_counter() - began, done, done + generations
-        if seconds >= least_seconds:
-            return (
-                optimizer.evaluations_after(done) - optimizer.evaluations_after(before)
-            ) / seconds
-        generations *= 2
+    driver = Driver(optimizer, seed_key(1), initial_state(optimizer, seed_key(1)), [], Clock(0))
+    driver.proceed()
+    began, before = time.perf_counter(), driver.evaluations
+    while (seconds := time.perf_counter() - began) < least_seconds and not driver.done:
+        driver.proceed()
+    return (driver.evaluations - before) / seconds
 
 
 def _seconds(function: Callable[[], object]) -> float:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +70,10 @@ class Runner:
     def _room(self, driver: Driver, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
-        fitting = max(budget // working_bytes(driver.optimizer, driver.state), 1)
+        each = driver.cores * working_bytes(driver.state) + (
+            driver.optimizer.settings.memory_mb << 20
+        )
+        fitting = max(budget // each, 1)
         return -(-seeds // -(-seeds // fitting))
 
     def _task(self, config: Config) -> Task:
@@ -81,12 +84,7 @@ class Runner:
         if not self._loaded or self._loaded[0] != problem_only:
             self._loaded = None
             self._loaded = (problem_only, load_task(problem_only, Reporter()))
-        task = self._loaded[1]
-        budget = config.run.evaluations or task.config.run.evaluations or 0
-        run = config.run.model_copy(update={"evaluations": max(round(budget * self.scale), 1)})
-        return replace(
-            task, config=task.config.model_copy(update={"run": run, "algorithm": config.algorithm})
-        )
+        return self._loaded[1].running(config.run, config.algorithm, self.scale)
 
     def _check_measurable(self, task: Task) -> None:
         if self.study.indicator != "hypervolume" and task.true_front is None:

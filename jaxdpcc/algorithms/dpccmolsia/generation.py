@@ -18,16 +18,19 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import every, map_chunks
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.core.state import State
+from jaxdpcc.core.state import Memory, State
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.exchange import DIRECTIONS
 
 
 class Stage(NamedTuple):
-    """Further work on the survivors, given the generation's number."""
+    """Further work on the survivors. `apply` gets a stream, the state with them and the new
+    generation's number, and N_gen."""
 
-    apply: Callable[[Array, Population], Population]
+    apply: Callable[[Stream, State, Array], Evolved]
     evaluations_after: Callable[[int], int]
+    first_memory: Callable[[Stream], Memory] = lambda _stream: {}
 
 
 class Parts(NamedTuple):
@@ -39,6 +42,7 @@ class Parts(NamedTuple):
     survival: Survival
     answer: Rule
     stages: tuple[Stage, ...] = ()
+    kept: Callable[[Memory], Population | None] = lambda _memory: None
 
 
 def generation(
@@ -47,7 +51,7 @@ def generation(
     parts: Parts,
     stream: Stream,
     state: State,
-    progress: Array,
+    horizon: Array,
 ) -> Evolved:
     """The loop of algorithm 3. Algorithms 4 and 5 run side by side, on all of a rank's islands."""
     shard, population, number = islands.shard, state.population, state.generation + 1
@@ -56,24 +60,26 @@ def generation(
     # Selection and cloning: algorithm 5, lines 1 and 2.
     elite, brood = parts.select(population), islands.brood(stream)
     parents = jax.vmap(Population.pick)(population, elite.members).flat()
-    parent_of = clone_of(brood, elite)
-
-    # Evolution: algorithm 4, lines 1 to 5, and algorithm 5, lines 3 to 7.
+    dtype = population.variables.dtype
+    progress = number.astype(dtype) / horizon.astype(dtype)
     stock = Stock(population.flat().variables, parts.groups.varied(memory), progress, memory)
-    x = _breed(islands, parts.variation, brood, elite, stock, settings.memory_mb)
 
-    # Evaluation, shared among an island's ranks: lines 6 and 7, and 8 and 9.
-    fitness = parts.evaluate(x, parents.variables, parent_of)
-    offspring = shard.all_offspring(Population.of(x, fitness))
+    def offspring_of(brood: Brood) -> Population:
+        # Evolution: algorithm 4, lines 1 to 5, and algorithm 5, lines 3 to 7.
+        x = _breed(islands, parts.variation, brood, elite, stock, settings.memory_mb)
+        # Evaluation: lines 6 and 7, and 8 and 9.
+        return Population.of(x, parts.evaluate(x, parents.variables, clone_of(brood, elite)))
+
+    offspring = shard.all_offspring(cores.map_rows(offspring_of, brood))
 
     # Survival: lines 8 and 9, and 10 and 11.
     population, survivors = parts.survival.renew(population, offspring)
 
     # The paper's parts learn nothing and have no further stage.
-    outcome = Outcome(offspring.fitness, parents.fitness, parent_of, survivors)
+    outcome = Outcome(offspring.fitness, parents.fitness, clone_of(brood, elite), survivors)
     memory = parts.variation.learn(memory, brood, outcome)
     for stage in parts.stages:
-        population = stage.apply(number, population)
+        population, memory = stage.apply(stream, State(number, population, memory), horizon)
 
     # Exchange: algorithm 3, line 3.
     if settings.exchange and len(shard.plan.islands) > 1:
@@ -87,9 +93,10 @@ def generation(
 def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
     def start(stream: Stream, solutions: Population) -> Evolved:
         population = parts.survival.sorted(solutions.in_islands(islands.size))
-        return population, parts.groups.first_memory(
-            stream, population
-        ) | parts.variation.first_memory()
+        memory = parts.groups.first_memory(stream, population) | parts.variation.first_memory()
+        for stage in parts.stages:
+            memory |= stage.first_memory(stream)
+        return population, memory
 
     def evaluations_after(generations: int) -> int:
         bred = sum(
@@ -98,7 +105,9 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
         return bred + sum(stage.evaluations_after(generations) for stage in parts.stages)
 
     step = partial(generation, islands, settings, parts)
-    return Algorithm(islands.first_streams, start, step, evaluations_after, parts.answer)
+    return Algorithm(
+        islands.first_streams, start, step, evaluations_after, parts.answer, parts.kept
+    )
 
 
 @jax.named_scope("variation")

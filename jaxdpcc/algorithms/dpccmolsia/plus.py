@@ -1,4 +1,4 @@
-"""DPCCMOLSIA-plus: hypervolume selection, an adaptive mix of operators, and refinement."""
+"""DPCCMOLSIA-plus: hypervolume selection, an adaptive mix of operators, and maturation."""
 
 from functools import reduce
 
@@ -8,12 +8,13 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.dpccmolsia.generation import Parts, assembled
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
+from jaxdpcc.algorithms.dpccmolsia.maturation import cells_in, maturation
 from jaxdpcc.algorithms.dpccmolsia.parents import clonal_selection
 from jaxdpcc.algorithms.dpccmolsia.portfolio import portfolio
 from jaxdpcc.algorithms.dpccmolsia.refining import refining
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
-from jaxdpcc.algorithms.selection import rule_named
+from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.sharding import IslandShard
@@ -26,19 +27,25 @@ def dpccmolsia_plus(
     problem: BaseProblem, settings: Settings, shard: IslandShard, labels: Array
 ) -> Algorithm:
     islands = Islands(shard, settings.population, problem.n_objectives)
-    rule = rule_named(settings.selection, problem.reference_point)
+    answer = rule_named(settings.selection, problem.reference_point)
+    # Where there are walkers, they make the problem's moves and their memory cells guard the
+    # hypervolume. The islands then cross whole solutions, with parts that compile in half the time.
+    walking = bool(settings.walk_steps)
+    rule = crowding.rule() if walking else answer
     select = clonal_selection(
         islands, settings, rule, lambda side: settings.n_selected if side.archive else _LEADERS
     )
+    stages = [refining(problem, settings, islands, select)] if settings.refine_every else []
     parts = Parts(
         groups=Groups(problem, settings, shard, labels),
         select=select,
-        variation=portfolio(problem, settings, islands),
+        variation=portfolio(problem, settings, islands, settings.moves and not walking),
         evaluate=problem.evaluate_near
-        if settings.incremental
+        if settings.incremental and not walking
         else lambda x, *_: problem.evaluate(x),
         survival=Survival(islands, rule.thin, lambda objectives: (reduce(jnp.add, objectives.T),)),
-        answer=rule,
-        stages=(refining(problem, settings, islands, select),) if settings.refine_every else (),
+        answer=answer,
+        stages=(*stages, maturation(problem, settings, islands)) if walking else tuple(stages),
+        kept=cells_in,
     )
     return assembled(islands, settings, parts)

@@ -28,9 +28,9 @@ NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "scale")
 _SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _SCALE = range(len(NAMES))
 
 
-def portfolio(problem: BaseProblem, settings: Settings, islands: Islands) -> Variation:
+def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves: bool) -> Variation:
     paper = crossover_and_mutation(problem, settings)
-    n_moves = len(problem.move_names) if settings.moves else 0
+    n_moves = len(problem.move_names) if moves else 0
 
     def breed(brood: Brood, rows: list[Array], stock: Stock) -> Array:
         operator = adaptation.choose(brood.streams, brood.slot, stock.memory)

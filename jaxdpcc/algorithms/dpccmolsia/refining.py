@@ -3,6 +3,7 @@
 import jax
 from jax import Array
 
+from jaxdpcc.algorithms.algorithm import Evolved
 from jaxdpcc.algorithms.dpccmolsia.generation import Stage
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import Selection
@@ -12,6 +13,8 @@ from jaxdpcc.core.arrays import every, indices
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import State
+from jaxdpcc.operators.draws import Stream
 
 _REFINED = 4
 
@@ -32,8 +35,10 @@ def refining(
             islands.size
         )
 
-    def apply(number: Array, population: Population) -> Population:
-        return every(interval, number, refine, population) if side.archive else population
+    def apply(_stream: Stream, state: State, _horizon: Array) -> Evolved:
+        if not side.archive:
+            return state.population, state.memory
+        return every(interval, state.generation, refine, state.population), state.memory
 
     archives = sum(i.population == problem.n_objectives for i in islands.shard.plan.islands)
     solutions = archives * min(_REFINED, settings.n_selected)

@@ -1,0 +1,41 @@
+"""How wide and how long the walks of dpccmolsia-plus are, where the settings leave that open."""
+
+import math
+
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core import backend
+
+_FEWEST_STEPS, _MOST_STEPS = 16, 512
+# A generation's log of candidates is this long at most.
+_MOST_CANDIDATES = 1 << 18
+# Walkers meet, through the memory cells, only between generations.
+_FEWEST_GENERATIONS, _GOOD_GENERATIONS = 24, 100
+
+
+def default_width(budget: int) -> int:
+    """The device's, unless that leaves too few generations. For a tiny budget it is 0."""
+    width = min(
+        backend.current().width, _power_of_two(budget // (_FEWEST_STEPS * _FEWEST_GENERATIONS))
+    )
+    return width if width >= backend.CPU.width else 0
+
+
+def sized(settings: Settings, budget: int, can_walk: bool) -> Settings:
+    """The settings with `walk_steps` filled in, or None if there is no maturation."""
+    width = default_width(budget) if settings.width is None else settings.width
+    if not (can_walk and settings.moves and width):
+        return settings.model_copy(update={"width": 0, "walk_steps": None})
+    steps = min(budget // (width * _GOOD_GENERATIONS), _MOST_STEPS, _MOST_CANDIDATES // width)
+    steps = settings.walk_steps or max(_power_of_two(steps), _FEWEST_STEPS)
+    return settings.model_copy(update={"width": width, "walk_steps": steps})
+
+
+def walkers_and_candidates(width: int) -> tuple[int, int]:
+    """About as many walkers as each has candidates in a step."""
+    candidates = _power_of_two(math.isqrt(width))
+    return width // candidates, candidates
+
+
+def _power_of_two(most: int) -> int:
+    """Few sizes make for few programs to compile."""
+    return 1 << most.bit_length() >> 1

@@ -1,0 +1,28 @@
+"""The budget of a run that names none: what a minute or two buys."""
+
+import numpy as np
+
+from jaxdpcc.core import backend
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.deployment import limits
+from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain.limits import rounded
+
+
+def for_function(problem: BaseProblem) -> int:
+    """Nothing is known of what an evaluation costs."""
+    return int(np.clip(1000 * problem.n_variables, 100_000, 5_000_000))
+
+
+def for_site(site: Site, walking: bool) -> int:
+    """Fewer as evaluations get dearer. A walker's candidate touches the cells of one sector, and a
+    whole layout those of all."""
+    terrain, sensors = site.terrain, site.sensors
+    reach = limits.footprint(terrain.heights.shape, terrain.cell_m, float(sensors.range_m.max()))
+    sectors = reach * np.minimum(sensors.half_angle_deg / 100, 1)
+    if walking:
+        budget = np.clip(8e9 / (sectors.max() + 8 * len(sensors) + 400), 500_000, 10_000_000)
+        budget *= backend.current().width // backend.CPU.width  # as many steps on any device
+    else:
+        budget = np.clip(12e9 / (sectors.sum() + terrain.heights.size / 4), 200_000, 2_000_000)
+    return round(rounded(float(budget), up=False))
