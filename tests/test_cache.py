@@ -1,8 +1,10 @@
 import os
 
+import jax.numpy as jnp
+import pytest
 from support import COMMAND, DATA, call
 
-from jaxdpcc.runs import cache
+from jaxdpcc.runs import cache, programs
 
 
 def test_a_damaged_entry_is_replaced_and_reported(tmp_path):
@@ -29,3 +31,21 @@ def test_the_entries_unused_for_longest_make_way(tmp_path):
         os.utime(tmp_path / "cpu" / name, (used, written))
     cache.trim(tmp_path, 250)
     assert {path.name for path in (tmp_path / "cpu").iterdir()} == {"read", "new"}
+
+
+def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    x, traces = jnp.arange(3.0), []
+
+    def start(variant=1):
+        monkeypatch.setattr(programs, "_loaded", {})
+        return programs.call_kept(
+            lambda x: traces.append(1) or variant * x, (x,), variant, x
+        ).tolist()
+
+    assert start() == start() == [0, 1, 2] and len(traces) == 1
+    (entry,) = tmp_path.glob("step-*")
+    entry.write_bytes(entry.read_bytes()[:-9])
+    with pytest.warns(UserWarning, match="damaged"):
+        assert start() == start() == [0, 1, 2] and len(traces) == 2
+    assert start(2) == [0, 2, 4]

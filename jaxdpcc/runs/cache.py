@@ -4,12 +4,13 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from jaxdpcc.core.machine import cpuinfo_line
 
 MOST_BYTES = 1 << 30
+DAMAGED = "A damaged entry of the compilation cache is being replaced."
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
 _LEAST_SECONDS, _NEVER = 0.1, float("inf")
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
@@ -49,10 +50,10 @@ def repair(warning: str) -> str | None:
     if not (program := _UNREADABLE.match(warning)):
         return None
     with suppress(OSError):
-        entries = list(Path(os.environ[_FOLDER]).glob(f"{program[1]}-*"))
+        entries = list(Path(folder()).glob(f"{program[1]}-*"))
         for path in [path for path in entries if _cut_short(path)] or entries:
             path.unlink(missing_ok=True)
-    return "A damaged entry of the compilation cache is being replaced."
+    return DAMAGED
 
 
 def _cut_short(path: Path) -> bool:
@@ -63,16 +64,25 @@ def _cut_short(path: Path) -> bool:
     return False
 
 
+def folder() -> str:
+    """Empty if there is no cache."""
+    return os.environ.get(_FOLDER, "")
+
+
 @contextmanager
-def ranks_own(ranks: int, worth_keeping: bool = True) -> Iterator[None]:
-    """For programs that differ between the ranks of a job, so that each rank writes its own."""
+def writing(wanted: bool) -> Iterator[None]:
+    """Whether JAX keeps the programs that are compiled within."""
     import jax
 
     name = "jax_persistent_cache_min_compile_time_secs"
     before = getattr(jax.config, name)
-    if ranks > 1:
-        jax.config.update(name, _LEAST_SECONDS if worth_keeping else _NEVER)
+    jax.config.update(name, _LEAST_SECONDS if wanted else _NEVER)
     try:
         yield
     finally:
         jax.config.update(name, before)
+
+
+def ranks_own(ranks: int, worth_keeping: bool = True) -> AbstractContextManager[None]:
+    """For programs that differ between the ranks of a job, so that each rank writes its own."""
+    return writing(worth_keeping) if ranks > 1 else nullcontext()

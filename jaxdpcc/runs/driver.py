@@ -11,22 +11,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.algorithms.fitting import working_bytes
 from jaxdpcc.algorithms.optimizer import Optimizer, first_solutions, first_state
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
+from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs import cache, indicators
+from jaxdpcc.runs import cache, indicators, programs
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5
 _HISTORY_ROWS = 40
+# What the cores' copies of a state may take together.
+_COPIES_BYTES = 1 << 30
 
 
-@partial(compiled, donate_argnums=2)
-def advance(optimizer: Optimizer, key: Array, state: State, generations: Array) -> State:
+@partial(compiled, donate_argnums=2, static_argnums=4)
+def advance(
+    optimizer: Optimizer, key: Array, state: State, generations: Array, n_cores: int = 1
+) -> State:
     """One program serves any number of generations."""
-    return lax.fori_loop(jnp.int32(0), generations, lambda _, s: optimizer.step(key, s)[0], state)
+
+    def loop(optimizer: Optimizer, key: Array, state: State, generations: Array) -> State:
+        return lax.fori_loop(
+            jnp.int32(0), generations, lambda _, s: optimizer.step(key, s)[0], state
+        )
+
+    return cores.on_cores(loop, n_cores, optimizer, key, state, generations)
 
 
 def step_together(optimizer: Optimizer, keys: Array, states: State) -> State:
@@ -37,8 +49,14 @@ def step_together(optimizer: Optimizer, keys: Array, states: State) -> State:
     return step(keys, states)
 
 
-@compiled
+@partial(compiled, static_argnums=4)
 def _advance_together(
+    optimizer: Optimizer, keys: Array, states: list[State], generations: Array, n_cores: int
+) -> list[State]:
+    return cores.on_cores(_loop_together, n_cores, optimizer, keys, states, generations)
+
+
+def _loop_together(
     optimizer: Optimizer, keys: Array, states: list[State], generations: Array
 ) -> list[State]:
     stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *states)
@@ -69,6 +87,11 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
         return _first_state(optimizer, key, x, fitness)
 
 
+def usable_cores(optimizer: Optimizer, state: State) -> int:
+    fitting = max(_COPIES_BYTES // working_bytes(state), 1)
+    return min(cores.available(), fitting) if optimizer.shard.comm.size == 1 else 1
+
+
 @dataclass
 class Clock:
     """A run's time. Runs that go on together share theirs out evenly."""
@@ -96,7 +119,9 @@ class Driver:
     _stride: int = 1
 
     def __post_init__(self) -> None:
-        self.state = jax.device_put(self.state)
+        self.cores = usable_cores(self.optimizer, self.state)
+        self._placed = cores.placed(self.optimizer, self.cores)
+        self.state = cores.placed(self.state, self.cores, writable=True)
         self.generation = int(self.state.generation)
         last = self.optimizer.generations
         self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
@@ -121,10 +146,11 @@ class Driver:
         generations, started = min(self._stride, milestone - self.generation), time.monotonic()
         if others:
             keys, states = np.stack([d.key for d in drivers]), [d.state for d in drivers]
-            states = _advance_together(self.optimizer, keys, states, np.int32(generations))
+            states = _advance_together(
+                self._placed, keys, states, np.int32(generations), self.cores
+            )
         else:
-            with cache.ranks_own(comm.size, comm.lasting):
-                states = [advance(self.optimizer, self.key, self.state, np.int32(generations))]
+            states = [self._alone(np.int32(generations))]
         jax.block_until_ready(states)
         taken = max(comm.share(time.monotonic() - started))
         # It grows by steps, since the first generations may be the cheapest.
@@ -135,6 +161,16 @@ class Driver:
             driver.state, driver.generation = state, int(state.generation)
             if driver.generation == milestone:
                 driver.record()
+
+    def _alone(self, generations: np.int32) -> State:
+        comm, rest = self.optimizer.shard.comm, (self.key, self.state, generations)
+        if comm.size == 1 and self.optimizer.problem.self_contained and cache.folder():
+            # The step does not read these two, so all budgets may share a program.
+            optimizer = self._placed.replace(generations=0, spent=0)
+            function = partial(advance.__wrapped__, n_cores=self.cores)  # type: ignore[attr-defined]
+            return programs.call_kept(function, (optimizer, *rest), self.cores, self.state)
+        with cache.ranks_own(comm.size, comm.lasting):
+            return advance(self._placed, *rest, self.cores)
 
     def front(self) -> Population:
         return self.optimizer.front(self.state)
