@@ -18,6 +18,7 @@ import numpy as np
 from jaxlib import xla_client
 
 from jaxdpcc.core import backend
+from jaxdpcc.runs import cache
 
 PLUGINS = Path(__file__).parents[1] / ".venv" / "cuda"
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -88,7 +89,8 @@ def compile_for_gpu(function: Callable[..., Any], *arguments: Any) -> Any:
     toolkit = {"xla_gpu_cuda_data_dir": str(PLUGINS / "nvidia" / "cuda_nvcc")}
     with backend.pretending(backend.GPU):
         lowered = jax.jit(lambda *given: function(*given)).lower(*shapes)
-    return lowered.compile(backend.known(backend.GPU.options) | toolkit)
+    with cache.writing(False):  # JAX could not load it again without the device
+        return lowered.compile(backend.known(backend.GPU.options) | toolkit)
 
 
 def launches(program: Any) -> list[tuple[str, int, str]]:

@@ -1,6 +1,6 @@
-"""Set-up, evaluation time and memory as grids and sensor counts grow, and the two large jobs.
+"""Set-up, evaluation time and memory as grids and sensor counts grow, and a large function.
 
-    python scripts/benchmark_sizes.py ../shared/terrains/butte-utm.tif
+    python scripts/benchmark_sizes.py
 
 The grids are the north-west corner of matplotlib's Jacksboro sample, with the built-in sensor
 mix, so a sensor's footprint stays the same. Each case is a process of its own.
@@ -41,7 +41,7 @@ def measure(side: int, n_sensors: int) -> None:
     print(f"set-up {set_up:.1f} s, {np.median(times) / len(x) * 1e6:.0f} us an evaluation")
 
 
-def main(terrain: str, work: Path) -> None:
+def main(work: Path) -> None:
     for side, n_sensors in CASES:
         _, megabytes, output = timed([sys.executable, __file__, side, n_sensors], work)
         print(
@@ -49,13 +49,6 @@ def main(terrain: str, work: Path) -> None:
             flush=True,
         )
     jobs = {
-        "50 sensors of 500 m": [
-            "--terrain",
-            terrain,
-            "--set=sensors.count=50",
-            "--set=sensors.range_m=500",
-            "--evaluations=40000",
-        ],
         "LSMOP1 with 5,000 variables": [
             "--algorithm=dpccmolsia",
             "--set=problem.name=lsmop1",
@@ -74,4 +67,4 @@ def main(terrain: str, work: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        measure(*map(int, sys.argv[1:])) if len(sys.argv) == 3 else main(sys.argv[1], Path(scratch))
+        measure(*map(int, sys.argv[1:])) if len(sys.argv) == 3 else main(Path(scratch))

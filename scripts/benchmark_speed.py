@@ -1,20 +1,22 @@
-"""Whole-process speed, quality and memory, beside the scalar baseline and pymoo's NSGA-III.
+"""Whole-process time, quality and memory with an empty cache, beside the annealer in C.
 
-    python scripts/benchmark_speed.py ../shared/benchmark
+    python scripts/benchmark_speed.py [CONFIG or TERRAIN] [--evaluations N] [--seeds N]
+                                      [--algorithms NAME ...] [--baselines]
 
-Seed 1 runs alone with an empty compilation cache, between two timings of the baseline, which is
-credited with two cores. The other seeds only add to the quality, and run two at a time.
+The default is the built-in terrain `mountain`. The annealer is in
+../shared/yardstick, and is left out where that is absent. Its runs alternate with ours, because a
+machine's speed drifts. `--baselines` adds a scalar loop and pymoo's NSGA-III.
 """
 
 import argparse
+import re
+import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from measuring import timed_run
-from scalar_baseline import seconds_per_evaluation
+from measuring import problem_flags, timed, timed_run
 
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.deployment.objectives import Deployment
@@ -23,7 +25,7 @@ from jaxdpcc.runs.folder import read_solutions
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
 
-CORES = 2
+ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
 
 
 def pymoo_seconds_per_evaluation(problem: Deployment, evaluations: int = 24_000) -> float:
@@ -53,52 +55,64 @@ def pymoo_seconds_per_evaluation(problem: Deployment, evaluations: int = 24_000)
     return (time.perf_counter() - began) / evaluations
 
 
-def main(folder: Path, evaluations: int, work: Path) -> None:
-    config = folder / "benchmark.toml"
-    task = load_task(load_config(config), Reporter())
-    layouts = read_solutions(task, folder / "layouts.csv")[1][:60]  # the random and the optimised
+def baselines(result: Path) -> None:
+    from scalar_baseline import seconds_per_evaluation
 
-    def run(algorithm: str, seed: int) -> dict:
-        arguments = [config, "--algorithm", algorithm, "--seed", seed, "--evaluations", evaluations]
-        return timed_run(arguments, work / f"{algorithm}-{seed}", work / algorithm)
+    task = load_task(load_config(result), Reporter())
+    if task.site.geometry == "published":
+        layouts = read_solutions(task, result / "layouts.csv")[1]
+        print(f"Scalar loop on one core: {seconds_per_evaluation(task.site, layouts) * 1e6:.0f} us")
+    print(f"pymoo's NSGA-III: {pymoo_seconds_per_evaluation(task.problem) * 1e6:.0f} us")
 
-    results, before = {}, seconds_per_evaluation(task.site, layouts)
-    for algorithm in ("dpccmolsia", "dpccmolsia-plus"):
-        result = results[algorithm, 1] = run(algorithm, 1)
-        after = seconds_per_evaluation(task.site, layouts)
-        each, baseline = result["wall"] / result["evaluations"], min(before, after)
-        print(
-            f"{algorithm}: {result['wall']:.0f} s, {each * 1e6:.1f} us an evaluation "
-            f"({result['loop'] * 1e6:.1f} in the loop), {result['megabytes']:.0f} MB; baseline "
-            f"{baseline * 1e6:.0f} us on one core; speed-up {baseline / CORES / each:.1f}",
-            flush=True,
+
+def main(options: argparse.Namespace, work: Path) -> None:
+    found: dict[str, list[tuple[float, float]]] = {}
+    for seed in range(1, options.seeds + 1):
+        for algorithm in options.algorithms:
+            flags = ["--algorithm", algorithm, "--seed", seed, "--evaluations", options.evaluations]
+            run = timed_run(
+                [*problem_flags(options.problem), *flags],
+                work / "out",
+                work / f"{algorithm}-{seed}",
+            )
+            found.setdefault(algorithm, []).append((run["hypervolume"], run["wall"]))
+            print(
+                f"{algorithm}, seed {seed}: hypervolume {run['hypervolume']:.4f} in "
+                f"{run['wall']:.0f} s, {run['loop'] * 1e6:.1f} us an evaluation in the loop, "
+                f"{run['megabytes']:.0f} MB",
+                flush=True,
+            )
+        if ANNEALER.exists():
+            command = [
+                sys.executable,
+                ANNEALER,
+                work / "out",
+                options.evaluations,
+                seed,
+                work / "a.csv",
+            ]
+            wall, _, output = timed(command, work)
+            volume = float(re.findall(r"hypervolume (\S+)", output)[0])
+            found.setdefault("annealer", []).append((volume, wall))
+            print(f"annealer, seed {seed}: hypervolume {volume:.4f} in {wall:.1f} s", flush=True)
+    medians = {name: np.median(runs, axis=0) for name, runs in found.items()}
+    for name, (volume, wall) in medians.items():
+        ratio = (
+            f", {wall / medians['annealer'][1]:.1f} times the annealer's"
+            if "annealer" in medians
+            else ""
         )
-        before = after
-    print(
-        f"pymoo NSGA-III on our evaluator: {pymoo_seconds_per_evaluation(task.problem) * 1e6:.0f} "
-        "us",
-        flush=True,
-    )
-    algorithms = ("dpccmolsia", "dpccmolsia-plus", "nsga3")
-    rest = [
-        (a, seed)
-        for seed in (1, 2, 3)
-        for a in algorithms
-        if (a, seed) not in results and (a != "nsga3" or seed == 1)
-    ]
-    with ThreadPoolExecutor(CORES) as pool:
-        results |= zip(rest, pool.map(lambda job: run(*job), rest), strict=True)
-    for algorithm in algorithms:
-        runs = [result for (name, _), result in sorted(results.items()) if name == algorithm]
-        print(
-            algorithm, *(f"hypervolume {r['hypervolume']:.4f} ({r['wall']:.0f} s);" for r in runs)
-        )
+        print(f"Median of {name}: hypervolume {volume:.4f} in {wall:.0f} s{ratio}")
+    if options.baselines:
+        baselines(work / "out")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--evaluations", type=int, default=2_000_000)
-    options = parser.parse_args()
+    parser.add_argument("problem", nargs="?", default="mountain")
+    parser.add_argument("--evaluations", default="2e6")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--algorithms", nargs="+", default=["dpccmolsia-plus", "dpccmolsia"])
+    parser.add_argument("--baselines", action="store_true")
     with tempfile.TemporaryDirectory() as scratch:
-        main(options.folder, options.evaluations, Path(scratch))
+        main(parser.parse_args(), Path(scratch))

@@ -36,6 +36,8 @@ BUDGET = 2_000_000
 def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
     """As on a GPU, with the groups that the analysis finds here."""
     settings = task.config.algorithm
+    if "algorithm.width" in task.chosen:
+        settings = settings.model_copy(update={"width": None})
     with backend.pretending(backend.CPU):
         grouping = fit_optimizer(task.problem, algorithm, settings, BUDGET, ALONE)[1]
     with backend.pretending(backend.GPU):

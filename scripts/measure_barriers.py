@@ -54,7 +54,7 @@ def evaluation(masts: int) -> Work:
 def variation() -> Work:
     optimizer = jaxdpcc.build(jaxdpcc.benchmark("lsmop1").problem, grouping="fixed")
     islands = Islands(optimizer.shard, 120, 3)
-    part = portfolio(optimizer.problem, optimizer.settings, islands)
+    part = portfolio(optimizer.problem, optimizer.settings, islands, moves=False)
     x = RANDOM.random((120 * len(islands), 300), np.float32)
     stock = Stock(x, x[: len(islands)] < 0.3, np.float32(0.5), part.first_memory())
 

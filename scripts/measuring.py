@@ -13,18 +13,32 @@ from jaxdpcc.runs.folder import read_numbers
 COMMAND = [sys.executable, "-m", "jaxdpcc"]
 
 
+def problem_flags(problem: str) -> list[str]:
+    """For a config, an elevation file or a built-in terrain."""
+    return [problem] if problem.endswith(".toml") else ["--terrain", problem]
+
+
+def _started(command: list[Any], cache: Path) -> subprocess.Popen[str]:
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    environment.setdefault("MPLCONFIGDIR", os.path.expanduser("~/.cache/matplotlib"))  # its fonts
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(list(map(str, command)), env=environment, text=True, **streams)
+
+
+def fill_cache(run: list[Any], cache: Path) -> None:
+    """Start a run, and stop it after its first generation."""
+    process = _started(run, cache)
+    assert process.stdout
+    any(line.startswith("Optimising") for line in process.stdout)
+    process.terminate()
+    process.communicate()
+
+
 def timed(command: list[Any], cache: Path) -> tuple[float, float, str]:
     """Seconds, peak megabytes and standard output, with `cache` as the compilation cache."""
-    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     began = time.perf_counter()
-    process = subprocess.Popen(
-        list(map(str, command)),
-        env=environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
+    process = _started(command, cache)
     assert process.stdout
     output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)

@@ -1,6 +1,6 @@
 """Where a generation's time goes: JAX's profiler, summed by the phases' named scopes.
 
-    python scripts/profile_generation.py CONFIG ALGORITHM [--kernels N]
+    python scripts/profile_generation.py [CONFIG [ALGORITHM]] [--kernels N]
 
 The profiler adds about a microsecond to every kernel, so read the shares, not the total.
 """
@@ -19,7 +19,17 @@ import jaxdpcc
 from jaxdpcc.core import backend
 from jaxdpcc.runs.driver import advance, initial_state, seed_key
 
-PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
+PHASES = (
+    "walkers_coverage",
+    "walkers_network",
+    "coverage",
+    "network",
+    "variation",
+    "cloning",
+    "survival",
+    "exchange",
+    "maturation",
+)
 
 
 def kernel_times(function) -> Counter:
@@ -37,24 +47,24 @@ def kernel_times(function) -> Counter:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("config")
-    parser.add_argument("algorithm")
+    parser.add_argument("config", nargs="?", default="configs/mountain.toml")
+    parser.add_argument("algorithm", nargs="?", default="dpccmolsia-plus")
     parser.add_argument("--kernels", type=int, default=0, help="also list the slowest kernels")
     arguments = parser.parse_args()
     optimizer = jaxdpcc.build(
         jaxdpcc.load_problem(arguments.config), arguments.algorithm, evaluations=2_000_000
     )
-    key, generations = seed_key(1), np.int32(50)
+    key, generations = seed_key(1), np.int32(8)
     state = initial_state(optimizer, key)
     began = time.perf_counter()
-    traced = jax.jit(
-        advance.__wrapped__, compiler_options=backend.known(backend.current().options)
-    ).lower(optimizer, key, state, generations)
+    traced = jax.jit(advance.__wrapped__, compiler_options=backend.options()).lower(
+        optimizer, key, state, generations
+    )
     tracing = time.perf_counter() - began
     program = traced.compile()
     print(f"Tracing {tracing:.1f} s, compilation {time.perf_counter() - began - tracing:.1f} s")
-    batch, durations = optimizer.evaluations_after(50) - optimizer.evaluations_after(0), []
-    for _ in range(200_000 // batch):
+    batch, durations = optimizer.evaluations_after(8) - optimizer.evaluations_after(0), []
+    for _ in range(max(200_000 // batch, 3)):
         began = time.perf_counter()
         state = jax.block_until_ready(program(optimizer, key, state, generations))
         durations.append(time.perf_counter() - began)
@@ -63,7 +73,7 @@ def main() -> None:
     names = dict(
         re.findall(r'%(\S+) = .*?(?:op_name="([^"]*)"|$)', program.as_text(), re.MULTILINE)
     )
-    times = kernel_times(lambda: program(optimizer, key, state, np.int32(10)))
+    times = kernel_times(lambda: program(optimizer, key, state, np.int32(2)))
     kernels = Counter(
         {k: t for k, t in times.items() if k in names and not k.startswith(("while", "cond"))}
     )
