@@ -36,10 +36,15 @@ def chosen(options: Array, choice: Array) -> Array:
     return take(options.reshape(-1, *shape), indices(rows) * number + choice)
 
 
-def stored(arrays: T) -> T:
+def stored(arrays: T, loop_size: int | None = None) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
     the loops that read them, which repeats the work and stops those loops from vectorising.
-    Use it only where scripts/measure_barriers.py shows a gain."""
+    Use it only where scripts/measure_barriers.py shows a gain.
+
+    XLA compiles a tiny loop as one kernel, which cannot hold a barrier. So within a loop that
+    may be tiny, give the size of its largest array."""
+    if loop_size is not None and loop_size < 256:
+        return arrays
     return arrays if backend.current().wide else lax.optimization_barrier(arrays)
 
 

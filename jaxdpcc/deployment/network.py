@@ -116,7 +116,7 @@ def _component_labels(links: Array) -> Int[Array, "sensors batch"]:
 
     def followed(labels: Array) -> Array:
         for _ in range(2):
-            labels = stored(take(labels.ravel(), _flat(labels)))
+            labels = stored(take(labels.ravel(), _flat(labels)), labels.size)
         return labels
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def _needed_masts(
             weight = remainder.max(axis=1, keepdims=True).astype(jnp.float32) / steps
             along = step.astype(jnp.float32) / steps
             near, far, weight, along = stored(
-                (place(near), place(near + (remainder > 0)), weight, along)
+                (place(near), place(near + (remainder > 0)), weight, along), rise.size
             )
             a, b = take(patches, near), take(patches, far)
             obstacle = a * (1 - weight) + b * weight if interpolate else jnp.maximum(a, b)
