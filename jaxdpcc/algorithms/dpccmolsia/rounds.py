@@ -11,16 +11,14 @@ from jaxdpcc.operators.directions import scattered
 # For each phase: its share of the run, its rounds, and their first and last temperatures in a
 # walker's unit.
 _PHASES = (
-    (0.25, 1, 0.25, 0.04),
-    (0.4, 10, 0.045, 0.009),
-    (0.25, 24, 0.025, 0.005),
+    (0.3, 1, 0.32, 0.05),
+    (0.35, 24, 0.045, 0.009),
+    (0.25, 32, 0.025, 0.005),
     (0.1, 60, 0.008, 0.0016),
 )
 _SHARES, _COUNTS, _FIRST, _LAST = map(np.array, zip(*_PHASES, strict=True))
 _ENDS = np.cumsum(np.repeat(_SHARES / _COUNTS, _COUNTS))[:-1].astype(np.float32)
 _LOG_HEATS = np.log(np.repeat([_FIRST, _LAST], _COUNTS, axis=1).T).astype(np.float32)
-# An objective weighs less once the front's span in it is below this share of the widest.
-_FULL_SPAN = 0.5
 
 
 def at(done: Array, horizon: Array, steps: int) -> tuple[Array, Array, Float[Array, " steps"]]:
@@ -44,9 +42,10 @@ def weights(
     """A round's weights, which sum to 1 for objectives in shares of the reference point. They
     lean to the simplex's edges, and away from objectives in which the front has little to trade."""
     cuts = np.sort(scattered(walkers * (len(_ENDS) + 1), len(reference) - 1), axis=1)
-    table = (np.diff(cuts, axis=1, prepend=0, append=1) + 0.02) ** 1.5
+    table = (np.diff(cuts, axis=1, prepend=0, append=1) + 0.02) ** 1.3
     drawn = take(table.reshape(-1, walkers, len(reference)).astype(front.dtype), number)
     limit = np.array(reference, front.dtype)
     span = jnp.minimum(jnp.nan_to_num(front.max(axis=0) - front.min(axis=0)) / limit, 1) + 0.01
-    leaning = list((drawn * jnp.minimum(span / (_FULL_SPAN * span.max()), 1)[None]).T)
+    # Before the first round, the front is one of random solutions and says nothing.
+    leaning = list((drawn * jnp.where(number > 0, span**0.65, 1)[None]).T)
     return jnp.stack(leaning, axis=1) / sum(leaning[1:], leaning[0])[:, None] / limit[None]
