@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
 # Kernels, and open loops or branches, in a generation on a terrain.
 CEILINGS = {
     "dpccmolsia": (150, 2),
-    "dpccmolsia-plus": (1050, 2),
+    "dpccmolsia-plus": (1300, 2),
     "nsga3": (100, 1),
     "cmode": (70, 0),
     "ccgde3": (160, 2),

@@ -61,9 +61,9 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
 def _widths(task: Task) -> list[dict[str, int]]:
     settings = task.config.algorithm
     if settings.width:
-        widths = (256, 1024, 4096, 16384, 65536) if backend.current().wide else (16, 64, 256)
+        widths = (256, 1024, 5120, 16384, 65536) if backend.current().wide else (16, 64, 256)
         # So that all walkers are scored at once.
-        return [{"width": w} | ({"memory_mb": 1024} if w > 4096 else {}) for w in widths]
+        return [{"width": w} | ({"memory_mb": 1024} if w > 1024 else {}) for w in widths]
     factors = (1, 2, 4, 8, 16) if backend.current().wide else (1, 2, 4)
     return [{}] + [
         {"population": k * settings.population, "memory_mb": min(k * settings.memory_mb, 4096)}

@@ -63,7 +63,7 @@ GPU = Backend(
     function_batch=1024,
     block_rows=4096,
     cache_bytes=1 << 40,
-    width=4096,
+    width=5120,
     traced_pairs=1 << 24,
 )
 

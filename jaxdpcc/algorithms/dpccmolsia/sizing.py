@@ -14,9 +14,8 @@ _FEWEST_GENERATIONS, _GOOD_GENERATIONS = 24, 100
 
 def default_width(budget: int) -> int:
     """The device's, unless that leaves too few generations. For a tiny budget it is 0."""
-    width = min(
-        backend.current().width, _power_of_two(budget // (_FEWEST_STEPS * _FEWEST_GENERATIONS))
-    )
+    most, width = budget // (_FEWEST_STEPS * _FEWEST_GENERATIONS), backend.current().width
+    width = width if width <= most else _power_of_two(most)
     return width if width >= backend.CPU.width else 0
 
 
