@@ -54,7 +54,7 @@ def test_sensor_tables_as_spreadsheets_save_them(tmp_path, content):
         (b"name,range_m,half_angle_deg\na,1,2\nTotal,1,2", "line 3 looks like a summary"),
         (b"range_m,half_angle_deg\n1,2\n#DIV/0!,2", "line 3: range_m"),
         (b"range_m,half_angle_deg\n120,5,20,5", "4 fields"),
-        (b"range_m,half_angle_deg\n120 m,20", "line 2: range_m"),
+        (b"range_m,half_angle_deg\n120 ft,20", "line 2: range_m is given in ft"),
         (b"range_m,half_angle_deg\n120,200", "up to 180"),
         (b"range,half_angle_deg\n120,20", "no column 'range_m'"),
         (b"range_m,half_angle_deg,mast_height\n1,2,3", "Did you mean 'mast_height_m'"),

@@ -6,7 +6,8 @@ import numpy as np
 from rasterio import Affine
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.files.tables import Sheet, looks_numeric, read_sheet
+from jaxdpcc.files.sheets import Sheet, looks_numeric, read_sheet
+from jaxdpcc.files.units import unit_named
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "nodata"}
 _X_NAMES = ("x", "lon", "long", "longitude", "easting", "east", "e")
@@ -32,8 +33,8 @@ def read_npy(path: Path) -> np.ndarray:
 
 def read_delimited(
     path: Path, notes: list[str], is_matrix: bool
-) -> tuple[np.ndarray, Affine | None]:
-    """A matrix, north row first, or x, y, z points on a grid and that grid's transform.
+) -> tuple[np.ndarray, Affine | None, str | None]:
+    """A matrix, north row first, or x, y, z points on a grid with its transform and z's unit.
 
     Three columns are points, unless the caller knows better and nothing names them so.
     """
@@ -43,7 +44,11 @@ def read_delimited(
         raise InputError(
             f"{path} holds no rows of numbers. Give a matrix of heights, or x, y, z rows."
         )
-    header = [cell.lower() for cell in sheet.rows[first - 1][1]] if first else []
+    above = [[cell.lower() for cell in row] for _, row in sheet.rows[:first]]
+    # The heights' unit may be one that is not known here.
+    has_units = above and sum(map(bool, map(unit_named, above[-1]))) >= 2
+    units = [cell.strip("[]() -") for cell in above.pop()] if has_units else []
+    header = above[-1] if above else []
     rows = sheet.rows[first:]
     named = [
         next((header.index(n) for n in names if n in header), None)
@@ -55,8 +60,14 @@ def read_delimited(
         assert x is not None and y is not None
         z = next((header.index(n) for n in _Z_NAMES if n in header), min({0, 1, 2} - {x, y}))
         picked = [(line, [(row + [""] * width)[k] for k in (x, y, z)]) for line, row in rows]
-        return _grid_points(path, _numbers(sheet, picked))
-    return _matrix(sheet, header, rows, width, notes), None
+        units += [""] * width
+        if any(unit_named(units[k]) in ("ft", "other") for k in (x, y)):
+            notes.append(
+                f"Warning: {path.name} gives x and y in {units[x]}. Set terrain.crs to a CRS in "
+                "that unit, or terrain.cell_size_m."
+            )
+        return *_grid_points(path, _numbers(sheet, picked)), units[z] or None
+    return _matrix(sheet, header, rows, width, notes), None, None
 
 
 def _is_data(row: list[str]) -> bool:

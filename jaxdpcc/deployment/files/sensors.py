@@ -1,4 +1,4 @@
-"""The sensor table: a CSV with a row for each sensor."""
+"""The sensor table: a CSV or .xlsx file with a row for each sensor."""
 
 from pathlib import Path
 
@@ -15,7 +15,10 @@ _HIGHEST = {"range_m": 1e7, "half_angle_deg": 180, "mast_height_m": 1e5, "radio_
 def read_sensors(path: Path, mast_height_m: float, radio_range_m: float | None) -> Sensors:
     """The arguments fill the cells and columns that the table leaves out."""
     sheet, records = read_table(
-        path, ("range_m", "half_angle_deg"), ("name", "mast_height_m", "radio_range_m")
+        path,
+        ("range_m", "half_angle_deg"),
+        ("name", "mast_height_m", "radio_range_m"),
+        {column: column.rpartition("_")[2] for column in _HIGHEST},
     )
     check_sensor_count(len(records))
 
