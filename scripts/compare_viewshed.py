@@ -36,7 +36,7 @@ def agreement(path: Path) -> np.ndarray:
     for observer in ((shape[0] * i // 3, shape[1] * j // 3) for i in (1, 2) for j in (1, 2)):
         allowed = np.zeros(shape, bool)
         allowed[observer] = True
-        sight = Sight(terrain, allowed, terrain.valid)
+        sight = Sight(terrain, allowed, terrain.valid, curvature=terrain.curvature)
         offsets = np.argwhere(~allowed) - np.array(observer)
         levels = Tracer(sight, offsets, np.array([MAST_M])).levels(np.flatnonzero(allowed))
         x, y = terrain.to_map(observer[1] + 0.5, observer[0] + 0.5)

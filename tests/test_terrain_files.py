@@ -203,7 +203,6 @@ def test_refusals_name_the_remedy(tmp_path):
     np.save(tmp_path / "a.npy", HEIGHTS)
     (tmp_path / "ragged.csv").write_text("1,2,3,4\n1,2,3\n")
     (tmp_path / "cut.tif").write_bytes(write_raster(tmp_path / "a.tif", HEIGHTS).read_bytes()[:900])
-    write_raster(tmp_path / "rotated.tif", HEIGHTS, UTM @ Affine.rotation(10))
     write_raster(tmp_path / "degrees.tif", HEIGHTS, Affine(0.001, 0, 7, 0, -0.001, 44), None)
     write_raster(tmp_path / "empty.tif", HEIGHTS * np.nan)
     for name, keys, remedy in (
@@ -211,7 +210,6 @@ def test_refusals_name_the_remedy(tmp_path):
         ("a.npy", {}, "terrain.cell_size_m"),
         ("ragged.csv", {}, "line 2"),
         ("cut.tif", {}, "Cannot read"),
-        ("rotated.tif", {}, "gdalwarp"),
         ("degrees.tif", {}, "terrain.crs"),
         ("empty.tif", {}, "no cell with data"),
         ("absent.tif", {}, "no file"),

@@ -52,7 +52,7 @@ def run_command(
 
 def _default_folder(path: Path | None, config: Config, reuse: bool) -> Path:
     """A new folder named after the run or, to resume or overwrite, the newest of that name."""
-    subject = config.problem.name if config.problem else Path(config.terrain.path or "").stem
+    subject = config.problem.name if config.problem else Path(config.terrain.paths[0]).stem
     name = re.sub(
         r"[^\w.-]+",
         "-",

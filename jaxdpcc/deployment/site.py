@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.visibility import CURVATURE, Sight
+from jaxdpcc.terrain.visibility import Sight
 
 Geometry = Literal["physical", "published"]
 
@@ -40,7 +40,7 @@ class Site:
 
     @property
     def curvature(self) -> float:
-        return CURVATURE if self.geometry == "physical" else 0.0
+        return self.terrain.curvature if self.geometry == "physical" else 0.0
 
     @property
     def sight(self) -> Sight:

@@ -44,7 +44,8 @@ def draw_map(view: LayoutView, title: str) -> Figure:
     aspect = (terrain.cell_m[1] / terrain.step_y) / (terrain.cell_m[0] / terrain.step_x)
     tallness = (north - south) * aspect / (east - west)
     figure = Figure(figsize=(8.5, float(np.clip(6.3 * tallness + 1.6, 4, 11))), layout="compressed")
-    axes = figure.add_subplot(title=title, xlabel="x", ylabel="y")
+    labels = ("m east of the centre", "m north of the centre") if terrain.file_crs else ("x", "y")
+    axes = figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
     scale = Normalize(
         np.nanmin(terrain.heights), max(np.nanmax(terrain.heights), np.nanmin(terrain.heights) + 1)
     )

@@ -19,11 +19,13 @@ from jaxdpcc.core.validation import (
     validated,
 )
 from jaxdpcc.deployment.config import ModelConfig, SensorsConfig
-from jaxdpcc.files.tables import read_text
+from jaxdpcc.files.text import read_text
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.grid import EARTH_RADIUS_M
 
 FORMAT_VERSION = 1
+MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
 _PATH_KEYS = (
     "terrain.path",
     "terrain.no_sensors",
@@ -119,12 +121,8 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
     """A copy with dotted keys set. Paths among them are relative to `base`."""
     data = copy.deepcopy(data)
     for key, value in keys.items():
-        if (
-            key in _PATH_KEYS
-            and isinstance(value, str)
-            and not (key == "terrain.path" and value in builtin.TERRAINS)
-        ):
-            value = os.path.abspath(base / os.path.expanduser(value.replace("\\", "/")))
+        if key in _PATH_KEYS and not (key == "terrain.path" and value in builtin.TERRAINS):
+            value = _absolute(value, base)
         *sections, name = key.split(".")
         table = data
         for section in sections:
@@ -139,10 +137,22 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
     return data
 
 
+def _absolute(value: Any, base: Path) -> Any:
+    if isinstance(value, list):
+        return [_absolute(item, base) for item in value]
+    if not isinstance(value, str):
+        return value
+    return os.path.abspath(base / os.path.expanduser(value.replace("\\", "/")))
+
+
 def read_config_data(path: Path) -> dict[str, Any]:
     """The unvalidated content of a config or of a result folder's, with absolute paths."""
     path = path / "config.toml" if path.is_dir() else path
-    return with_keys({}, flattened(read_toml(path)), path.parent)
+    keys = flattened(read_toml(path))
+    if "terrain.path" in keys and read_text(path).startswith(MARK):
+        # A result folder that names neither was analysed as heights on Earth.
+        keys = {"terrain.depth": False, "terrain.body_radius_m": EARTH_RADIUS_M} | keys
+    return with_keys({}, keys, path.parent)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -27,7 +27,7 @@ from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
 from jaxdpcc.runs.identity import check_same, identity_of
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.stopping import Signals, deferred_signals
-from jaxdpcc.runs.task import Task
+from jaxdpcc.runs.task import Task, as_stored
 
 # Keeping a state ready on rank 0 may take this share of the time.
 _SNAPSHOT_SHARE = 0.02
@@ -61,6 +61,8 @@ class Execution:
     def begin(self, resume: bool, overwrite: bool) -> Driver | None:
         """The run at its start or its checkpoint, or None if it is finished. The caller has
         claimed the folder."""
+        if self.comm.share(resume and (self.out / "config.toml").is_file())[0]:
+            self.task = as_stored(self.task, self.out, self.reporter, self.comm)
         finished, record, whole = self._inspect(resume, overwrite)
         finished, record = self.comm.share((finished, record))[0]
         if finished:

@@ -15,9 +15,10 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
-from jaxdpcc.files.tables import format_table, read_table, read_text
+from jaxdpcc.files.tables import format_table, read_table
+from jaxdpcc.files.text import read_text
 from jaxdpcc.runs import checkpoint
-from jaxdpcc.runs.config import FORMAT_VERSION, check_version
+from jaxdpcc.runs.config import FORMAT_VERSION, MARK, check_version
 from jaxdpcc.runs.task import Task
 
 RESULTS = (
@@ -29,8 +30,15 @@ RESULTS = (
     "convergence.png",
     "map.png",
 )
-_EXPORTS = ("sensors.geojson", "sectors.geojson", "links.geojson", "coverage.tif", "map.png")
-_MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
+_EXPORTS = (
+    "sensors.geojson",
+    "sectors.geojson",
+    "links.geojson",
+    "layout.gpkg",
+    "layout.kml",
+    "coverage.tif",
+    "map.png",
+)
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
@@ -50,7 +58,7 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
     """Refuse to replace results, a checkpoint or the user's own files unasked."""
     config = folder / "config.toml"
-    ours = config.is_file() and config.read_bytes().startswith(_MARK.encode())
+    ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
     foreign = [name for name in ("config.toml", "inputs", *RESULTS) if (folder / name).exists()]
     if foreign and not ours and (config.exists() or (folder / "inputs").exists() or not overwrite):
         raise InputError(
@@ -86,7 +94,7 @@ def write_inputs(folder: Path, task: Task) -> None:
         sections, files = site_files(task.site)
         data |= sections
     # The config comes first: its mark is what tells a later start that the inputs are ours.
-    for name, content in {"config.toml": _MARK + tomli_w.dumps(data), **files}.items():
+    for name, content in {"config.toml": MARK + tomli_w.dumps(data), **files}.items():
         storage.write(folder / name, content)
 
 

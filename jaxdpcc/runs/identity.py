@@ -37,6 +37,8 @@ def identity_of(task: Task) -> dict[str, Any]:
         terrain, sensors = site.terrain, site.sensors
         identity["the terrain"] = _digest(terrain.heights, terrain.cell_m, terrain.bounds)
         identity["the sensors"] = _digest(*(v for k, v in vars(sensors).items() if k != "names"))
+        if not terrain.is_earth:
+            identity["the body"] = _digest(terrain.radius_m)
         identity["the masks"] = _digest(site.allowed, site.targets)
     else:
         identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)

@@ -5,6 +5,7 @@ import importlib
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from jaxdpcc.deployment.site import Site
 from jaxdpcc.deployment.viewsheds import build_viewsheds
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.runs import budgets
-from jaxdpcc.runs.config import Config, ProblemConfig, RunConfig
+from jaxdpcc.runs.config import Config, ProblemConfig, RunConfig, load_config
 from jaxdpcc.runs.reporter import Reporter
 
 
@@ -98,12 +99,7 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
     for line in (*describe(site), *notes):
         reporter.note(line)
 
-    @functools.cache
-    def make_problem() -> BaseProblem:
-        report = functools.partial(reporter.progress, "Tracing lines of sight")
-        report(0)
-        return Deployment(site, config.algorithm.memory_mb, build_viewsheds(site, report, comm))
-
+    make_problem = _maker(site, config, reporter, comm)
     task = Task(
         config.model_copy(update={"sensors": sensors}),
         make_problem,
@@ -111,6 +107,30 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
         Deployment.reference_point,
     )
     return task.running(config.run, config.algorithm)
+
+
+def as_stored(task: Task, folder: Path, reporter: Reporter, comm: Communicator) -> Task:
+    """The task with the cell size in a result folder, if that is its own but for the rounding,
+    which differs between versions of the geodesy."""
+    if not task.site or not (folder / "inputs/terrain.tif").is_file():
+        return task
+    ours, theirs = task.site.terrain, load_config(folder).terrain.cell_size_m
+    if not theirs or ours.cell_m == theirs or not np.allclose(ours.cell_m, theirs, rtol=1e-5):
+        return task
+    site = replace(task.site, terrain=replace(ours, cell_m=theirs))
+    return replace(task, site=site, make_problem=_maker(site, task.config, reporter, comm))
+
+
+def _maker(
+    site: Site, config: Config, reporter: Reporter, comm: Communicator
+) -> Callable[[], BaseProblem]:
+    @functools.cache
+    def make_problem() -> BaseProblem:
+        report = functools.partial(reporter.progress, "Tracing lines of sight")
+        report(0)
+        return Deployment(site, config.algorithm.memory_mb, build_viewsheds(site, report, comm))
+
+    return make_problem
 
 
 @functools.cache  # one object per problem, so that a study's runs share compiled programs

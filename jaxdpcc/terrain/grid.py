@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from affine import Affine
 
+EARTH_RADIUS_M = 6_371_000.0
+
 
 @dataclass(frozen=True)
 class Terrain:
     """Heights in metres, north row first, with NaN for cells without data.
 
-    `west`, `north`, `step_x` and `step_y` are in the file's own coordinates; `cell_m` is a
-    cell's width and height on the ground.
+    `west`, `north`, `step_x` and `step_y` are in the coordinates of `crs`, which are the file's
+    own unless the grid was reprojected from `file_crs`. `cell_m` is a cell's width and height on
+    the ground.
     """
 
     heights: np.ndarray
@@ -21,6 +24,17 @@ class Terrain:
     step_x: float
     step_y: float
     crs: str | None = None
+    file_crs: str | None = None
+    radius_m: float = EARTH_RADIUS_M  # of the body that it lies on
+
+    @property
+    def is_earth(self) -> bool:
+        return abs(self.radius_m / EARTH_RADIUS_M - 1) < 0.01
+
+    @property
+    def curvature(self) -> float:
+        """A point at distance d is lower by this times d squared. Earth's air refracts."""
+        return 0.87 / (2 * EARTH_RADIUS_M) if self.is_earth else 1 / (2 * self.radius_m)
 
     @property
     def valid(self) -> np.ndarray:
@@ -39,7 +53,7 @@ class Terrain:
     def to_map(
         self, column: np.ndarray | float, row: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """File coordinates of grid positions; a cell's centre is at its index plus one half."""
+        """Coordinates of grid positions; a cell's centre is at its index plus one half."""
         column, row = np.asarray(column, float), np.asarray(row, float)
         return self.west + column * self.step_x, self.north - row * self.step_y
 

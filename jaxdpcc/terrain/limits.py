@@ -26,3 +26,11 @@ def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float]) -> None:
             f"Set terrain.resolution_m = {resolution_for(shape, cell_m, MOST_CELLS):g} or more, "
             "or choose a smaller terrain.area."
         )
+
+
+def check_cells_read(name: str, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MOST_CELLS_READ:
+        raise InputError(
+            f"{name} has {shape[0]:,} x {shape[1]:,} cells to read; the limit is "
+            f"{MOST_CELLS_READ:,}. Choose a part with terrain.area, or reduce it with gdalwarp -tr."
+        )

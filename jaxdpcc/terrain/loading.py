@@ -1,20 +1,21 @@
 """An elevation file and its config keys, made into a `Terrain` in metres."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-import rasterio
-from rasterio import Affine
-from rasterio.crs import CRS
-from rasterio.errors import CRSError
+from affine import Affine
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.terrain import geodesy, limits
+from jaxdpcc.terrain import geodesy, limits, regridding
 from jaxdpcc.terrain.builtin import CELL_M, TERRAINS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.rasters import Raster, read_raster
+from jaxdpcc.terrain.heights import height_factor
+from jaxdpcc.terrain.raster import Raster, Request, corners, is_rotated
+from jaxdpcc.terrain.rasters import read_raster
+from jaxdpcc.terrain.writing import FILE_CRS_TAG
 
 _USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
 # A grid beyond the limit is reduced to about this many cells when nothing else is asked for.
@@ -23,114 +24,140 @@ _COMFORTABLE_CELLS = 40_000
 
 def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = True) -> Terrain:
     """`notes` receives what the user should know about guesses and choices."""
-    assert config.path is not None
-    path = terrain_file(config.path)
-    raster = read_raster(path, notes, config.area, config.nodata, config.cell_size_m)
-    if raster.transform is None:
-        raise InputError(
-            f"{path.name} does not say how large its cells are. Set terrain.cell_size_m, for "
-            "example with --set terrain.cell_size_m=10."
-        )
-    if not np.isfinite(raster.values).any():
-        raise InputError(
-            f"{path.name} has no cell with data. Check terrain.area and terrain.nodata."
-        )
-    crs = _parse_crs(config.crs) if config.crs else raster.crs
-    if config.nodata is None:
-        _warn_of_fill(path, raster.values, notes)
-    transform = raster.transform
-    terrain = Terrain(
-        raster.values,
-        (1, 1),
-        transform.c,
-        transform.f,
-        transform.a,
-        -transform.e,
-        crs.to_wkt() if crs else None,
+    paths = [terrain_file(path) for path in config.paths]
+    name = paths[0].name + " with its tiles" * (len(paths) > 1)
+    crs = geodesy.parsed(config.crs).to_wkt() if config.crs else None
+    raster = read_raster(
+        paths, Request(config.area, config.nodata, config.cell_size_m, crs, config.band), notes
     )
-    terrain = _trimmed(terrain) if terrain.heights.size > limits.MOST_CELLS else terrain
-    stated = config.cell_size_m or (CELL_M if config.path in TERRAINS and not crs else None)
-    terrain = replace(terrain, cell_m=stated or _cell_size(path, terrain, crs, notes))
-    shape, resolution = terrain.heights.shape, config.resolution_m
-    if resolution is None and terrain.heights.size > limits.MOST_CELLS and may_coarsen:
-        resolution = limits.resolution_for(
-            shape,
-            terrain.cell_m,
-            min(_COMFORTABLE_CELLS / terrain.valid.mean(), limits.MOST_CELLS / 2),
-        )
+    _check_usable(name, raster)
+    if config.nodata is None:
+        _warn_of_fill(name, raster.values, notes)
+    factor = height_factor(raster, name, config.height_unit, config.depth, notes)
+    raster = replace(raster, crs=raster.crs and geodesy.horizontal(raster.crs))
+    raster = _trimmed(raster) if raster.values.size > limits.MOST_CELLS else raster
+
+    def resolution_for(
+        shape: tuple[int, ...], cell_m: tuple[float, float], cells: int
+    ) -> float | None:
+        """The user's, or a coarser one if the grid, with so many valid cells, is too large."""
+        if config.resolution_m or math.prod(shape) <= limits.MOST_CELLS or not may_coarsen:
+            return config.resolution_m
+        comfortable = min(_COMFORTABLE_CELLS * math.prod(shape) / cells, limits.MOST_CELLS / 2)
+        resolution = limits.resolution_for(shape, cell_m, comfortable)
         notes.append(
-            f"{path.name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
+            f"{name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
             f"{limits.MOST_CELLS:,}, so it is analysed at {resolution:g} m. Set "
             "terrain.resolution_m or terrain.area to choose."
         )
-    if resolution:
-        terrain = _resampled(terrain, resolution)
+        return resolution
+
+    stated = config.cell_size_m or (CELL_M if config.path in TERRAINS and not crs else None)
+    terrain = _gridded(name, raster, stated, resolution_for, notes)
     limits.check_cells(terrain.heights.shape, terrain.cell_m)
     if terrain.valid.sum() < 2:
         raise InputError(
-            f"{path.name} leaves fewer than two cells with data. Check terrain.area and "
+            f"{name} leaves fewer than two cells with data. Check terrain.area and "
             "terrain.resolution_m."
         )
-    return replace(
-        terrain,
-        heights=terrain.heights.astype(float) * _height_unit(path, config, raster, crs, notes),
+    radius = config.body_radius_m or geodesy.radius_m(raster.crs)
+    terrain = replace(terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius)
+    if not terrain.is_earth:
+        notes.append(
+            f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air."
+        )
+    return terrain
+
+
+def _check_usable(name: str, raster: Raster) -> None:
+    if raster.transform is None:
+        raise InputError(
+            f"{name} does not say how large its cells are. Set terrain.cell_size_m, for "
+            "example with --set terrain.cell_size_m=10."
+        )
+    if not np.isfinite(raster.values).any():
+        raise InputError(f"{name} has no cell with data. Check terrain.area and terrain.nodata.")
+
+
+def _gridded(
+    name: str,
+    raster: Raster,
+    stated: tuple[float, float] | None,
+    resolution_for: Callable[..., float | None],
+    notes: list[str],
+) -> Terrain:
+    """On the file's own grid if one cell size describes it, and else on a conformal one."""
+    assert raster.transform
+    transform, shape, cells = (
+        raster.transform,
+        raster.values.shape,
+        int(np.isfinite(raster.values).sum()),
+    )
+    if not raster.crs and not stated:
+        _note_no_crs(name, transform, shape, notes)
+    if not is_rotated(transform) and (cell_m := stated or _cell_size(raster)):
+        place = transform.c, transform.f, transform.a, -transform.e
+        terrain = Terrain(raster.values, cell_m, *place, raster.crs, raster.tags.get(FILE_CRS_TAG))
+        resolution = resolution_for(shape, cell_m, cells)
+        return regridding.resampled(terrain, resolution) if resolution else terrain
+
+    crs = raster.crs
+    if crs and geodesy.is_placed(crs):
+        crs = geodesy.local_crs(crs, *transform @ (shape[1] / 2, shape[0] / 2))
+    west, south, east, north = bounds = regridding.outline_in(crs, transform, shape, raster.crs)
+    finest = math.sqrt(abs(np.linalg.det(geodesy.cell_frames(raster.crs, transform, shape)[0])))
+    step = finest / (geodesy.unit_factor(crs) if crs else 1)
+    box = math.ceil((north - south) / step), math.ceil((east - west) / step)
+    # The empty corners of the new grid should not push a file that was within the limit over it.
+    fits = raster.values.size <= limits.MOST_CELLS
+    own = finest * max(1.01 * math.sqrt(math.prod(box) / limits.MOST_CELLS), 1) if fits else finest
+    resolution = resolution_for(shape if fits else box, (finest, finest), cells) or float(
+        f"{own:.4g}"
+    )
+    terrain = regridding.conformal(raster, crs, bounds, resolution, finest)
+    notes.append(
+        f"No single cell size describes {name} to within 1% with north up, so it is reprojected to "
+        f"a local grid of {resolution:g} m. Positions are reported in the file's coordinates."
+    )
+    off = geodesy.distortion(
+        geodesy.cell_frames(crs, terrain.transform, terrain.heights.shape), terrain.cell_m
+    )
+    if off > geodesy.TOLERANCE:
+        notes.append(
+            f"Warning: the area is so large that lengths at its edges are off by up to {off:.0%}. "
+            "Choose a part with terrain.area."
+        )
+    return terrain
+
+
+def _cell_size(raster: Raster) -> tuple[float, float] | None:
+    """The size that the coordinates state, or else the true one at the centre, if either holds."""
+    assert raster.transform
+    frames = geodesy.cell_frames(raster.crs, raster.transform, raster.values.shape)
+    if np.linalg.det(frames[0]) > 0:
+        return None  # its axes are mirrored, and azimuths would run anticlockwise
+    width, height = np.linalg.norm(frames[0], axis=0).tolist()
+    unit = geodesy.unit_factor(raster.crs) if raster.crs else 1
+    sizes = (raster.transform.a * unit, -raster.transform.e * unit), (width, height)
+    return next(
+        (size for size in sizes if geodesy.distortion(frames, size) <= geodesy.TOLERANCE), None
     )
 
 
-def _parse_crs(text: str) -> CRS:
-    try:
-        with rasterio.Env():
-            return CRS.from_user_input(text)
-    except (CRSError, ValueError):
+def _note_no_crs(name: str, transform: Affine, shape: tuple[int, ...], notes: list[str]) -> None:
+    (x, y), step = corners(transform, shape), math.hypot(transform.a, transform.d)
+    if step < 0.05 and np.abs(x).max() <= 360.1 and np.abs(y).max() <= 90.1:
         raise InputError(
-            f"terrain.crs = '{text}' is not a known CRS. Give a code such as 'EPSG:32612'."
-        ) from None
-
-
-def _cell_size(
-    path: Path, terrain: Terrain, crs: CRS | None, notes: list[str]
-) -> tuple[float, float]:
-    west, south, east, north = terrain.bounds
-    if crs:
-        along_x, along_y = geodesy.metres_per_unit(crs, (west + east) / 2, (south + north) / 2)
-        return terrain.step_x * along_x, terrain.step_y * along_y
-    if (
-        terrain.step_x < 0.05
-        and max(abs(west), abs(east)) <= 360.1
-        and max(abs(south), abs(north)) <= 90.1
-    ):
-        raise InputError(
-            f"{path.name} has no CRS, and its cell size of {terrain.step_x:g} looks like degrees. "
+            f"{name} has no CRS, and its cell size of {step:g} looks like degrees. "
             'Set terrain.crs = "EPSG:4326" if so, or else terrain.cell_size_m.'
         )
     notes.append(
-        f"{path.name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to "
-        "place it on a map."
+        f"{name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to place it "
+        "on a map."
     )
-    return terrain.step_x, terrain.step_y
 
 
-def _height_unit(
-    path: Path, config: TerrainConfig, raster: Raster, crs: CRS | None, notes: list[str]
-) -> float:
-    if config.height_unit:
-        return geodesy.METRES_PER[config.height_unit]
-    if stated := geodesy.stated_height_unit(raster.unit, crs):
-        return stated
-    if crs and crs.is_projected and abs(crs.units_factor[1] - 0.3048) < 1e-3:
-        notes.append(
-            f"{path.name} gives no height unit. Its coordinates are in feet, so heights are taken "
-            'as feet too. If they are metres, set terrain.height_unit = "m".'
-        )
-        return float(crs.units_factor[1])
-    notes.append(
-        f"{path.name} gives no height unit, so metres are assumed. For feet, set "
-        'terrain.height_unit = "ft".'
-    )
-    return 1.0
-
-
-def _warn_of_fill(path: Path, values: np.ndarray, notes: list[str]) -> None:
+def _warn_of_fill(name: str, values: np.ndarray, notes: list[str]) -> None:
     """A usual fill value is suspect if it lies far outside all the other heights."""
     others = values[np.isfinite(values) & ~np.isin(values, _USUAL_FILLS)]
     low, high = (others.min(), others.max()) if len(others) else (0, 0)
@@ -138,46 +165,19 @@ def _warn_of_fill(path: Path, values: np.ndarray, notes: list[str]) -> None:
     for fill in _USUAL_FILLS:
         if not low - margin <= fill <= high + margin and (cells := int((values == fill).sum())):
             notes.append(
-                f"Warning: {cells:,} cells of {path.name} are exactly {fill}, far from all other "
+                f"Warning: {cells:,} cells of {name} are exactly {fill}, far from all other "
                 f"heights. If that marks missing data, set terrain.nodata = {fill}."
             )
 
 
-def _trimmed(terrain: Terrain) -> Terrain:
+def _trimmed(raster: Raster) -> Raster:
     """Without the empty margins, which may bring a mostly empty grid within the limit."""
-    rows, columns = (np.flatnonzero(terrain.valid.any(axis=axis)) for axis in (1, 0))
-    west, north = terrain.to_map(columns[0], rows[0])
-    heights = terrain.heights[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    return replace(terrain, heights=heights, west=float(west), north=float(north))
-
-
-def _resampled(terrain: Terrain, resolution: float) -> Terrain:
-    """Square cells from the same north-west corner: means of the valid cells when coarser,
-    bilinear when finer."""
-    from rasterio.warp import Resampling, reproject
-
-    ratios = [resolution / size for size in terrain.cell_m]
-    shape = tuple(
-        max(round(n / ratio), 1)
-        for n, ratio in zip(terrain.heights.shape, ratios[::-1], strict=True)
+    assert raster.transform
+    valid = np.isfinite(raster.values)
+    rows, columns = (np.flatnonzero(valid.any(axis=axis)) for axis in (1, 0))
+    values = raster.values[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    return replace(
+        raster,
+        values=values,
+        transform=raster.transform @ Affine.translation(int(columns[0]), int(rows[0])),
     )
-    limits.check_cells(shape, (resolution, resolution))
-    result = replace(
-        terrain,
-        heights=np.full(shape, np.nan),
-        cell_m=(resolution, resolution),
-        step_x=terrain.step_x * ratios[0],
-        step_y=terrain.step_y * ratios[1],
-    )
-    reproject(
-        np.ascontiguousarray(terrain.heights),
-        result.heights,
-        src_transform=Affine(10, 0, 10, 0, -10, 0),
-        dst_transform=Affine(10 * ratios[0], 0, 10, 0, -10 * ratios[1], 0),
-        src_crs="EPSG:3857",  # any one CRS on both sides: this only scales
-        dst_crs="EPSG:3857",
-        src_nodata=np.nan,
-        dst_nodata=np.nan,
-        resampling=Resampling.average if min(ratios) > 1 else Resampling.bilinear,
-    )
-    return result

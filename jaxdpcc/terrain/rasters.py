@@ -1,60 +1,81 @@
-"""Any grid file as values, north row first, and their place on the map."""
+"""Any grid file, or several tiles, as one `Raster`."""
 
-import math
+import glob
 import warnings
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
-from rasterio import Affine
-from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.terrain import matrices
-from jaxdpcc.terrain.limits import MOST_CELLS_READ
+from jaxdpcc.terrain import matrices, netcdf
+from jaxdpcc.terrain.mosaic import joined
+from jaxdpcc.terrain.raster import (
+    OutsideError,
+    Raster,
+    Request,
+    choice,
+    cleaned,
+    how_to_name,
+    local_transform,
+    parts_in_area,
+)
 
-Area = tuple[float, float, float, float]
-_RASTER_ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")
-# No height on Earth is this large in any unit, so such a value is a fill whatever the tag says.
-_ABSURD = 1e9
+_ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")
 
 
-@dataclass
-class Raster:
-    values: np.ndarray  # NaN where there is no data
-    transform: Affine | None  # north up; None if the file has no coordinates
-    crs: CRS | None = None
-    unit: str | None = None
+def read_raster(paths: Sequence[Path], request: Request, notes: list[str]) -> Raster:
+    """Each path is a file, a folder of tiles or a pattern such as tiles/*.hgt."""
+    readers = [
+        (file, read) for path in paths for file in _files(path) for read in _readers(file, notes)
+    ]
+
+    def tiles() -> Any:
+        outside = []
+        for file, read in readers:
+            try:
+                yield from ((file.name, part) for part in read(request))
+            except OutsideError as error:
+                outside.append(error)
+        if len(outside) == len(readers):
+            raise outside[0]
+
+    return joined(tiles())
 
 
-def read_raster(
-    path: Path,
-    notes: list[str],
-    area: Area | None = None,
-    nodata: float | None = None,
-    cell_m: tuple[float, float] | None = None,
-) -> Raster:
-    """Read the cells in `area`. A file without coordinates gets them from `cell_m`, if given,
-    with the origin at its south-west corner. `nodata` is a further fill value."""
-    if not path.is_file() and not (path / "hdr.adf").is_file():
+def _files(path: Path) -> list[Path]:
+    if path.is_file() or (path / "hdr.adf").is_file():
+        return [path]
+    if path.is_dir():
+        found = [
+            file for file in path.iterdir() if file.suffix.lower() in (*_ENDINGS, ".zip", ".nc")
+        ]
+    else:
+        found = list(map(Path, glob.glob(str(path))))
+    if not (found := sorted(file for file in found if not file.name.startswith("."))):
         raise InputError(
             f"There is no file {path}. Check the path; in a config it is relative to the config."
         )
+    return found
+
+
+def _readers(path: Path, notes: list[str]) -> list[Callable[[Request], list[Raster]]]:
     suffix = path.suffix.lower()
-    if suffix == ".npy":
-        array, transform = matrices.read_npy(path), None
-    elif suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path):
-        array, transform = matrices.read_delimited(path, notes, is_matrix=cell_m is not None)
-    else:
-        return _read_with_gdal(path, area, nodata, cell_m)
-    transform = transform or _local_transform(array.shape, cell_m)
-    window = _window(path, array.shape, transform, area)
-    return _oriented(_cleaned(array[window.toslices()], nodata), transform, window)
+    if suffix == ".npy" or (
+        suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path)
+    ):
+        return [partial(_read_matrix, path, notes)]
+    if netcdf.has_grids(path):
+        return [partial(netcdf.read, path, notes)]
+    names = _zipped(path) if suffix == ".zip" else [str(path.resolve())]
+    return [partial(_read_with_gdal, path, name, notes) for name in names]
 
 
 def _is_ascii_grid(path: Path) -> bool:
@@ -62,121 +83,106 @@ def _is_ascii_grid(path: Path) -> bool:
         return b"ncols" in file.read(256).lower()
 
 
-def _local_transform(shape: tuple[int, ...], cell_m: tuple[float, float] | None) -> Affine | None:
-    return Affine(cell_m[0], 0, 0, 0, -cell_m[1], shape[0] * cell_m[1]) if cell_m else None
+def _zipped(path: Path) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [
+                n
+                for n in archive.namelist()
+                if n.lower().endswith(_ENDINGS) and "__MACOSX" not in n
+            ]
+    except zipfile.BadZipFile:
+        raise InputError(f"{path} is no whole zip file. Download it again.") from None
+    if not names:
+        raise InputError(f"{path} holds no elevation file. Unpack it and give the one to use.")
+    return [f"/vsizip/{path.resolve()}/{name}" for name in sorted(names)]
 
 
-def _gdal_name(path: Path) -> str:
-    if path.suffix.lower() != ".zip":
-        return str(path.resolve())
-    with zipfile.ZipFile(path) as archive:
-        names = [
-            n
-            for n in archive.namelist()
-            if n.lower().endswith(_RASTER_ENDINGS) and "__MACOSX" not in n
-        ]
-    if len(names) != 1:
-        raise InputError(
-            f"{path} holds {len(names)} elevation files. Unpack it and give the one to use."
-        )
-    return f"/vsizip/{path.resolve()}/{names[0]}"
+def _read_matrix(path: Path, notes: list[str], request: Request) -> list[Raster]:
+    if path.suffix.lower() == ".npy":
+        array, transform, unit = matrices.read_npy(path), None, None
+    else:
+        array, transform, unit = matrices.read_delimited(path, notes, request.cell_m is not None)
+    whole = Raster(array, transform or local_transform(array.shape, request.cell_m), unit=unit)
+    return parts_in_area(
+        path, array.shape, whole, request, lambda *at: cleaned(array[at], request.nodata)
+    )
 
 
-def _read_with_gdal(
-    path: Path, area: Area | None, nodata: float | None, cell_m: tuple[float, float] | None
-) -> Raster:
+def _read_with_gdal(path: Path, name: str, notes: list[str], request: Request) -> list[Raster]:
     try:
         with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with rasterio.open(_gdal_name(path)) as source:
-                return _read_band(path, source, area, nodata, cell_m)
-    except (RasterioError, zipfile.BadZipFile) as error:
+            with rasterio.open(name) as source:
+                if source.count:
+                    return _read_band(path, source, _band(path, source, request, notes), request)
+                grids = {grid.rpartition(":")[2].strip("/"): grid for grid in source.subdatasets}
+            with rasterio.open(grids[choice(path, list(grids), request)]) as source:
+                _refuse_picture(path, source, request)
+                return _read_band(path, source, 1, request)
+    except RasterioError as error:
         reason = str(error.__cause__ or error).rstrip(".")
-        hint = (
-            " An SRTM tile must keep its name, such as N43E007.hgt."
-            if ".hgt" in path.name.lower()
-            else ""
+        hint = " An SRTM tile must keep its name, such as N43E007.hgt." * (
+            ".hgt" in path.name.lower()
+        )
+        vectors = (
+            ""
+            if request.heights
+            else " A mask may also be a Shapefile, GeoPackage, KML or GeoJSON."
         )
         raise InputError(
             f"Cannot read {path} as a grid ({reason}). Give a whole GeoTIFF, ASCII grid, SRTM, "
-            f"DTED, XYZ, CSV or .npy file.{hint}"
+            f"DTED, netCDF, XYZ, CSV or .npy file.{hint}{vectors}"
         ) from None
 
 
-def _read_band(
-    path: Path,
-    source: Any,
-    area: Area | None,
-    nodata: float | None,
-    cell_m: tuple[float, float] | None,
-) -> Raster:
-    if source.count == 0 or (source.count >= 3 and source.dtypes[0] == "uint8"):
+def _refuse_picture(path: Path, source: Any, request: Request) -> None:
+    unnamed = not (request.band or any(source.descriptions))
+    colours = ColorInterp.red in source.colorinterp or (
+        source.count in (3, 4) and source.dtypes[0] in ("uint8", "uint16") and unnamed
+    )
+    if colours or (request.heights and ColorInterp.palette in source.colorinterp):
         raise InputError(
-            f"{path} is a colour picture or a container, not one grid of values. Give the "
-            "elevation model itself."
+            f"{path} is a colour picture, not a grid of values. Give the elevation model or mask "
+            "itself."
         )
-    transform = source.transform
+
+
+def _band(path: Path, source: Any, request: Request, notes: list[str]) -> int:
+    _refuse_picture(path, source, request)
+    bands = dict(enumerate(source.descriptions, 1))
+    listing = ", ".join(f"{k} ({name})" if name else str(k) for k, name in bands.items())
+    if request.band is None:
+        if sum(kind != ColorInterp.alpha for kind in source.colorinterp) > 1:
+            notes.append(
+                f"{path.name} has the bands {listing}, and the first is read. "
+                f"{how_to_name(path, request)}"
+            )
+        return 1
+    for number, name in bands.items():
+        if str(request.band) in (str(number), name):
+            return number
+    raise InputError(
+        f"{path} has no band '{request.band}', only {listing}. {how_to_name(path, request)}"
+    )
+
+
+def _read_band(path: Path, source: Any, band: int, request: Request) -> list[Raster]:
+    transform, scale, offset = source.transform, source.scales[band - 1], source.offsets[band - 1]
     if transform.is_identity and not source.crs:
-        transform = _local_transform(source.shape, cell_m)
-    elif abs(transform.b) + abs(transform.d) > 1e-9 * abs(transform.a):
-        raise InputError(
-            f"{path} is a rotated grid. Turn it north up first: gdalwarp -r bilinear IN OUT.tif"
+        transform = local_transform(source.shape, request.cell_m)
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        values = cleaned(
+            source.read(band, window=Window.from_slices(rows, columns), masked=True), request.nodata
         )
-    window = _window(path, source.shape, transform, area)
-    band = source.read(1, window=window, masked=True)
-    values = _cleaned(band.data, nodata)
-    values[np.ma.getmaskarray(band)] = np.nan
-    if (source.scales[0], source.offsets[0]) != (1, 0):
-        values = _cleaned(values.astype(float) * source.scales[0] + source.offsets[0], nodata)
-    raster = _oriented(values, transform, window)
-    raster.crs, raster.unit = source.crs or None, source.units[0]
-    return raster
+        if (scale, offset) == (1, 0):
+            return values
+        return cleaned(values.astype(float) * scale + offset, request.nodata)
 
-
-def _window(
-    path: Path, shape: tuple[int, ...], transform: Affine | None, area: Area | None
-) -> Window:
-    """The cells whose centres lie in `area`."""
-    spans = [(0, shape[1]), (0, shape[0])]
-    if area and transform:
-        corners = zip(~transform @ area[:2], ~transform @ area[2:], strict=True)
-        spans = [
-            (max(math.ceil(min(ends) - 0.5), 0), min(math.floor(max(ends) - 0.5) + 1, size))
-            for ends, size in zip(corners, shape[::-1], strict=True)
-        ]
-        if any(start >= stop for start, stop in spans):
-            xs, ys = (
-                sorted(ends)
-                for ends in zip(transform @ (0, 0), transform @ shape[::-1], strict=True)
-            )
-            raise InputError(
-                f"terrain.area holds no cell of {path.name}, which spans [{xs[0]:.10g}, "
-                f"{ys[0]:.10g}, {xs[1]:.10g}, {ys[1]:.10g}]. Give [west, south, east, north] in "
-                "those coordinates."
-            )
-    window = Window.from_slices(spans[1], spans[0])
-    if window.width * window.height > MOST_CELLS_READ:
-        raise InputError(
-            f"{path.name} has {window.height:,} x {window.width:,} cells to read; the limit is "
-            f"{MOST_CELLS_READ:,}. Choose a part with terrain.area, or reduce it with gdalwarp -tr."
-        )
-    return window
-
-
-def _cleaned(array: np.ndarray, nodata: float | None) -> np.ndarray:
-    values = np.array(array, np.result_type(array.dtype, np.float32))
-    values[~(np.abs(values) < _ABSURD)] = np.nan
-    if nodata is not None and abs(nodata) < _ABSURD:
-        values[np.abs(values - nodata) <= 1e-7 * abs(nodata)] = np.nan
-    return values
-
-
-def _oriented(values: np.ndarray, transform: Affine | None, window: Window) -> Raster:
-    if transform is None:
-        return Raster(values, None)
-    transform @= Affine.translation(window.col_off, window.row_off)
-    if transform.e > 0:
-        values, transform = values[::-1], transform @ Affine(1, 0, 0, 0, -1, len(values))
-    if transform.a < 0:
-        values, transform = values[:, ::-1], transform @ Affine(-1, 0, values.shape[1], 0, 1, 0)
-    return Raster(values, transform)
+    crs, depth = (
+        source.crs.to_wkt() if source.crs else None,
+        source.tags(band).get("positive") == "down",
+    )
+    whole = Raster(np.empty(0), transform, crs, source.units[band - 1], depth, source.tags())
+    return parts_in_area(path, source.shape, whole, request, read)

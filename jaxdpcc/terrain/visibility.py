@@ -19,8 +19,6 @@ from jaxdpcc.core.arrays import count, indices, stored, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
-# Earth's curvature lowers a point at distance d by this times d squared, refraction included.
-CURVATURE = 0.87 / (2 * 6_371_000)
 # Stands for a cell without data: too low to hide anything, even when interpolated.
 _HOLE = -1e20
 # On a CPU, so many lines are traced at once.
@@ -35,7 +33,7 @@ class Sight:
     observers: np.ndarray
     targets: np.ndarray
     target_height_m: float = 0.0
-    curvature: float = CURVATURE
+    curvature: float = 0.0
     interpolate: bool = True  # the ground between two centres; else it is the higher one
 
 
@@ -56,7 +54,7 @@ def window_offsets(
 
 class _Rays(NamedTuple):
     offset: Int[Array, "*rays 2"]
-    drop: Float[Array, "*rays"]  # of the target, by the Earth's curvature
+    drop: Float[Array, "*rays"]  # of the target, by the curvature
 
 
 class _Grids(NamedTuple):

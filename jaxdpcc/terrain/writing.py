@@ -5,16 +5,28 @@ from typing import Any
 
 import numpy as np
 from rasterio import MemoryFile
-from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
 
+from jaxdpcc.terrain import geodesy, regridding
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.raster import sampled
+
+# In a reprojected grid's file, the CRS in which its results are reported.
+FILE_CRS_TAG = "JAXDPCC_FILE_CRS"
 
 
-def on_earth(terrain: Terrain) -> bool:
-    """Whether the terrain's coordinates can be turned into longitude and latitude."""
-    crs = CRS.from_wkt(terrain.crs) if terrain.crs else None
-    return bool(crs and (crs.is_geographic or crs.is_projected))
+def in_file_crs(terrain: Terrain, values: np.ndarray, nodata: int) -> tuple[Terrain, np.ndarray]:
+    """Classes on a terrain's grid, turned back to its file's CRS if it was reprojected."""
+    if not terrain.file_crs:
+        return terrain, values
+    west, south, east, north = regridding.outline_in(
+        terrain.file_crs, terrain.transform, values.shape, terrain.crs
+    )
+    rows, columns = shape = 2 * values.shape[0], 2 * values.shape[1]
+    steps = (east - west) / columns, (north - south) / rows
+    grid = Terrain(np.empty(shape), terrain.cell_m, west, north, *steps, terrain.file_crs)
+    column, row = geodesy.to_grid(terrain, *geodesy.cell_centres(grid, grid.crs), grid.crs)
+    return grid, sampled(values, column, row, nodata)
 
 
 def geotiff(
@@ -36,5 +48,7 @@ def geotiff(
         ) as file:
             if colours:
                 file.write_colormap(1, colours)
+            if terrain.file_crs:
+                file.update_tags(**{FILE_CRS_TAG: terrain.file_crs})
             file.write(values, 1)
         return bytes(memory.read())

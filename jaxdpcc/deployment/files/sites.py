@@ -75,7 +75,13 @@ def load_site(
 def site_files(site: Site) -> tuple[dict[str, Any], dict[str, str | bytes]]:
     """The site as analysed: the config sections that load it, and the files that they name."""
     terrain = site.terrain
-    section = {"path": "inputs/terrain.tif", "cell_size_m": terrain.cell_m, "height_unit": "m"}
+    section = {
+        "path": "inputs/terrain.tif",
+        "cell_size_m": terrain.cell_m,
+        "height_unit": "m",
+        "depth": False,
+        "body_radius_m": terrain.radius_m,
+    }
     files: dict[str, str | bytes] = {
         "inputs/terrain.tif": geotiff(terrain, terrain.heights, np.nan),
         "inputs/sensors.csv": format_sensors(site.sensors),

@@ -1,0 +1,57 @@
+"""Tiles of one grid, put together."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from affine import Affine
+
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.limits import check_cells_read
+from jaxdpcc.terrain.raster import Raster, corners
+
+
+def joined(tiles: Iterable[tuple[str, Raster]]) -> Raster:
+    """Where the named tiles overlap, as SRTM's do, the first with data counts. Gaps are holes."""
+    tiles = iter(tiles)
+    first_name, first = next(tiles)
+    placed = [(np.zeros(2, int), first.values)]
+    low, high = np.zeros(2, int), np.array(first.values.shape)
+    for name, tile in tiles:
+        if (corner := _corner(first, tile)) is None:
+            raise InputError(
+                f"{first_name} and {name} are no tiles of one grid: they differ in CRS, cell size, "
+                "alignment or height unit. Give one of them, or join them with gdalwarp first."
+            )
+        placed.append((corner, tile.values))
+        low, high = np.minimum(low, corner), np.maximum(high, corner + tile.values.shape)
+        check_cells_read(f"The box around {first_name} and {name}", tuple(high - low))
+    if len(placed) == 1:
+        return first
+    assert first.transform
+    values = np.full(high - low, np.nan, np.result_type(*(part for _, part in placed)))
+    for corner, part in reversed(placed):
+        row, column = corner - low
+        there = values[row : row + part.shape[0], column : column + part.shape[1]]
+        np.copyto(there, part, where=np.isfinite(part))
+    return replace(first, values=values, transform=first.transform @ Affine.translation(*low[::-1]))
+
+
+def _corner(first: Raster, tile: Raster) -> np.ndarray | None:
+    """The row and column of the first tile's grid at which another starts, if it fits that grid."""
+    crs, other = (raster.crs and geodesy.parsed(raster.crs) for raster in (first, tile))
+    if not (
+        first.transform
+        and tile.transform
+        and (crs, first.unit, first.depth) == (other, tile.unit, tile.depth)
+    ):
+        return None
+    x, shape = tile.transform.c, tile.values.shape
+    transform = (
+        Affine.translation(geodesy.wrapped(x, first.transform.c, first.crs) - x, 0) @ tile.transform
+    )
+    found = np.array(~first.transform @ corners(transform, shape))
+    corner = found[:, :1].round()
+    fits = np.abs(found - corner - np.array(corners(Affine.identity(), shape))).max() < 0.05
+    return corner[::-1, 0].astype(int) if fits else None

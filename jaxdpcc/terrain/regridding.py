@@ -1,0 +1,91 @@
+"""Grids of square cells, in the file's CRS or in a local conformal one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from rasterio.warp import Resampling, reproject
+
+from jaxdpcc.terrain import geodesy, limits
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.raster import Raster
+
+# Where both sides have one CRS or none, any will do.
+_ANY_CRS = "EPSG:3857"
+
+
+def outline_in(
+    crs: str | None, transform: Affine, shape: tuple[int, ...], source: str | None
+) -> tuple[float, float, float, float]:
+    """West, south, east and north of a grid in another CRS."""
+    across, down = np.meshgrid(*[np.linspace(0, 1, 41)] * 2)
+    points: Any = across * shape[1], down * shape[0]
+    x, y = transform @ points
+    x, y = geodesy.transformed(x, y, source, crs)
+    x, y = x[(finite := np.isfinite(x + y))], y[finite]
+    x = geodesy.wrapped(x, x[len(x) // 2], crs)
+    return x.min(), y.min(), x.max(), y.max()
+
+
+def warped(
+    values: np.ndarray,
+    transform: Affine,
+    source: str | None,
+    shape: tuple[int, ...],
+    onto: Affine,
+    crs: str | None,
+    method: Resampling,
+) -> np.ndarray:
+    if source == crs:
+        source = crs = _ANY_CRS
+    result = np.full(shape, np.nan)
+    ends = {"src_crs": source, "dst_crs": crs, "src_nodata": np.nan, "dst_nodata": np.nan}
+    reproject(
+        np.ascontiguousarray(values),
+        result,
+        src_transform=transform,
+        dst_transform=onto,
+        resampling=method,
+        **ends,
+    )
+    return result
+
+
+def conformal(
+    raster: Raster, crs: str | None, bounds: tuple[float, ...], resolution: float, finest: float
+) -> Terrain:
+    """North up and square, in a CRS that keeps lengths. `finest` is the file's cell size."""
+    assert raster.transform
+    (west, south, east, north), step = bounds, resolution / (geodesy.unit_factor(crs) if crs else 1)
+    shape = max(round((north - south) / step), 1), max(round((east - west) / step), 1)
+    limits.check_cells(shape, (resolution, resolution))
+    onto = Affine(step, 0, west, 0, -step, north)
+    method = Resampling.average if resolution > 1.5 * finest else Resampling.bilinear
+    heights = warped(raster.values, raster.transform, raster.crs, shape, onto, crs, method)
+    # The cost scales any relief to 1, even the interpolation's rounding on a level plain.
+    heights = heights.astype(np.float32)
+    file_crs = None if crs == raster.crs else raster.crs
+    return Terrain(
+        heights, (resolution, resolution), float(west), float(north), step, step, crs, file_crs
+    )
+
+
+def resampled(terrain: Terrain, resolution: float) -> Terrain:
+    """Square cells from the same north-west corner: means of the valid cells when coarser,
+    bilinear when finer."""
+    ratios = [resolution / size for size in terrain.cell_m]
+    shape = tuple(
+        max(round(n / ratio), 1)
+        for n, ratio in zip(terrain.heights.shape, ratios[::-1], strict=True)
+    )
+    limits.check_cells(shape, (resolution, resolution))
+    old, new = (Affine(10 * x, 0, 10, 0, -10 * y, 0) for x, y in ((1, 1), ratios))
+    method = Resampling.average if min(ratios) > 1 else Resampling.bilinear
+    return replace(
+        terrain,
+        heights=warped(terrain.heights, old, None, shape, new, None, method),
+        cell_m=(resolution, resolution),
+        step_x=terrain.step_x * ratios[0],
+        step_y=terrain.step_y * ratios[1],
+    )
