@@ -1,78 +1,61 @@
-"""Areas given as GeoJSON polygons or as rasters, marked on the terrain's grid."""
+"""Areas given as polygons or as rasters, marked on the terrain's grid.
 
-import json
-from collections.abc import Iterator
+The cells' centres are taken to the mask's CRS, not the mask to the grid's. So every edge is
+straight where it was drawn, as if it had been densified without end.
+"""
+
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio import features, warp
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.files.tables import read_text
+from jaxdpcc.files.parts import file_and_part
+from jaxdpcc.terrain import geodesy, vectors
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.raster import Request, sampled
 from jaxdpcc.terrain.rasters import read_raster
 
 
 def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
     """The cells whose centres lie in a polygon, or on a raster cell that is neither 0 nor empty."""
-    with rasterio.Env():
-        if path.suffix.lower() in (".geojson", ".json"):
-            return _from_polygons(path, terrain)
-        return _from_raster(path, terrain, notes)
+    path, part = file_and_part(path)
+    if vectors.is_vector(path):
+        return _from_polygons(vectors.read_features(path, part, "Polygon", terrain, notes), terrain)
+    return _from_raster(path, part, terrain, notes)
 
 
-def _polygons(node: Any) -> Iterator[dict[str, Any]]:
-    if node["type"] in ("Polygon", "MultiPolygon"):
-        yield node
-    elif node["type"] in ("FeatureCollection", "GeometryCollection", "Feature"):
-        for child in node.get("features") or node.get("geometries") or [node.get("geometry")]:
-            yield from _polygons(child) if child else ()
-    else:
-        raise ValueError(f"it holds a {node['type']}, which has no area")
+def _from_polygons(found: vectors.Features, terrain: Terrain) -> np.ndarray:
+    import shapely
 
+    from jaxdpcc.terrain.antimeridian import unwrapped
 
-def _from_polygons(path: Path, terrain: Terrain) -> np.ndarray:
-    text = read_text(path)
-    try:
-        document = json.loads(text)
-        polygons = list(_polygons(document))
-        if not polygons or not all(map(features.is_valid_geom, polygons)):
-            raise ValueError("it holds no complete polygon")
-        if terrain.crs:
-            # GeoJSON is in WGS 84, unless it names a CRS, as older files and QGIS's do.
-            crs = (document.get("crs") or {}).get("properties", {}).get("name")
-            if crs is None and max(abs(v) for p in polygons for v in features.bounds(p)) > 360:
-                crs = terrain.crs
-            polygons = [warp.transform_geom(crs or "EPSG:4326", terrain.crs, p) for p in polygons]
-        burnt = features.rasterize(
-            polygons, terrain.heights.shape, transform=terrain.transform, dtype="uint8"
+    x, y = (axis.ravel() for axis in geodesy.cell_centres(terrain, found.crs))
+    turn, marked = geodesy.full_turn(found.crs), np.zeros(len(x), bool)
+    polygons = [unwrapped(shape, turn) for shape in found.shapes] if turn else found.shapes
+    for shift in (0, -turn, turn) if turn else (0,):
+        west, south, east, north = shapely.total_bounds(polygons)
+        near = np.flatnonzero(
+            (x + shift >= west) & (x + shift <= east) & (y >= south) & (y <= north)
         )
-    except Exception as error:  # GDAL's errors have no public base class
-        raise InputError(
-            f"{path} is not usable as a GeoJSON mask: {error}. Give polygons in longitude and "
-            "latitude; buffer points and lines first."
-        ) from None
-    return np.asarray(burnt > 0)
+        centres = shapely.STRtree(shapely.points(x[near] + shift, y[near]))
+        marked[near[centres.query(polygons, "intersects")[1]]] = True
+    return marked.reshape(terrain.heights.shape)
 
 
-def _from_raster(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
-    raster = read_raster(path, notes)
+def _from_raster(path: Path, band: str | None, terrain: Terrain, notes: list[str]) -> np.ndarray:
+    raster = read_raster([path], Request(band=band, heights=False), notes)
     marked = np.nan_to_num(raster.values) != 0
     if raster.transform is None:
-        if marked.shape != terrain.heights.shape:
+        if marked.shape != terrain.heights.shape or terrain.file_crs:
+            analysed = "was reprojected" if terrain.file_crs else f"has {terrain.heights.shape}"
             raise InputError(
                 f"{path} has no coordinates and {marked.shape} cells, while the analysed terrain "
-                f"has {terrain.heights.shape}. Give a mask of that shape, or a georeferenced one."
+                f"{analysed}. Give a georeferenced mask, or one of the terrain's shape."
             )
         return marked
-    row, column = np.indices(terrain.heights.shape).reshape(2, -1)
-    x, y = terrain.to_map(column + 0.5, row + 0.5)
-    if raster.crs and terrain.crs and raster.crs != rasterio.CRS.from_wkt(terrain.crs):
-        x, y = np.array(warp.transform(terrain.crs, raster.crs, x, y))
-    column, row = (
-        np.floor(np.nan_to_num(~raster.transform @ (x, y), nan=-1)).clip(-1, 2**31).astype(int)
-    )
-    inside = (row >= 0) & (row < marked.shape[0]) & (column >= 0) & (column < marked.shape[1])
-    return np.asarray(inside & marked[row * inside, column * inside]).reshape(terrain.heights.shape)
+    crs = raster.crs or geodesy.file_crs(terrain)
+    x, y = geodesy.cell_centres(terrain, crs)
+    centre, _ = raster.transform @ (marked.shape[1] / 2, marked.shape[0] / 2)
+    with np.errstate(invalid="ignore"):
+        column, row = ~raster.transform @ (geodesy.wrapped(x, centre, crs), y)
+    return sampled(marked, column, row, False)

@@ -1,15 +1,24 @@
 """layouts.csv: a row for each sensor of each solution, in the terrain file's coordinates."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
+from affine import Affine
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.deployment.places import nearest_sites
 from jaxdpcc.deployment.site import Site
-from jaxdpcc.files.tables import format_table, read_table
+from jaxdpcc.files.parts import file_and_part
+from jaxdpcc.files.sheets import Sheet
+from jaxdpcc.files.tables import Records, column_name, format_table, read_table, table_of
+from jaxdpcc.terrain import geodesy, vectors
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.raster import corners
 
 _POSE = ("x", "y", "azimuth_deg", "tilt_deg")
+_NUMBERS = ("solution", "sensor")
+_ANGLES = {"azimuth_deg": "deg", "tilt_deg": "deg"}
 
 
 def standing(site: Site, variables: np.ndarray) -> np.ndarray:
@@ -30,7 +39,7 @@ def format_layouts(site: Site, variables: np.ndarray, solutions: list[int] | Non
     for solution, poses in zip(
         solutions or range(len(variables)), standing(site, variables), strict=True
     ):
-        x, y = site.terrain.to_map(poses[:, 0], poses[:, 1])
+        x, y = geodesy.to_file(site.terrain, poses[:, 0], poses[:, 1])
         rows += [
             (solution, k, float(f"{x[k]:.13g}"), float(f"{y[k]:.13g}"), *pose[2:])
             for k, pose in enumerate(poses)
@@ -41,7 +50,7 @@ def format_layouts(site: Site, variables: np.ndarray, solutions: list[int] | Non
 def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
     """The solutions' numbers and variables. A single layout needs no `solution` column, and
     without a `sensor` column the rows follow the sensors' order."""
-    sheet, records = read_table(path, _POSE, ("solution", "sensor"))
+    sheet, records = _read_rows(path, site.terrain)
     numbered = {
         column: any(record[column] for _, record in records) for column in ("solution", "sensor")
     }
@@ -78,17 +87,47 @@ def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
     return list(layouts), np.array(poses, np.float32).reshape(len(layouts), -1)
 
 
+def _read_rows(path: Path, terrain: Terrain) -> tuple[Sheet, Records]:
+    """A table, or a layer of points with the other columns as its fields."""
+    (file, layer), crs = file_and_part(path), geodesy.file_crs(terrain)
+    if not vectors.is_vector(file):
+        metric = not crs or geodesy.unit_factor(crs) == 1
+        unit = "deg" if geodesy.full_turn(crs) else "m" if metric else "ft"
+        return read_table(path, _POSE, _NUMBERS, _ANGLES | {"x": unit, "y": unit})
+    notes: list[str] = []
+    points = vectors.read_features(file, layer, "Point", terrain, notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=1)
+    x, y = geodesy.transformed(
+        [p.x for p in points.shapes], [p.y for p in points.shapes], points.crs, crs
+    )
+    # A Shapefile cuts names to ten letters.
+    known = {name[:10]: name for name in (*_ANGLES, *_NUMBERS)}
+    fields = {known.get(column_name(name)[:10]): values for name, values in points.fields.items()}
+    columns = {name: values for name, values in fields.items() if name} | {"x": x, "y": y}
+    rows = [
+        list(columns),
+        *([str(value) for value in row] for row in zip(*columns.values(), strict=True)),
+    ]
+    sheet = Sheet(path, list(enumerate(rows)), ".", [])
+    return sheet, table_of(sheet, _POSE, _NUMBERS, _ANGLES)
+
+
 def _pose(
     site: Site, where: str, x: float, y: float, azimuth: float, tilt: float
 ) -> tuple[float, ...]:
-    west, south, east, north = site.terrain.bounds
-    if not (west <= x <= east and south <= y <= north):
+    terrain = site.terrain
+    position = geodesy.to_grid(terrain, x, y, geodesy.file_crs(terrain))
+    if not all(
+        -1e-6 <= p <= size + 1e-6
+        for p, size in zip(position[::-1], site.allowed.shape, strict=True)
+    ):
+        xs, ys = geodesy.to_file(terrain, *corners(Affine.identity(), site.allowed.shape))
         raise InputError(
-            f"{where}: ({x:.10g}, {y:.10g}) is outside the terrain, which spans x {west:.10g} to "
-            f"{east:.10g} and y {south:.10g} to {north:.10g}. Use the terrain file's own "
-            "coordinates."
+            f"{where}: ({x:.10g}, {y:.10g}) is outside the terrain, which spans x {xs.min():.10g} "
+            f"to {xs.max():.10g} and y {ys.min():.10g} to {ys.max():.10g}. Use the terrain file's "
+            "own coordinates."
         )
-    position = site.terrain.to_grid(np.array(x), np.array(y))
     row, column = (
         min(int(p), size - 1) for p, size in zip(position[::-1], site.allowed.shape, strict=True)
     )

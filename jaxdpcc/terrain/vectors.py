@@ -1,0 +1,199 @@
+"""Points and polygons from any vector format that GDAL reads."""
+
+import json
+import warnings
+import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.files.text import read_text
+from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.grid import Terrain
+
+_ENDINGS = (
+    ".shp",
+    ".gpkg",
+    ".kml",
+    ".kmz",
+    ".geojson",
+    ".json",
+    ".geojsonl",
+    ".gml",
+    ".gpx",
+    ".fgb",
+    ".gdb",
+    ".tab",
+    ".mif",
+    ".dxf",
+    ".sqlite",
+)
+_COMPANIONS = (".dbf", ".shx", ".prj")
+
+
+@dataclass(frozen=True)
+class Features:
+    shapes: Any  # an array of shapely's single points, lines or polygons
+    fields: dict[str, np.ndarray]  # with an entry for each shape
+    crs: str | None
+
+
+def is_vector(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix == ".gpkg" and path.is_file():
+        import pyogrio
+
+        with suppress(RuntimeError):
+            return len(pyogrio.list_layers(path)) > 0  # or it holds rasters
+        return False
+    return bool(_zipped(path)) if suffix == ".zip" else suffix in (*_ENDINGS, *_COMPANIONS)
+
+
+def _zipped(path: Path) -> list[str]:
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        names = [
+            n for n in archive.namelist() if n.lower().endswith(_ENDINGS) and "__MACOSX" not in n
+        ]
+    # Rasters often come with a .json of metadata.
+    return [
+        f"/vsizip/{path.resolve()}/{name}" for name in names if not name.lower().endswith(".json")
+    ]
+
+
+def read_features(
+    path: Path,
+    layer: str | None,
+    kind: Literal["Point", "Polygon"],
+    terrain: Terrain,
+    notes: list[str],
+) -> Features:
+    """The named layer, or else the only one that has shapes of this kind."""
+    import shapely
+
+    layers = _layers(path, layer)
+    wanted = shapely.GeometryType[kind.upper()]
+    fitting = [
+        name
+        for name, found in layers.items()
+        if (shapely.get_type_id(found.shapes) == wanted).any()
+    ]
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path} has several layers of {kind.lower()}s: {', '.join(fitting)}. Name one as "
+            f"{path.name}#{fitting[0]}."
+        )
+    found = layers[fitting[0]] if fitting else None
+    if found is None or (shapely.get_type_id(found.shapes) != wanted).any():
+        raise InputError(
+            f"{path} must hold {kind.lower()}s, and nothing else in their layer. "
+            + (
+                "Remove or buffer points and lines first."
+                if kind == "Polygon"
+                else "Remove the other shapes."
+            )
+        )
+    return Features(found.shapes, found.fields, _meant_crs(path, found, terrain, notes))
+
+
+def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
+    import pyogrio
+    from shapely.errors import ShapelyError
+
+    if not path.exists():
+        raise InputError(
+            f"There is no file {path}. Check the path; in a config it is relative to the config."
+        )
+    # Our reader knows more encodings than GDAL's.
+    text = _checked_json(path) if path.suffix.lower() in (".geojson", ".json") else None
+    sources: list[Any] = _zipped(path) if path.suffix.lower() == ".zip" else [path.resolve()]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of unclosed rings, measures and the like
+            if text is not None:
+                return {path.stem: _read(text, 0)}
+            names = {name: source for source in sources for name, _ in pyogrio.list_layers(source)}
+            if wanted is not None and wanted not in names:
+                raise InputError(
+                    f"{path} has no layer '{wanted}', only {', '.join(names)}. Name one of those."
+                )
+            return {
+                name: _read(source, name)
+                for name, source in names.items()
+                if wanted in (None, name)
+            }
+    except (RuntimeError, ShapelyError) as error:
+        reason = (
+            str(error).splitlines()[0].partition(". Set ")[0].partition("; It might")[0].rstrip(".")
+        )
+        raise InputError(
+            f"Cannot read {path} as a vector file ({reason}). Give a whole GeoJSON, GeoPackage or "
+            "KML file, or a Shapefile with its .shx, .dbf and .prj."
+        ) from None
+
+
+def _checked_json(path: Path) -> bytes:
+    """GDAL skips a shape that is malformed, and reads the others without a word."""
+    import shapely
+
+    def check(node: dict[str, Any]) -> dict[str, Any]:
+        is_shape = "coordinates" in node and isinstance(node.get("type"), str)
+        if (
+            is_shape
+            and not np.isfinite(shapely.get_coordinates(shapely.geometry.shape(node))).all()
+        ):
+            raise ValueError("a coordinate is no number")
+        return node
+
+    text = read_text(path)
+    try:
+        json.loads(text, object_hook=check)
+    except (ValueError, TypeError, IndexError, shapely.errors.ShapelyError) as error:
+        raise InputError(
+            f"{path} is not valid GeoJSON ({one_line(error)}). Correct it, or export it again."
+        ) from None
+    return text.encode()
+
+
+def _read(source: Any, layer: str | int) -> Features:
+    import pyogrio.raw
+    import shapely
+
+    facts, _, geometry, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
+    shapes = shapely.from_wkb([] if geometry is None else geometry, on_invalid="fix")
+    row = np.arange(len(shapes))
+    for _ in range(3):  # collections may hold multiple shapes
+        shapes, whole = shapely.get_parts(shapes, return_index=True)
+        row = row[whole]
+    real = ~shapely.is_empty(shapes)
+    fields = {
+        name: column[row[real]] for name, column in zip(facts["fields"], columns, strict=True)
+    }
+    return Features(shapes[real], fields, facts["crs"])
+
+
+def _meant_crs(path: Path, found: Features, terrain: Terrain, notes: list[str]) -> str | None:
+    """GeoJSON and KML claim WGS 84 whatever they hold."""
+    import shapely
+
+    own = geodesy.file_crs(terrain)
+    if not own or not geodesy.is_placed(own):
+        return own
+    if (
+        not found.crs
+        or not geodesy.is_placed(found.crs)
+        or "ndefined" in geodesy.parsed(found.crs).name
+    ):
+        notes.append(f"{path.name} has no CRS, so it is taken to be in the terrain's.")
+        return own
+    if geodesy.parsed(found.crs).is_geographic:
+        if np.abs(shapely.total_bounds(found.shapes)).max() > 360:
+            return own
+        if not terrain.is_earth:
+            return geodesy.geographic(own)
+    return found.crs
