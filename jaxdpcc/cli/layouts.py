@@ -46,7 +46,7 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
                 "layouts.csv."
             )
         from jaxdpcc.runs.pictures import export_layout
-        from jaxdpcc.terrain.writing import on_earth
+        from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
         solutions, variables = folder.read_solutions(task, source / "layouts.csv")
         front = folder.read_numbers(source / "front.csv")
@@ -62,11 +62,15 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
                 f"{max(solutions)}, or one of {', '.join(HIGHLIGHT_NAMES)}."
             )
         out = out or source / "export" / f"solution-{solution}"
-        if not on_earth(task.site.terrain):
+        if not is_placed(task.site.terrain.crs):
             reporter.note(
                 "Warning: the terrain has no CRS, so the files are in its own coordinates, not "
                 'WGS 84. To place them on a map, add crs = "EPSG:..." under [terrain] in the '
                 "folder's config.toml."
+            )
+        elif not on_earth(task.site.terrain):
+            reporter.note(
+                "The terrain is not on Earth, so the GeoJSON is in its own body's degrees."
             )
         export_layout(
             out,
@@ -75,7 +79,8 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
             variables[solutions.index(solution)],
             fitness[numbers.index(solution)],
         )
+    kml = "layout.kml, " * on_earth(task.site.terrain)
     print(
-        f"Solution {solution} is in {out} (sensors.geojson, sectors.geojson, links.geojson, "
-        "coverage.tif, map.png)"
+        f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
+        "links.geojson, coverage.tif, map.png)"
     )

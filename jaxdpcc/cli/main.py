@@ -69,7 +69,7 @@ def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None)
 
     Args:
         config: A TOML config or a result folder.
-        layouts: A CSV file like a run's layouts.csv.
+        layouts: A table like a run's layouts.csv (CSV or .xlsx), or a vector file of points.
         assignments: KEY=VALUE for any config key. May be repeated.
     """
     from jaxdpcc.cli.layouts import evaluate_command
@@ -80,7 +80,7 @@ def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None)
 
 @app.command
 def export(folder: Path, /, *, solution: str = "balance", out: Path | None = None) -> None:
-    """Write GeoJSON, a coverage GeoTIFF and the map for one solution of a run.
+    """Write a GeoPackage, KML, GeoJSON, a coverage GeoTIFF and the map for one solution of a run.
 
     Args:
         folder: A result folder.
@@ -107,7 +107,7 @@ def refine(
 
     Args:
         source: A result folder, or a TOML config.
-        layouts: A CSV file of layouts; by default the result folder's.
+        layouts: A table or vector file of layouts; by default the result folder's.
         steps: Gradient steps for each layout.
         out: The new result folder; by default the old name with -refined.
         overwrite: Replace the run that this folder holds.

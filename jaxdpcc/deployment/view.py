@@ -27,7 +27,7 @@ class LayoutView:
 
     @property
     def positions(self) -> np.ndarray:
-        """[sensors, 2] in the terrain file's coordinates."""
+        """[sensors, 2] in the analysed grid's coordinates."""
         return np.column_stack(self.site.terrain.to_map(self.poses[:, 0], self.poses[:, 1]))
 
     def sector(self, sensor: int) -> np.ndarray:

@@ -52,12 +52,18 @@ def draw_run(
 def export_layout(
     out: Path, task: Task, solution: int, variables: np.ndarray, fitness: np.ndarray
 ) -> None:
-    """GeoJSON layers, a coverage GeoTIFF and the map. `fitness` ends with the violation."""
-    from jaxdpcc.deployment.files import gis
+    """Vector layers, a coverage GeoTIFF and the map. `fitness` ends with the violation."""
+    from jaxdpcc.deployment.files import gis, kml
+    from jaxdpcc.terrain import geodesy
 
     view = _view(task, task.problem_for(variables[None]), variables)
-    for name, text in gis.geojson_layers(view).items():
-        storage.write(out / f"{name}.geojson", text)
+    terrain, layers = view.site.terrain, gis.layers_of(view)
+    in_degrees = {name: gis.in_degrees(layer, terrain) for name, layer in layers.items()}
+    for name, layer in in_degrees.items():
+        storage.write(out / f"{name}.geojson", gis.geojson(name, layer))
+    storage.write(out / "layout.gpkg", gis.geopackage(layers, terrain))
+    if geodesy.on_earth(terrain):
+        storage.write(out / "layout.kml", kml.kml(f"Solution {solution}", in_degrees))
     storage.write(out / "coverage.tif", gis.coverage_geotiff(view))
     _draw_map(out, view, f"Solution {solution}", fitness[:3], fitness[3])
 
