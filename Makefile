@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("platlib"))'
 PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The longest files start first, so that both cores finish together.
-SLOWEST := tests/test_algorithms.py tests/test_objectives.py tests/test_resume.py tests/test_commands.py
+SLOWEST := $(patsubst %,tests/test_%.py,algorithms maturation commands objectives studies resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py))
 
 .PHONY: demo test test-quick test-cluster test-newest lint mpi cuda-compiler

@@ -119,14 +119,14 @@ def test_the_width_suits_the_device_and_the_budget():
     assert sized(2_000_000) == (64, 256) and sized(2_000_000, width=16, walk_steps=9) == (16, 9)
     assert sized(5000) == sized(10**6, False) == sized(10**6, moves=False) == (0, None)
     with backend.pretending(backend.GPU):
-        assert sized(10**9) == (5120, 32) and sized(200_000) == (512, 16)
+        assert sized(10**9) == (5120, 32) and sized(200_000) == (32, 32)
 
 
 def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
     assert cli(*WALKING, "--out", "whole").status == 0
     summary = json.loads((tmp_path / "whole/summary.json").read_text())
     assert (
-        summary["config"]["algorithm"]["width"] == 64 and 28_000 < summary["evaluations"] <= 30_000
+        summary["config"]["algorithm"]["width"] == 32 and 28_000 < summary["evaluations"] <= 30_000
     )
     assert (
         cli("evaluate", "whole", "whole/layouts.csv").out

@@ -65,8 +65,9 @@ def alone(tmp_path_factory):
 def test_plus_on_terrain_with_omega_as_evaluations_is_the_same_at_any_rank_count(
     on, alone, tmp_path
 ):
-    ranks = 2 if on.flags else 3  # whole islands under one MPI, and a shared one under the other
-    assert on.finish(ranks, *TERRAIN, out=tmp_path, env=RELEASE) == alone(*TERRAIN, release=True)
+    # Whole islands under one MPI. Under the other, a shared one, and compiled as for users.
+    ranks, env = (2, None) if on.flags else (3, RELEASE)
+    assert on.finish(ranks, *TERRAIN, out=tmp_path, env=env) == alone(*TERRAIN, release=bool(env))
 
 
 def test_the_papers_algorithm_with_omega_as_ranks_is_the_same_and_resumes_at_any_rank_count(

@@ -10,13 +10,17 @@ _FEWEST_STEPS, _MOST_STEPS = 16, 512
 _MOST_CANDIDATES = 1 << 18
 # Walkers meet, through the memory cells, only between generations.
 _FEWEST_GENERATIONS, _GOOD_GENERATIONS = 24, 100
+_LEAST_BUDGET, _SMALL_BUDGET = 25_000, 1_000_000
 
 
 def default_width(budget: int) -> int:
-    """The device's, unless that leaves too few generations. For a tiny budget it is 0."""
-    most, width = budget // (_FEWEST_STEPS * _FEWEST_GENERATIONS), backend.current().width
-    width = width if width <= most else _power_of_two(most)
-    return width if width >= backend.CPU.width else 0
+    """The device's, unless the budget is too small for it: wide walks take fewer steps."""
+    wide = backend.current().width
+    if budget >= max(wide * _FEWEST_STEPS * _FEWEST_GENERATIONS, _SMALL_BUDGET):
+        return wide
+    if budget >= _SMALL_BUDGET:
+        return backend.CPU.width
+    return backend.CPU.width // 2 if budget >= _LEAST_BUDGET else 0
 
 
 def sized(settings: Settings, budget: int, can_walk: bool) -> Settings:
