@@ -140,12 +140,13 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
     proceed = Driver.proceed
 
     def interrupted(driver):
-        if driver.generation == 5:
+        if driver.generation >= 5:
             signal.raise_signal(signal.SIGINT)
         proceed(driver)
 
     monkeypatch.setattr(Driver, "proceed", interrupted)
     assert cli(*WALKING, "--out", "parts").status == 130
+    monkeypatch.setattr(Driver, "proceed", proceed)
     # Where another width would be chosen, as on another device, the run keeps its own.
     monkeypatch.setattr("jaxdpcc.runs.task.default_width", lambda budget: 256)
     assert "Resuming after" in cli(*WALKING, "--out", "parts", "--resume").err
@@ -167,3 +168,23 @@ def test_the_same_bytes_on_any_number_of_cores_and_a_second_start_compiles_nothi
         [*COMMAND, "evaluate", tmp_path / "one", tmp_path / "one/layouts.csv"], env=RELEASE
     )
     assert scores.stdout.encode() == again[0]
+
+
+def test_no_sector_needs_the_lane_of_the_sensors_own_cell():
+    site = make_site(np.zeros((14, 17)), [100], 25, mast=1)
+    coverage = Deployment(site).model.coverage
+    cell, azimuth = (
+        grid.ravel() for grid in np.meshgrid(np.arange(14 * 17), np.arange(-40.0, 40) % 360)
+    )
+
+    @jax.jit
+    def in_last_lane(cell, azimuth):
+        sensor = jnp.zeros_like(cell)
+        block = coverage.viewsheds.sector(cell, azimuth, coverage.sensors["spread"]).blocks(
+            coverage.longest
+        )[:, -1]
+        return coverage.evidence(
+            coverage.sight_lines(block, cell, sensor), sensor, azimuth, 0 * azimuth
+        )[:, -1]
+
+    assert not in_last_lane(cell, azimuth).any()

@@ -186,12 +186,10 @@ class Coverage(Node):
         lines = self.sight_lines(block, cell, sensor[None])
         amount = fixed_point(self.evidence(lines, sensor[None], azimuth, tilt))
         target = jnp.where(lines.distance < _OUT_OF_REACH, lines.target + field[:, None], cells)
-        # A sector's last block is always padding, so the sensor's own cell takes a lane of that.
+        # No sector reaches the last lane of `longest` blocks, so the sensor's own cell takes it.
         last = np.arange(len(block)) % self.longest == self.longest - 1
-        own = (
-            jnp.where(stored(last & take(self.targets, cell)), 0, -1)[:, None]
-            == indices(LANES)[None]
-        )
+        lane = jnp.where(stored(last & take(self.targets, cell)), LANES - 1, -1)
+        own = lane[:, None] == indices(LANES)[None]
         target = jnp.where(own, (cell + field)[:, None], target)
         amount = jnp.where(own, OWN_CELL, amount)
         return Footprints(*(array.reshape(*shape, -1) for array in stored((target, amount))))

@@ -42,7 +42,9 @@ def lift(graph: Graph, sensor: Array) -> Graph:
     if network.by_squaring(links.shape[2]):
         return Graph(links, searched())
     neighbours = stored(graph.links[:, :, sensor] & ~itself[..., 0])
-    unsplit = _hold_together(stored(links), neighbours) & (graph.reached[:, :, 0] != 0).any()
+    unsplit = (
+        _hold_together(stored(links), neighbours) & (graph.reached[:, :, 0] != 0).any(axis=1).all()
+    )
     return Graph(links, lax.cond(unsplit, lambda: reached, searched))
 
 
