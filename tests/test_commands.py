@@ -181,3 +181,8 @@ def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
     listed = task.problem_for(layout).model.coverage.viewsheds.before_bearing[:, -1] > 0
     column, row = layout.reshape(-1, 4)[:, :2].astype(int).T
     assert set() < set(np.flatnonzero(listed)) <= set(row * 17 + column)
+
+
+def test_plan_counts_the_walkers(cli):
+    out = cli("plan", DATA / "walking.toml", "--ranks", "9").out
+    assert "CPU cores: this job is too small to gain from more than about 8." in out

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
+from jaxdpcc.algorithms.dpccmolsia.sizing import walkers_and_candidates
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.cli.terminal import print_table, reporting
 from jaxdpcc.core import backend
@@ -43,7 +44,10 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
     plan = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
-    _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
+    if settings.width and entry.walks and task.site and settings.moves:
+        _print_walkers(settings.width, ranks)
+    else:
+        _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
 
 
 def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) -> None:
@@ -83,8 +87,20 @@ def _print_gain(seconds: float, batch: int, ranks: int) -> None:
     else:
         useful = {"GPUs": here}
     print(f"\nAn evaluation takes {seconds * 1e6:,.1f} us here, and a generation has {batch:,}.")
+    _print_useful({devices: min(number, batch) for devices, number in useful.items()}, ranks)
+
+
+def _print_walkers(width: int, ranks: int) -> None:
+    """A rank needs a walker, and a GPU about its default width, to have work of its own."""
+    walkers, _ = walkers_and_candidates(width)
+    print(f"\nMost of the budget goes to {walkers} walkers, which all ranks share out.")
+    _print_useful({"CPU cores": walkers, "GPUs (an estimate)": width / backend.GPU.width}, ranks)
+    print("A larger algorithm.width makes work for more.")
+
+
+def _print_useful(useful: dict[str, float], ranks: int) -> None:
     for devices, number in useful.items():
-        most = min(max(int(number), 1), batch)
+        most = max(int(number), 1)
         if most >= ranks:
             print(f"{devices}: there is enough work for {ranks}, and for up to about {most}.")
         else:

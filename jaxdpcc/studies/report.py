@@ -8,6 +8,7 @@ import moocore
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.core.machine import cpuinfo_line
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
@@ -53,11 +54,19 @@ def write_report(
 def _conditions(results: Results, command: str) -> str:
     summaries = [outcome.summary for _, outcome in results if not outcome.error]
     budgets = sorted({summary["config"]["run"]["evaluations"] for summary in summaries})
+    widths = sorted(
+        {
+            s["config"]["algorithm"].get("width", 0)
+            for s in summaries
+            if ALGORITHMS[s["config"]["run"]["algorithm"]].walks
+        }
+    )
     devices = sorted({device for summary in summaries for device in summary["devices"]})
     jax_versions = sorted({summary["versions"]["jax"] for summary in summaries})
     lines = [
         f"Command: {command}",
         f"Budget: {', '.join(f'{budget:,}' for budget in budgets)} evaluations a run",
+        *([f"Width of the walkers: {', '.join(map(str, widths))}"] if any(widths) else []),
         f"Hardware: {processor()}; device {', '.join(devices)}",
         f"Software: jaxdpcc {__version__}, JAX {', '.join(jax_versions)}",
     ]
