@@ -20,7 +20,7 @@ from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
 # Stands for a cell without data: too low to hide anything, even when interpolated.
-_HOLE = -1e20
+HOLE = -1e20
 # On a CPU, so many lines are traced at once.
 _CACHED_PAIRS = 1 << 14
 
@@ -50,6 +50,12 @@ def window_offsets(
     inside = np.flatnonzero((run > 0) & (run <= reach))
     inside = inside[np.argsort(bearing[inside], kind="stable")]
     return np.stack([row[inside], column[inside]], axis=1), bearing[inside]
+
+
+def rounding_slack(heights: np.ndarray) -> Any:
+    """Files hold float32 heights: a line within their rounding of the ground is a tie."""
+    relief = np.nanmax(heights) - np.nanmin(heights)
+    return np.float32(np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * relief))
 
 
 class _Rays(NamedTuple):
@@ -97,7 +103,7 @@ def _needed_masts(
             excess = obstacle - (drop * along * along + grids.slack) - rise * along
             return excess * (1 / (1 - along))
 
-        least = jnp.where(rise < _HOLE / 2, jnp.inf, 0).astype(jnp.float32)
+        least = jnp.where(rise < HOLE / 2, jnp.inf, 0).astype(jnp.float32)
         if backend.current().wide:
             every_step = jax.vmap(needed_at)(indices(max(rows, columns) // 2))
             return jnp.maximum(least, every_step.max(axis=0))
@@ -153,17 +159,15 @@ class Tracer:
 
         def padded(grid: np.ndarray, present: np.ndarray) -> Any:
             widths = ((rows, rows), (columns, columns))
-            filled = np.pad(np.where(present, grid, _HOLE), widths, constant_values=_HOLE)
+            filled = np.pad(np.where(present, grid, HOLE), widths, constant_values=HOLE)
             return filled.astype(np.float32).ravel()
 
         row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1]
-        # Files hold float32 heights: a line within their rounding of the ground is a tie.
-        slack = np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * np.nanmax(relative))
         return _Grids(
             padded(relative, sight.terrain.valid),
             padded(relative + sight.target_height_m, sight.targets),
             (row * (heights.shape[1] + 2 * columns) + column).astype(np.int32),
-            slack.astype(np.float32),
+            rounding_slack(heights),
         )
 
     def _rays(self, offsets: Any) -> tuple[_Rays, np.ndarray]:
