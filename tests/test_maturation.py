@@ -2,6 +2,7 @@
 
 import json
 import signal
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -41,11 +42,11 @@ WALKERS, CANDIDATES, STEPS = 3, 2, 38
 def walked(problem, x, energy, heat):
     """The walkers after a walk, and every candidate of it as a whole solution."""
     stream, x = Stream.from_key(jax.random.key(0)), x.reshape(WALKERS, -1, 4)
-    route = walks.route(stream, x.shape[1], jnp.full(STEPS, heat))
+    route = walks.route(stream, x.shape[1], STEPS, swaps=True)
     start = walks.Walkers(x, jnp.ones((WALKERS, 3)), jnp.full(WALKERS, 0.01), energy)
-    after, log = walks.walk(
-        problem.incremental(), start, stream.child(np.arange(WALKERS)), route, CANDIDATES
-    )
+    rows = start, stream.child(np.arange(WALKERS)), jnp.full((WALKERS, STEPS), heat)
+    energy_of = partial(rounds.weighted_sum, x.shape[1])
+    after, log = walks.walk(problem.incremental(), energy_of, *rows, route, CANDIDATES)
     walker, entry = np.indices((WALKERS, STEPS * CANDIDATES)).reshape(2, -1)
     return after, walks.rebuilt(x, route, log, walker, entry)
 
@@ -66,7 +67,7 @@ def test_every_candidate_has_the_fitness_of_a_full_evaluation_and_is_counted(sit
         with backend.pretending(device):
             after, tried = jax.device_get(walked(problem, x, before, heat))
         seen = np.isfinite(tried.violation)
-        assert seen.sum() == WALKERS * CANDIDATES * walks.scoring_steps(STEPS)
+        assert seen.sum() == WALKERS * CANDIDATES * walks.scoring_steps(STEPS, True)
         np.testing.assert_array_equal(
             np.column_stack(tried.fitness)[seen], evaluate(problem, tried.variables[seen])
         )
@@ -148,7 +149,7 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
     assert cli(*WALKING, "--out", "parts").status == 130
     monkeypatch.setattr(Driver, "proceed", proceed)
     # Where another width would be chosen, as on another device, the run keeps its own.
-    monkeypatch.setattr("jaxdpcc.runs.task.default_width", lambda budget: 256)
+    monkeypatch.setattr("jaxdpcc.runs.task.default_width", lambda *_, **__: 256)
     assert "Resuming after" in cli(*WALKING, "--out", "parts", "--resume").err
     assert results_of(tmp_path / "parts") == results_of(tmp_path / "whole")
 

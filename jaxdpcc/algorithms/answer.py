@@ -11,17 +11,23 @@ def choose(
     violation: np.ndarray,
     size: int,
     worth: Callable[[np.ndarray], np.ndarray],
+    goal: float | None = None,
 ) -> np.ndarray:
     """Indices of at most `size` distinct non-dominated solutions of least violation, sorted by
-    their objectives. The one of least `worth` is dropped until they fit."""
+    their objectives. The one of least `worth` is dropped until they fit. With a `goal`, the
+    cheapest solution that meets it stays, and one that misses everything goes."""
     candidates = np.flatnonzero(np.isfinite(violation) & (violation == violation.min()))
     if not len(candidates):
         return candidates
     candidates = candidates[moocore.is_nondominated(objectives[candidates], keep_weakly=True)]
     points, index = np.unique(objectives[candidates].astype(float), axis=0, return_index=True)
-    kept = np.arange(len(points))
+    kept, pinned = np.arange(len(points)), -1
+    if goal is not None:
+        kept = kept[(points[:, 0] < 1) | (kept == 0)]
+        pinned = max(int((points[:, 0] <= goal).sum()) - 1, 0)
     while len(kept) > size:
         # From a great many, several go at once: recomputing after each would take minutes.
         leaving = max((len(kept) - 2 * size) // 16, 1)
-        kept = np.delete(kept, np.argsort(worth(points[kept]), kind="stable")[:leaving])
+        order = np.argsort(worth(points[kept]), kind="stable")
+        kept = np.delete(kept, order[kept[order] != pinned][:leaving])
     return candidates[index[kept]]

@@ -28,7 +28,8 @@ def fit_optimizer(
 ) -> tuple[Optimizer, Grouping | None]:
     """Runs the variable analysis, unless the algorithm has no groups or they are given."""
     entry = algorithm_named(algorithm)
-    settings = sized(settings, budget, entry.walks and problem.incremental() is not None)
+    can_walk = entry.walks and problem.incremental() is not None
+    settings = sized(settings, budget, can_walk, problem.goal is not None)
     if not entry.allocation:
         _check_size(problem, settings, 1)
         return Optimizer(entry.assemble, problem, settings, Replica(comm), budget), None

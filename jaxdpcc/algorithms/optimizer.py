@@ -12,6 +12,7 @@ from jax import Array
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem, Fitness
@@ -52,6 +53,7 @@ class Optimizer(Node):
     ) -> None:
         self.assemble, self.problem, self.settings = assemble, problem, settings
         self.shard, self.tables, self.spent = shard, jax.device_put(tables), spent
+        self.spent += problem.start_evaluations
         if self.evaluations_after(1) > budget:
             raise InputError(
                 f"{budget:,} evaluations are too few: the start and one generation take "
@@ -93,7 +95,8 @@ class Optimizer(Node):
             objectives = np.concatenate([objectives, kept.objectives])
             violation = np.concatenate([violation, kept.violation])
         worth = algorithm.answer.final_worth
-        chosen = answer.choose(objectives, violation, self.settings.population, worth)
+        size, goal = self.settings.population, self.problem.goal
+        chosen = answer.choose(objectives, violation, size, worth, goal)
         variables = self.shard.variables_of(state.population, chosen.clip(max=members - 1))
         if kept:
             variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]
@@ -103,7 +106,12 @@ class Optimizer(Node):
 def first_solutions(optimizer: Optimizer, key: Array) -> Array:
     """The first half of `init`, for callers that evaluate in another way."""
     streams = optimizer.algorithm.first_streams(Stream.from_key(key).child(0))
-    return uniform_solutions(streams, optimizer.problem.lower, optimizer.problem.upper)
+    problem, size = optimizer.problem, optimizer.settings.population
+    x = uniform_solutions(streams, problem.lower, problem.upper)
+    if problem.starts is None:
+        return x
+    member = np.arange(len(x)) % size  # every island gets the known solutions
+    return jnp.where((member < len(problem.starts))[:, None], take(problem.starts, member), x)
 
 
 def first_state(optimizer: Optimizer, key: Array, x: Array, fitness: Fitness) -> State:

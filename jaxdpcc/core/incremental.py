@@ -12,8 +12,8 @@ Values = Float[Array, "walkers candidates block"]
 
 
 class Incremental(Protocol):
-    """For a problem whose variables are consecutive blocks of one size, any two of which may be
-    swapped, and whose objectives lie between 0 and its reference point.
+    """For a problem whose variables are consecutive blocks of one size, and whose objectives
+    lie between 0 and its reference point.
 
     A state is a pytree with a part for each walker. No part may depend on another. In a step, all
     walkers change the same block.
@@ -21,6 +21,10 @@ class Incremental(Protocol):
 
     @property
     def block_size(self) -> int: ...
+
+    @property
+    def swaps(self) -> bool:
+        """Whether exchanging two blocks' values makes another solution."""
 
     def walker_bytes(self, candidates: int) -> int:
         """About the memory for one walker with so many candidates in a step."""

@@ -34,13 +34,19 @@ class BaseProblem(Node):
     results would depend on the number of ranks.
     """
 
-    arrays: ClassVar[tuple[str, ...]] = ("lower", "upper")
+    arrays: ClassVar[tuple[str, ...]] = ("lower", "upper", "starts")
     lower: Float[Array, " variables"]
     upper: Float[Array, " variables"]
     n_objectives: int
     reference_point: tuple[float, ...] | None = None
     blocks: tuple[int, ...] | None = None  # for each variable, the block that it belongs to
     move_names: tuple[str, ...] = ()
+    # Known solutions for the first population, the most wanted first, and what finding them cost.
+    starts: Float[Array, "solutions variables"] | None = None
+    start_evaluations: int = 0
+    # For two objectives, a share that is missed and a price: the share that may be missed. The
+    # cheapest solution within it matters most.
+    goal: float | None = None
     can_refine: ClassVar[bool] = False
     self_contained: ClassVar[bool] = False  # whether it runs none of the user's code
 

@@ -34,7 +34,7 @@ def validated(model: type[SectionT], data: Any, where: str = "") -> SectionT:
     except ValidationError as failure:
         error = failure.errors()[0]
     known = all_keys(model)
-    path = [str(part) for part in error["loc"]]
+    path = [part for part in error["loc"] if isinstance(part, str)]
     if error["type"] == "extra_forbidden":
         raise InputError(f"{where}Unknown key '{'.'.join(path)}'. {_nearest_key(path, known)}")
     while path and ".".join(path) not in known:

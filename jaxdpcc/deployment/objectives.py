@@ -24,7 +24,7 @@ class Deployment(BaseProblem):
     """Four variables per sensor: column and row in cells from the north-west corner, azimuth
     and tilt. A position on a cell where no sensor may stand means the nearest allowed cell."""
 
-    arrays = ("lower", "upper", "model")
+    arrays = (*BaseProblem.arrays, "model")
     n_objectives = 3
     reference_point = (1.0, 1.0, 1.0)
     move_names = moves.NAMES

@@ -49,6 +49,7 @@ class Trial(NamedTuple):
 class Walking(NamedTuple):
     model: Model
     block_size: int = 4
+    swaps: bool = True
 
     def walker_bytes(self, candidates: int) -> int:
         coverage, n_sensors = self.model.coverage, len(self.model.radio_range)

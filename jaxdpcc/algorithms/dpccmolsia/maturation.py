@@ -1,10 +1,10 @@
 """The maturation stage: clones of the best solutions walk, and what they find is remembered.
 
-At the start of each of the `rounds`, a walker gets new weights for the objectives, and becomes a
-clone of the memory cell that is best under those. It anneals their weighted sum until the round
-ends.
+At the start of a round, the schedule gives a walker a new aim, and it becomes a clone of the memory
+cell that is best for that. It anneals until the round ends.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Evolved
-from jaxdpcc.algorithms.dpccmolsia import rounds, walks
+from jaxdpcc.algorithms.dpccmolsia import quotas, rounds, walks
 from jaxdpcc.algorithms.dpccmolsia.generation import Stage
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import CELLS, Compass
+from jaxdpcc.algorithms.dpccmolsia.schedule import Energy, Orders
 from jaxdpcc.algorithms.dpccmolsia.sizing import walkers_and_candidates
 from jaxdpcc.algorithms.dpccmolsia.walks import Walkers
 from jaxdpcc.algorithms.settings import Settings
@@ -28,12 +28,25 @@ from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
 from jaxdpcc.parallel import cores
 
+_STRETCH_STEPS = 16
+
 
 def maturation(problem: BaseProblem, settings: Settings, islands: Islands) -> Stage:
     scoring, shard, steps = problem.incremental(), islands.shard, settings.walk_steps
     assert scoring and steps and settings.width and problem.reference_point
-    n_walkers, candidates = walkers_and_candidates(settings.width)
-    compass, n_blocks = Compass(problem.reference_point), problem.n_variables // scoring.block_size
+    n_walkers, candidates = walkers_and_candidates(settings.width, problem.goal is not None)
+    n_blocks = problem.n_variables // scoring.block_size
+    compass, energy_of, orders_for = (
+        rounds.schedule(problem.reference_point, n_blocks, steps)
+        if problem.goal is None
+        else quotas.schedule(problem.reference_point, problem.goal, n_blocks, steps)
+    )
+
+    # A cell's winner is looked for only in the stretch of a walk that reaches furthest.
+    stretch = candidates * math.gcd(steps, _STRETCH_STEPS)
+
+    def in_stretches(fitness: Fitness) -> Fitness:
+        return Fitness(*(array.reshape(-1, stretch, *array.shape[2:]) for array in fitness))
 
     def first_memory(_stream: Stream) -> Memory:
         def full(value: float, *shape: int) -> Array:
@@ -41,9 +54,9 @@ def maturation(problem: BaseProblem, settings: Settings, islands: Islands) -> St
 
         n_objectives = problem.n_objectives
         cells = Population(
-            full(0, CELLS, problem.n_variables),
-            full(np.inf, CELLS, n_objectives),
-            full(np.inf, CELLS),
+            full(0, compass.cells, problem.n_variables),
+            full(np.inf, compass.cells, n_objectives),
+            full(np.inf, compass.cells),
         )
         x, unit = full(0, n_walkers, n_blocks, scoring.block_size), full(0.15 / n_blocks, n_walkers)
         return _as_memory(
@@ -61,31 +74,36 @@ def maturation(problem: BaseProblem, settings: Settings, islands: Islands) -> St
         island, member = compass.winners(members.fitness, compass.furthest(members.fitness))
         cells = compass.admit(cells, members.flat().pick(island * islands.size + member))
 
-        number, begins, heat = rounds.at(state.generation - 1, horizon, steps)
         walkers = _restored(Walkers, state.memory)
-        clones = _clones(
-            cells, rounds.weights(number, n_walkers, cells.objectives, compass.reference), walkers
-        )
-        walkers = jax.tree.map(lambda new, old: jnp.where(begins, new, old), clones, walkers)
-        route = walks.route(stream, n_blocks, heat.astype(problem.lower.dtype))
+        orders = orders_for(state.generation - 1, horizon, cells, walkers.aim)
+        walkers = _cloned(cells, walkers, orders, energy_of)
+        route = walks.route(stream, n_blocks, steps, scoring.swaps)
 
-        def walk(part: tuple[Walkers, Stream]) -> tuple[Walkers, walks.Log, Array]:
-            after, log = walks.walk(scoring, *part, route, candidates)
-            return after, log, compass.furthest(log.fitness)
+        def walk(part: tuple[Walkers, Stream, Array]) -> tuple[Walkers, walks.Log, Array]:
+            after, log = walks.walk(scoring, energy_of, *part, route, candidates)
+            return (
+                after,
+                log,
+                compass.furthest(in_stretches(log.fitness)).reshape(
+                    len(after.x), -1, compass.cells
+                ),
+            )
 
         fitting = (settings.memory_mb << 20) // scoring.walker_bytes(candidates)
-        rows = walkers, stream.named("walkers").child(indices(n_walkers))
+        rows = walkers, stream.named("walkers").child(indices(n_walkers)), orders.heat
         after, log, furthest = cores.map_rows(
             lambda mine: map_chunks(walk, mine, fitting), rows, shard.comm
         )
-        cells = compass.admit(
-            cells, walks.rebuilt(walkers.x, route, log, *compass.winners(log.fitness, furthest))
+        group, entry = compass.winners(
+            in_stretches(log.fitness), furthest.reshape(-1, compass.cells)
         )
+        walker, entry = jnp.divmod(group * stretch + entry, steps * candidates)
+        cells = compass.admit(cells, walks.rebuilt(walkers.x, route, log, walker, entry))
         return _returned(stream, islands, state.population, cells), state.memory | _as_memory(
             cells, after
         )
 
-    evaluations = n_walkers * candidates * walks.scoring_steps(steps)
+    evaluations = n_walkers * candidates * walks.scoring_steps(steps, scoring.swaps)
     return Stage(apply, lambda generations: generations * evaluations, first_memory)
 
 
@@ -101,16 +119,12 @@ def _restored(kind: Any, memory: Memory) -> Any:
     return kind(*(memory[COMMON + name] for name in kind._fields))
 
 
-def _clones(cells: Population, weights: Array, walkers: Walkers) -> Walkers:
-    energy = walks.energy_of(
-        weights, Fitness(cells.objectives[None], cells.violation[None]), walkers.x.shape[1]
-    )
-    best = first_highest(-energy, 1)
-    return Walkers(
-        take(cells.variables, best).reshape(walkers.x.shape),
-        weights,
-        walkers.unit,
-        energy.min(axis=1),
+def _cloned(cells: Population, walkers: Walkers, orders: Orders, energy_of: Energy) -> Walkers:
+    energy = energy_of(orders.aims, Fitness(cells.objectives[None], cells.violation[None]))
+    x = take(cells.variables, first_highest(-energy, 1)).reshape(walkers.x.shape)
+    clones = Walkers(x, orders.aims, walkers.unit, energy.min(axis=1))
+    return jax.tree.map(
+        lambda new, old: jax.vmap(jnp.where)(orders.begins, new, old), clones, walkers
     )
 
 
@@ -123,7 +137,9 @@ def _returned(
     if not side.archive:
         return population
     island = np.array(islands.shard.mine)[side.slots]
-    arrivals = cells.pick(stream.named("returning").child(island).below(CELLS, number))
+    arrivals = cells.pick(
+        stream.named("returning").child(island).below(len(cells.violation), number)
+    )
     return jax.tree.map(
         lambda old, new: old.at[side.slots, -number:].set(new), population, arrivals
     )

@@ -6,9 +6,10 @@ when it adds to that estimate. Nothing is sorted, and the size is fixed.
 """
 
 import functools
+from dataclasses import dataclass
 from functools import reduce
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,8 +27,10 @@ CELLS = 1024
 _INFEASIBLE = -1e6
 
 
-class Compass(NamedTuple):
+@dataclass(frozen=True)
+class Compass:
     reference: tuple[float, ...]
+    cells: ClassVar[int] = CELLS
 
     def gaps(self, fitness: Fitness) -> list[Array]:
         """How far each objective lies below the reference point, as a share of it."""
@@ -56,6 +59,34 @@ class Compass(NamedTuple):
             self.reach([gap[:, None] for gap in self.gaps(p.fitness)]) for p in (cells, offered)
         )
         return offered.where((theirs >= own)[:, 0], cells)
+
+
+@dataclass(frozen=True)
+class Ladder(Compass):
+    """For a problem with a goal. Each cell has a price, and keeps what misses the least within it.
+    The last has no limit, and the first keeps the cheapest solution that meets the goal."""
+
+    goal: float
+    cells: ClassVar[int] = 256
+
+    def rung(self, price: Array) -> Array:
+        """The dearest cell within a price."""
+        place = price * ((self.cells - 2) / self.reference[1])
+        return 1 + jnp.clip(place, 0, self.cells - 2).astype(jnp.int32)
+
+    def gaps(self, fitness: Fitness) -> list[Array]:
+        """Its rung, and its reach within a cell's price, beyond it, and in the first cell."""
+        missed = fitness.objectives[..., 0]
+        price = fitness.objectives[..., 1] * (1 / self.reference[1])
+        penalty = _INFEASIBLE * jnp.minimum(fitness.violation, 1e20)
+        reaches = -missed, -2 - price, jnp.where(missed <= self.goal, 1 / (1 + price), -missed)
+        rung = 1 + jnp.minimum(price, 1) * (self.cells - 2)
+        return stored([rung, *(jnp.where(fitness.violation > 0, penalty, r) for r in reaches)])
+
+    def reach(self, gaps: list[Array]) -> Array:
+        rung, within, beyond, first = gaps
+        cell = np.arange(self.cells, dtype=rung.dtype)[:, None]
+        return jnp.where(cell == 0, first, jnp.where(rung <= cell, within, beyond))
 
 
 @functools.cache

@@ -1,11 +1,18 @@
-"""The walkers' schedule: one long, hot round, and then ever shorter and cooler ones."""
+"""The walkers' usual schedule: weighted sums, in one long, hot round and then ever shorter and
+cooler ones."""
+
+from functools import partial, reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxdpcc.algorithms.dpccmolsia.memory_cells import Compass
+from jaxdpcc.algorithms.dpccmolsia.schedule import Aims, Orders, Schedule
 from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.operators.directions import scattered
 
 # For each phase: its share of the run, its rounds, and their first and last temperatures in a
@@ -19,6 +26,23 @@ _PHASES = (
 _SHARES, _COUNTS, _FIRST, _LAST = map(np.array, zip(*_PHASES, strict=True))
 _ENDS = np.cumsum(np.repeat(_SHARES / _COUNTS, _COUNTS))[:-1].astype(np.float32)
 _LOG_HEATS = np.log(np.repeat([_FIRST, _LAST], _COUNTS, axis=1).T).astype(np.float32)
+
+
+def schedule(reference: tuple[float, ...], n_blocks: int, steps: int) -> Schedule:
+    def orders(done: Array, horizon: Array, cells: Population, aims: Aims) -> Orders:
+        (number, begins, heat), walkers = at(done, horizon, steps), len(aims)
+        return Orders(
+            jnp.broadcast_to(begins, walkers),
+            weights(number, walkers, cells.objectives, reference),
+            jnp.broadcast_to(heat.astype(aims.dtype), (walkers, steps)),
+        )
+
+    return Schedule(Compass(reference), partial(weighted_sum, n_blocks), orders)
+
+
+def weighted_sum(n_blocks: int, weights: Aims, fitness: Fitness) -> Array:
+    terms = (weights[:, m, None] * fitness.objectives[..., m] for m in range(weights.shape[1]))
+    return reduce(jnp.add, terms) + fitness.violation * (1 / n_blocks)
 
 
 def at(done: Array, horizon: Array, steps: int) -> tuple[Array, Array, Float[Array, " steps"]]:

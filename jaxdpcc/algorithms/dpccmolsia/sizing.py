@@ -10,33 +10,39 @@ _FEWEST_STEPS, _MOST_STEPS = 16, 512
 _MOST_CANDIDATES = 1 << 18
 # Walkers meet, through the memory cells, only between generations.
 _FEWEST_GENERATIONS, _GOOD_GENERATIONS = 24, 100
+# Seeking a problem's goal takes few and long walks.
+_SEEKERS_CANDIDATES, _MOST_SEEKING_STEPS = 32, 2048
 _LEAST_BUDGET, _SMALL_BUDGET = 25_000, 1_000_000
 
 
-def default_width(budget: int) -> int:
+def default_width(budget: int, seeking: bool = False) -> int:
     """The device's, unless the budget is too small for it: wide walks take fewer steps."""
-    wide = backend.current().width
+    narrow = 4 * _SEEKERS_CANDIDATES if seeking else backend.CPU.width
+    wide = max(backend.current().width, narrow)
     if budget >= max(wide * _FEWEST_STEPS * _FEWEST_GENERATIONS, _SMALL_BUDGET):
         return wide
     if budget >= _SMALL_BUDGET:
-        return backend.CPU.width
-    return backend.CPU.width // 2 if budget >= _LEAST_BUDGET else 0
+        return narrow
+    return narrow // 2 if budget >= _LEAST_BUDGET else 0
 
 
-def sized(settings: Settings, budget: int, can_walk: bool) -> Settings:
+def sized(settings: Settings, budget: int, can_walk: bool, seeking: bool = False) -> Settings:
     """The settings with `walk_steps` filled in, or None if there is no maturation."""
-    width = default_width(budget) if settings.width is None else settings.width
+    width = default_width(budget, seeking) if settings.width is None else settings.width
     if not (can_walk and settings.moves and width):
         return settings.model_copy(update={"width": 0, "walk_steps": None})
-    steps = min(budget // (width * _GOOD_GENERATIONS), _MOST_STEPS, _MOST_CANDIDATES // width)
+    longest = _MOST_SEEKING_STEPS if seeking else _MOST_STEPS
+    steps = min(budget // (width * _GOOD_GENERATIONS), longest, _MOST_CANDIDATES // width)
     steps = settings.walk_steps or max(_power_of_two(steps), _FEWEST_STEPS)
     return settings.model_copy(update={"width": width, "walk_steps": steps})
 
 
-def walkers_and_candidates(width: int) -> tuple[int, int]:
+def walkers_and_candidates(width: int, seeking: bool = False) -> tuple[int, int]:
     """About as many walkers as each has candidates in a step."""
     candidates = _power_of_two(math.isqrt(width))
-    return width // candidates, candidates
+    if seeking:
+        candidates = max(candidates, min(_SEEKERS_CANDIDATES, width // 2), 2)
+    return max(width // candidates, 1), candidates
 
 
 def _power_of_two(most: int) -> int:

@@ -6,7 +6,6 @@ close to them. Then the first is tried again, with its old values among the cand
 swap was refused. The first of these steps tries nothing: its scores are thrown away unseen.
 """
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxdpcc.algorithms.dpccmolsia.schedule import Aims, Energy
 from jaxdpcc.core.arrays import chosen, indices, put, stored, take
 from jaxdpcc.core.incremental import PROPOSAL_DRAWS, Incremental
 from jaxdpcc.core.population import Population
@@ -26,11 +26,13 @@ _SWAP_EVERY = 8
 _OPENS, _SWAPS, _CLOSES = range(3)
 # A walker's unit follows its last so many steps.
 _UNIT_STEPS = 128
+# Objectives are shares, so a larger change in the energy is a penalty.
+_PENALTY = 0.5
 
 
 class Walkers(NamedTuple):
     x: Float[Array, "walkers blocks block"]
-    weights: Float[Array, "walkers objectives"]
+    aim: Aims
     # How much a step typically changes the energy. Temperatures are multiples of it, which makes
     # them the same for all problems.
     unit: Float[Array, " walkers"]
@@ -43,7 +45,6 @@ class Route(NamedTuple):
     block: Int[Array, " steps"]
     source: Int[Array, " steps"]  # the block whose values it starts from
     phase: Int[Array, " steps"]
-    heat: Float[Array, " steps"]
 
 
 class Log(NamedTuple):
@@ -59,44 +60,45 @@ class _Swap(NamedTuple):
     refused: Bool[Array, " walkers"]
 
 
-def _phases(steps: int) -> np.ndarray:
+def _phases(steps: int, swaps: bool) -> np.ndarray:
     """No swap starts unless there are steps left to end it."""
     number = np.arange(steps, dtype=np.int32)
     phase = number % _SWAP_EVERY
-    return np.where(number - phase + _CLOSES < steps, phase, _CLOSES + 1)
+    return np.where((number - phase + _CLOSES < steps) & swaps, phase, _CLOSES + 1)
 
 
-def scoring_steps(steps: int) -> int:
-    return int((_phases(steps) != _OPENS).sum())
+def scoring_steps(steps: int, swaps: bool) -> int:
+    return int((_phases(steps, swaps) != _OPENS).sum())
 
 
-def route(stream: Stream, n_blocks: int, heat: Array) -> Route:
-    phase = _phases(len(heat))
-    draw = np.arange(len(heat)) - np.where(phase <= _CLOSES, phase, 0)
+def route(stream: Stream, n_blocks: int, steps: int, swaps: bool) -> Route:
+    phase = _phases(steps, swaps)
+    draw = np.arange(steps) - np.where(phase <= _CLOSES, phase, 0)
     first, second = stream.named("route").child(draw).distinct(n_blocks, 2)
     block, source = (jnp.where(phase == k, second, first) for k in (_SWAPS, _OPENS))
-    return Route(block, source, jnp.asarray(phase), heat)
-
-
-def energy_of(weights: Array, fitness: Fitness, n_blocks: int) -> Float[Array, "walkers options"]:
-    terms = (weights[:, m, None] * fitness.objectives[..., m] for m in range(weights.shape[1]))
-    return reduce(jnp.add, terms) + fitness.violation * (1 / n_blocks)
+    return Route(block, source, jnp.asarray(phase))
 
 
 def walk(
-    scoring: Incremental, walkers: Walkers, streams: Stream, route: Route, candidates: int
+    scoring: Incremental,
+    energy_of: Energy,
+    walkers: Walkers,
+    streams: Stream,
+    heat: Float[Array, "walkers steps"],
+    route: Route,
+    candidates: int,
 ) -> tuple[Walkers, Log]:
-    x, weights = walkers.x.swapaxes(0, 1), walkers.weights
+    x, aim = walkers.x.swapaxes(0, 1), walkers.aim
     streams = streams.child(indices(len(route.block))[:, None])
     streams = stored(streams)
     draws = [streams.named(f"proposal {k}").uniform(candidates) for k in range(PROPOSAL_DRAWS)]
     plans = scoring.plan(route.block, route.phase == _SWAPS, draws)
     # The Gumbel trick: the best of the noisy energies is a draw from their Boltzmann distribution.
     gumbel = -jnp.log(-jnp.log(streams.named("acceptance").uniform(candidates + 1)))
-    noise = (gumbel[..., 1:] - gumbel[..., :1]) * route.heat[:, None, None]
+    noise = (gumbel[..., 1:] - gumbel[..., :1]) * heat.T[..., None]
 
     def step(carry: Any, given: Any) -> tuple[Any, Log]:
-        (x, state, swap, energy, unit), ((block, source, phase, _), plan, noise) = carry, given
+        (x, state, swap, energy, unit), ((block, source, phase), plan, noise) = carry, given
         now = stored(x[block])
         undoing = (phase == _CLOSES) & swap.refused
         start = stored(jnp.where((undoing | (phase == _SWAPS))[:, None], swap.values, x[source]))
@@ -109,7 +111,7 @@ def walk(
         fitness, trial = scoring.score(state, block, tried)
         fitness = stored(fitness)
 
-        energies = stored(energy_of(weights, fitness, len(x)))
+        energies = stored(energy_of(aim, fitness))
         staying = jnp.where(undoing, -jnp.inf, -energy)[:, None]
         choice = (
             first_highest(jnp.concatenate([staying, noise * unit[:, None] - energies], 1), 1) - 1
@@ -117,17 +119,18 @@ def walk(
         choice = stored(jnp.where(phase == _OPENS, 0, choice))
         kept = stored(jnp.where(choice[:, None] >= 0, chosen(tried, choice), now))
 
-        typical = (phase > _CLOSES) & (fitness.violation[:, 0] == 0)
-        unit += jnp.where(typical, (jnp.abs(energies[:, 0] - energy) - unit) / _UNIT_STEPS, 0)
+        change = jnp.abs(energies[:, 0] - energy)
+        typical = (phase > _CLOSES) & (fitness.violation[:, 0] == 0) & (change < _PENALTY)
+        unit += jnp.where(typical, (change - unit) / _UNIT_STEPS, 0)
         energy = jnp.where((choice >= 0) & (phase != _OPENS), chosen(energies, choice), energy)
         swap = _Swap(jnp.where(phase == _OPENS, now, swap.values), choice < 0)
         carry = put(x, kept, block), scoring.settle(trial, choice), swap, energy, unit
         return carry, Log(kept, tried, fitness)
 
-    swap = _Swap(x[0], jnp.zeros(len(weights), bool))
+    swap = _Swap(x[0], jnp.zeros(len(aim), bool))
     carry = x, scoring.begin(x), swap, walkers.energy, walkers.unit
     (x, _, _, energy, unit), log = lax.scan(step, carry, (route, plans, noise))
-    return Walkers(x.swapaxes(0, 1), weights, unit, energy), _by_walker(log, route)
+    return Walkers(x.swapaxes(0, 1), aim, unit, energy), _by_walker(log, route)
 
 
 def _by_walker(log: Log, route: Route) -> Log:
