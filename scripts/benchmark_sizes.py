@@ -30,7 +30,7 @@ def measure(side: int, n_sensors: int) -> None:
     terrain = Terrain(heights, (90, 90), 0, 90 * side, 90, 90)
     sensors = mix.draw_sensors(mix.PAPER_SENSORS.model_copy(update={"count": n_sensors}))
     began = time.perf_counter()
-    problem = Deployment(Site(terrain, sensors, terrain.valid, terrain.valid), 128)
+    problem = Deployment(Site(terrain, terrain.valid, terrain.valid, sensors), 128)
     set_up = time.perf_counter() - began
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (120, 4 * n_sensors))
     evaluate, times = compiled(Deployment.evaluate), []

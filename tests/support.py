@@ -36,7 +36,9 @@ def make_site(heights, range_m, half_angle, mast=0.0, radio=None, cell=(30.0, 30
     columns = [np.array(c, float) for c in np.broadcast_arrays(range_m, half_angle, mast, radio)]
     sensors = Sensors(tuple(map(str, range(len(columns[0])))), *columns)
     terrain = Terrain(np.asarray(heights, float), cell, 0, len(heights) * cell[1], *cell)
-    return Site(terrain, sensors, **{"allowed": terrain.valid, "targets": terrain.valid} | more)
+    return Site(
+        terrain, sensors=sensors, **{"allowed": terrain.valid, "targets": terrain.valid} | more
+    )
 
 
 def evaluate(problem, x):

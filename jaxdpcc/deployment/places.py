@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.terrain.grid import Terrain
 
 
 class Places(Node):
@@ -17,7 +18,7 @@ class Places(Node):
 
     def __init__(self, site: Site) -> None:
         self.shape = site.allowed.shape
-        self.nearest_site = jax.device_put(nearest_sites(site))
+        self.nearest_site = jax.device_put(nearest_sites(site.allowed, site.terrain))
         self.sites = jax.device_put(np.flatnonzero(site.allowed).astype(np.int32))
 
     def cell_at(self, column: Array, row: Array) -> Array:
@@ -31,13 +32,13 @@ class Places(Node):
         return lax.div(cell, columns), lax.rem(cell, columns)
 
 
-def nearest_sites(site: Site) -> np.ndarray:
+def nearest_sites(allowed: np.ndarray, terrain: Terrain) -> np.ndarray:
     """For each cell, the flat index of the nearest cell where a sensor may stand."""
-    if site.allowed.all():
-        return np.arange(site.allowed.size, dtype=np.int32)
+    if allowed.all():
+        return np.arange(allowed.size, dtype=np.int32)
     from scipy.ndimage import distance_transform_edt
 
     row, column = distance_transform_edt(
-        ~site.allowed, site.terrain.cell_m[::-1], return_distances=False, return_indices=True
+        ~allowed, terrain.cell_m[::-1], return_distances=False, return_indices=True
     )
-    return (row * site.allowed.shape[1] + column).astype(np.int32).ravel()
+    return (row * allowed.shape[1] + column).astype(np.int32).ravel()

@@ -28,13 +28,17 @@ class Sensors:
 
 
 @dataclass(frozen=True)
-class Site:
+class Ground:
     """`allowed` marks the cells where a sensor may stand, `targets` those to be covered."""
 
     terrain: Terrain
-    sensors: Sensors
     allowed: np.ndarray
     targets: np.ndarray
+
+
+@dataclass(frozen=True)
+class Site(Ground):
+    sensors: Sensors
     geometry: Geometry = "physical"
     target_height_m: float = 0.0
 

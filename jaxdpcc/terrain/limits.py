@@ -19,11 +19,11 @@ def resolution_for(shape: tuple[int, ...], cell_m: tuple[float, float], cells: f
     return rounded(1.01 * math.sqrt(math.prod(shape) * math.prod(cell_m) / cells), up=True)
 
 
-def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float]) -> None:
-    if math.prod(shape) > MOST_CELLS:
+def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float], most: int) -> None:
+    if math.prod(shape) > most:
         raise InputError(
-            f"The grid would have {shape[0]:,} x {shape[1]:,} cells; the limit is {MOST_CELLS:,}. "
-            f"Set terrain.resolution_m = {resolution_for(shape, cell_m, MOST_CELLS):g} or more, "
+            f"The grid would have {shape[0]:,} x {shape[1]:,} cells; the limit is {most:,}. "
+            f"Set terrain.resolution_m = {resolution_for(shape, cell_m, most):g} or more, "
             "or choose a smaller terrain.area."
         )
 

@@ -22,7 +22,12 @@ _USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
 _COMFORTABLE_CELLS = 40_000
 
 
-def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = True) -> Terrain:
+def load_terrain(
+    config: TerrainConfig,
+    notes: list[str],
+    may_coarsen: bool = True,
+    most_cells: int = limits.MOST_CELLS,
+) -> Terrain:
     """`notes` receives what the user should know about guesses and choices."""
     paths = [terrain_file(path) for path in config.paths]
     name = paths[0].name + " with its tiles" * (len(paths) > 1)
@@ -35,26 +40,26 @@ def load_terrain(config: TerrainConfig, notes: list[str], may_coarsen: bool = Tr
         _warn_of_fill(name, raster.values, notes)
     factor = height_factor(raster, name, config.height_unit, config.depth, notes)
     raster = replace(raster, crs=raster.crs and geodesy.horizontal(raster.crs))
-    raster = _trimmed(raster) if raster.values.size > limits.MOST_CELLS else raster
+    raster = _trimmed(raster) if raster.values.size > most_cells else raster
 
     def resolution_for(
         shape: tuple[int, ...], cell_m: tuple[float, float], cells: int
     ) -> float | None:
         """The user's, or a coarser one if the grid, with so many valid cells, is too large."""
-        if config.resolution_m or math.prod(shape) <= limits.MOST_CELLS or not may_coarsen:
+        if config.resolution_m or math.prod(shape) <= most_cells or not may_coarsen:
             return config.resolution_m
-        comfortable = min(_COMFORTABLE_CELLS * math.prod(shape) / cells, limits.MOST_CELLS / 2)
+        comfortable = min(_COMFORTABLE_CELLS * math.prod(shape) / cells, most_cells / 2)
         resolution = limits.resolution_for(shape, cell_m, comfortable)
         notes.append(
             f"{name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
-            f"{limits.MOST_CELLS:,}, so it is analysed at {resolution:g} m. Set "
+            f"{most_cells:,}, so it is analysed at {resolution:g} m. Set "
             "terrain.resolution_m or terrain.area to choose."
         )
         return resolution
 
     stated = config.cell_size_m or (CELL_M if config.path in TERRAINS and not crs else None)
-    terrain = _gridded(name, raster, stated, resolution_for, notes)
-    limits.check_cells(terrain.heights.shape, terrain.cell_m)
+    terrain = _gridded(name, raster, stated, resolution_for, most_cells, notes)
+    limits.check_cells(terrain.heights.shape, terrain.cell_m, most_cells)
     if terrain.valid.sum() < 2:
         raise InputError(
             f"{name} leaves fewer than two cells with data. Check terrain.area and "
@@ -84,6 +89,7 @@ def _gridded(
     raster: Raster,
     stated: tuple[float, float] | None,
     resolution_for: Callable[..., float | None],
+    most_cells: int,
     notes: list[str],
 ) -> Terrain:
     """On the file's own grid if one cell size describes it, and else on a conformal one."""
@@ -99,7 +105,7 @@ def _gridded(
         place = transform.c, transform.f, transform.a, -transform.e
         terrain = Terrain(raster.values, cell_m, *place, raster.crs, raster.tags.get(FILE_CRS_TAG))
         resolution = resolution_for(shape, cell_m, cells)
-        return regridding.resampled(terrain, resolution) if resolution else terrain
+        return regridding.resampled(terrain, resolution, most_cells) if resolution else terrain
 
     crs = raster.crs
     if crs and geodesy.is_placed(crs):
@@ -109,12 +115,12 @@ def _gridded(
     step = finest / (geodesy.unit_factor(crs) if crs else 1)
     box = math.ceil((north - south) / step), math.ceil((east - west) / step)
     # The empty corners of the new grid should not push a file that was within the limit over it.
-    fits = raster.values.size <= limits.MOST_CELLS
-    own = finest * max(1.01 * math.sqrt(math.prod(box) / limits.MOST_CELLS), 1) if fits else finest
+    fits = raster.values.size <= most_cells
+    own = finest * max(1.01 * math.sqrt(math.prod(box) / most_cells), 1) if fits else finest
     resolution = resolution_for(shape if fits else box, (finest, finest), cells) or float(
         f"{own:.4g}"
     )
-    terrain = regridding.conformal(raster, crs, bounds, resolution, finest)
+    terrain = regridding.conformal(raster, crs, bounds, resolution, finest, most_cells)
     notes.append(
         f"No single cell size describes {name} to within 1% with north up, so it is reprojected to "
         f"a local grid of {resolution:g} m. Positions are reported in the file's coordinates."

@@ -21,6 +21,14 @@ def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
     path, part = file_and_part(path)
     if vectors.is_vector(path):
         return _from_polygons(vectors.read_features(path, part, "Polygon", terrain, notes), terrain)
+    return np.nan_to_num(_from_raster(path, part, terrain, notes)) != 0
+
+
+def read_values(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
+    """A raster's values at the cells' centres, and NaN where it has none."""
+    path, part = file_and_part(path)
+    if vectors.is_vector(path):
+        raise InputError(f"{path} holds shapes. Give a raster; gdal_rasterize can make one.")
     return _from_raster(path, part, terrain, notes)
 
 
@@ -44,18 +52,18 @@ def _from_polygons(found: vectors.Features, terrain: Terrain) -> np.ndarray:
 
 def _from_raster(path: Path, band: str | None, terrain: Terrain, notes: list[str]) -> np.ndarray:
     raster = read_raster([path], Request(band=band, heights=False), notes)
-    marked = np.nan_to_num(raster.values) != 0
+    values = raster.values.astype(float)
     if raster.transform is None:
-        if marked.shape != terrain.heights.shape or terrain.file_crs:
+        if values.shape != terrain.heights.shape or terrain.file_crs:
             analysed = "was reprojected" if terrain.file_crs else f"has {terrain.heights.shape}"
             raise InputError(
-                f"{path} has no coordinates and {marked.shape} cells, while the analysed terrain "
-                f"{analysed}. Give a georeferenced mask, or one of the terrain's shape."
+                f"{path} has no coordinates and {values.shape} cells, while the analysed terrain "
+                f"{analysed}. Give a georeferenced raster, or one of the terrain's shape."
             )
-        return marked
+        return values
     crs = raster.crs or geodesy.file_crs(terrain)
     x, y = geodesy.cell_centres(terrain, crs)
-    centre, _ = raster.transform @ (marked.shape[1] / 2, marked.shape[0] / 2)
+    centre, _ = raster.transform @ (values.shape[1] / 2, values.shape[0] / 2)
     with np.errstate(invalid="ignore"):
         column, row = ~raster.transform @ (geodesy.wrapped(x, centre, crs), y)
-    return sampled(marked, column, row, False)
+    return sampled(values, column, row, np.nan)

@@ -152,7 +152,7 @@ def cleaned(array: np.ndarray, nodata: float | None) -> np.ndarray:
     return values
 
 
-def sampled(values: np.ndarray, column: np.ndarray, row: np.ndarray, outside: int) -> np.ndarray:
+def sampled(values: np.ndarray, column: np.ndarray, row: np.ndarray, outside: float) -> np.ndarray:
     """The values of the cells that hold these positions."""
     inside = (row >= 0) & (row < values.shape[0]) & (column >= 0) & (column < values.shape[1])
     row, column = (np.where(inside, position, 0).astype(int) for position in (row, column))

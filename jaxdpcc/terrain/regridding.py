@@ -53,13 +53,18 @@ def warped(
 
 
 def conformal(
-    raster: Raster, crs: str | None, bounds: tuple[float, ...], resolution: float, finest: float
+    raster: Raster,
+    crs: str | None,
+    bounds: tuple[float, ...],
+    resolution: float,
+    finest: float,
+    most_cells: int,
 ) -> Terrain:
     """North up and square, in a CRS that keeps lengths. `finest` is the file's cell size."""
     assert raster.transform
     (west, south, east, north), step = bounds, resolution / (geodesy.unit_factor(crs) if crs else 1)
     shape = max(round((north - south) / step), 1), max(round((east - west) / step), 1)
-    limits.check_cells(shape, (resolution, resolution))
+    limits.check_cells(shape, (resolution, resolution), most_cells)
     onto = Affine(step, 0, west, 0, -step, north)
     method = Resampling.average if resolution > 1.5 * finest else Resampling.bilinear
     heights = warped(raster.values, raster.transform, raster.crs, shape, onto, crs, method)
@@ -71,7 +76,7 @@ def conformal(
     )
 
 
-def resampled(terrain: Terrain, resolution: float) -> Terrain:
+def resampled(terrain: Terrain, resolution: float, most_cells: int) -> Terrain:
     """Square cells from the same north-west corner: means of the valid cells when coarser,
     bilinear when finer."""
     ratios = [resolution / size for size in terrain.cell_m]
@@ -79,7 +84,7 @@ def resampled(terrain: Terrain, resolution: float) -> Terrain:
         max(round(n / ratio), 1)
         for n, ratio in zip(terrain.heights.shape, ratios[::-1], strict=True)
     )
-    limits.check_cells(shape, (resolution, resolution))
+    limits.check_cells(shape, (resolution, resolution), most_cells)
     old, new = (Affine(10 * x, 0, 10, 0, -10 * y, 0) for x, y in ((1, 1), ratios))
     method = Resampling.average if min(ratios) > 1 else Resampling.bilinear
     return replace(
