@@ -60,7 +60,7 @@ def baselines(result: Path) -> None:
 
     task = load_task(load_config(result), Reporter())
     if task.site.geometry == "published":
-        layouts = read_solutions(task, result / "layouts.csv")[1]
+        layouts = read_solutions(task, result / "layouts.csv")[1].variables
         print(f"Scalar loop on one core: {seconds_per_evaluation(task.site, layouts) * 1e6:.0f} us")
     print(f"pymoo's NSGA-III: {pymoo_seconds_per_evaluation(task.problem) * 1e6:.0f} us")
 

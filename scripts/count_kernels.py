@@ -102,7 +102,7 @@ def last_rank_of(ranks: int) -> Communicator:
 
 
 def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
-    if task.site:
+    if task.site and not task.config.siting:
         yield "A band of lines of sight", tracing(task)
     yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
     for algorithm in algorithms:

@@ -9,6 +9,7 @@ import numpy as np
 import oracle
 import pytest
 import rasterio
+from browser import looked_at
 from matplotlib.image import imread
 from rasterio import warp
 from support import COMMAND, DATA, UTM, call, hills, write_raster
@@ -177,8 +178,8 @@ def test_doctor_checks_a_device_that_excludes_the_cpu(cli, monkeypatch):
 
 def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
     task = load_task(load_config(finished), Reporter())
-    layout = read_layouts(finished / "layouts.csv", task.site)[1][:1]
-    listed = task.problem_for(layout).model.coverage.viewsheds.before_bearing[:, -1] > 0
+    problem, layout, _ = task.scenario.read(finished / "layouts.csv", [0])[1]
+    listed = problem.model.coverage.viewsheds.before_bearing[:, -1] > 0
     column, row = layout.reshape(-1, 4)[:, :2].astype(int).T
     assert set() < set(np.flatnonzero(listed)) <= set(row * 17 + column)
 
@@ -186,3 +187,30 @@ def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
 def test_plan_counts_the_walkers(cli):
     out = cli("plan", DATA / "walking.toml", "--ranks", "9").out
     assert "CPU cores: this job is too small to gain from more than about 8." in out
+
+
+def test_the_report_shows_where_sensors_share_a_cell(cli, finished, tmp_path):
+    rows = ("{},{},{},0".format(*UTM @ (8.5 + (k > 3), 8.5), 60 * k) for k in range(6))
+    (tmp_path / "stacked.csv").write_text("x,y,azimuth_deg,tilt_deg\n" + "\n".join(rows))
+    assert cli("refine", finished, "stacked.csv").status == 0
+    steps = 'return [texts("#map .shared"), texts("#sensors td:nth-child(2)")]'
+    shared, names = looked_at(tmp_path / "stacked-refined/report.html", steps, tmp_path)
+    assert [text[1:] for text in shared] == ["4", "2"] and names[5] == "=cam 5"
+
+
+def test_a_function_gets_a_report_of_its_front_and_convergence(cli, tmp_path):
+    assert cli("run", DATA / "own.toml", "--out", "out").status == 0
+    steps = """return [all("#front .point").length, all(".curve")[0].points.length,
+        byId("map-section").hidden]"""
+    rows = [
+        len(read_numbers(tmp_path / f"out/{name}.csv")[key])
+        for name, key in (("front", "f1"), ("history", "seconds"))
+    ]
+    assert looked_at(tmp_path / "out/report.html", steps, tmp_path) == [*rows, True]
+
+
+def test_a_chosen_mix_that_cannot_cover_the_area_points_to_site(finished):
+    front = read_numbers(finished / "front.csv") | {"uncovered": np.array([0.6])}
+    chosen, own = (load_task(load_config(path), Reporter()).scenario for path in (None, finished))
+    assert "covers 40%" in chosen.verdict(front) and "jaxdpcc site" in chosen.verdict(front)
+    assert not own.verdict(front) and not chosen.verdict(front | {"uncovered": np.array([0.05])})

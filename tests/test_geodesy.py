@@ -21,7 +21,6 @@ from jaxdpcc.deployment.files import gis, kml
 from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts
 from jaxdpcc.deployment.site import cell_costs
 from jaxdpcc.deployment.view import LayoutView
-from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import write_inputs
 from jaxdpcc.runs.identity import identity_of
@@ -161,12 +160,9 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
         terrain = replace(
             task.site.terrain, cell_m=tuple(factor * v for v in task.site.terrain.cell_m)
         )
-        earlier = replace(task, site=replace(task.site, terrain=terrain))
+        earlier = replace(task, scenario=task.scenario.on(replace(task.site, terrain=terrain)))
         write_inputs(tmp_path / "out", earlier)
-        assert (
-            identity_of(as_stored(task, tmp_path / "out", Reporter(), ALONE))
-            == identity_of(earlier)
-        ) == same
+        assert (identity_of(as_stored(task, tmp_path / "out")) == identity_of(earlier)) == same
 
 
 @pytest.mark.parametrize(
@@ -180,10 +176,12 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
 )
 def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
     site, ground, names = task_on(tmp_path, place).site, Ground(*place), ("<b>=1 & 'a'</b>", "007")
-    site = replace(site, sensors=replace(site.sensors, names=names))
+    fields = {k: v for k, v in vars(site.sensors).items() if k != "names"} | {
+        "name": np.array(names, object)
+    }
     cells = np.array([ground.cell_at(site.terrain, *sensor) for sensor in SENSORS[:2]])
     poses = np.float32(np.c_[cells[:, ::-1] + 0.5, [90, 270], [0, 0]])
-    view = LayoutView(site, poses, site.targets, np.array([[0, 1]]))
+    view = LayoutView(site, poses, fields, site.targets * 1, site.targets, np.array([[0, 1]]))
     layers = gis.layers_of(view)
     degrees = {name: gis.in_degrees(layer, site.terrain) for name, layer in layers.items()}
     link, sector = (

@@ -15,9 +15,9 @@ from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.deployment import moves, network, sensing
+from jaxdpcc.deployment.details import view_layout
 from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.deployment.refinement import smooth_coverage
-from jaxdpcc.deployment.view import view_layout
 
 
 def assert_agree(site, found, expected):

@@ -10,11 +10,11 @@ from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.scenarios.scenario import Front, Scenario, cheapest_covering
 from jaxdpcc.runs.task import load_task
 
 
@@ -26,13 +26,37 @@ def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: i
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     with reporting() as reporter:
         task = load_task(load_config(config, keys), reporter)
-        solutions, variables = folder.read_solutions(task, layouts)
-        problem, memory_mb = task.problem_for(variables), task.config.algorithm.memory_mb
-        fitness = evaluate_solutions(problem, variables, memory_mb).fitness
-    sys.stdout.write(folder.format_front(task, fitness, solutions))
+        solutions, found = folder.read_solutions(task, layouts)
+        fitness = evaluate_solutions(
+            found.problem, found.variables, task.config.algorithm.memory_mb
+        ).fitness
+    sys.stdout.write(folder.format_front(folder.front_of(task, found, fitness, solutions)))
 
 
-def export_command(source: Path, wanted: str, out: Path | None) -> None:
+def _row_of(scenario: Scenario, front: Front, wanted: str | None, cover: float | None) -> int:
+    if cover is not None:
+        if wanted or not 0 < cover <= 1:
+            raise InputError(
+                "Give --cover a share above 0 and up to 1, such as 0.9, and no --solution."
+            )
+        if (row := cheapest_covering(front, scenario.objective_names[-1], cover)) is None:
+            raise InputError(
+                f"No feasible solution covers {100 * cover:.6g}%; the most that any covers is "
+                f"{1 - front['uncovered'].min():.2%}. Ask for less, or give --solution coverage."
+            )
+        return row
+    numbers, named = front["solution"].astype(int).tolist(), scenario.highlights(front)
+    if (wanted := wanted or scenario.favourite) in named:
+        return named[wanted]
+    if not wanted.isdecimal() or int(wanted) not in numbers:
+        raise InputError(
+            f"There is no solution '{wanted}'. Give a number from {min(numbers)} to "
+            f"{max(numbers)}, or one of {', '.join(named)}."
+        )
+    return numbers.index(int(wanted))
+
+
+def export_command(source: Path, wanted: str | None, cover: float | None, out: Path | None) -> None:
     if not folder.read_summary(source):
         raise InputError(
             f"{source} holds no results. Give the folder that `jaxdpcc run` wrote, or finish it "
@@ -40,7 +64,7 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
         )
     with reporting() as reporter:
         task = load_task(load_config(source), reporter)
-        if not task.site:
+        if not (scenario := task.scenario):
             raise InputError(
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
                 "layouts.csv."
@@ -48,19 +72,11 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
         from jaxdpcc.runs.pictures import export_layout
         from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
-        solutions, variables = folder.read_solutions(task, source / "layouts.csv")
         front = folder.read_numbers(source / "front.csv")
-        fitness = np.column_stack([front[name] for name in (*task.objective_names, "violation")])
-        numbers = front["solution"].astype(int).tolist()
-        named = {
-            key: numbers[row] for key, row in highlights(fitness[:, :3], fitness[:, 3]).items()
-        }
-        solution = named.get(wanted, int(wanted) if wanted.isdecimal() else None)
-        if solution is None or solution not in solutions or solution not in numbers:
-            raise InputError(
-                f"There is no solution '{wanted}'. Give a number from {min(solutions)} to "
-                f"{max(solutions)}, or one of {', '.join(HIGHLIGHT_NAMES)}."
-            )
+        solution = int(front["solution"][row := _row_of(scenario, front, wanted, cover)])
+        found, layouts = scenario.read(source / "layouts.csv", [solution])
+        if not found:
+            raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
         out = out or source / "export" / f"solution-{solution}"
         if not is_placed(task.site.terrain.crs):
             reporter.note(
@@ -72,15 +88,9 @@ def export_command(source: Path, wanted: str, out: Path | None) -> None:
             reporter.note(
                 "The terrain is not on Earth, so the GeoJSON is in its own body's degrees."
             )
-        export_layout(
-            out,
-            task,
-            solution,
-            variables[solutions.index(solution)],
-            fitness[numbers.index(solution)],
-        )
+        export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
     kml = "layout.kml, " * on_earth(task.site.terrain)
     print(
         f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
-        "links.geojson, coverage.tif, map.png)"
+        "links.geojson, coverage.tif, count.tif, map.png)"
     )

@@ -64,6 +64,53 @@ def run(
 
 
 @app.command
+def site(
+    terrain: str,
+    /,
+    *,
+    range_m: Annotated[float, Parameter(name="--range")],
+    mast: float | None = None,
+    fov: float | None = None,
+    target_height: float | None = None,
+    cover: float | None = None,
+    evaluations: str | None = None,
+    seed: int | None = None,
+    assignments: Assignments = None,
+    out: Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> int:
+    """Find how few sensors cover a terrain, and where they go.
+
+    Args:
+        terrain: An elevation file, or plain, hilly or mountain.
+        range_m: How far a sensor sees, in metres.
+        mast: Its height above the ground in metres; 10 by default.
+        fov: Its horizontal field of view in degrees; 360 by default.
+        target_height: The height of what is to be seen, in metres; 0 by default.
+        cover: The share of the area to cover; 0.95 by default.
+        evaluations: The budget, such as 2e7; by default about a minute's worth.
+        seed: The seed of the optimiser's random numbers.
+        assignments: KEY=VALUE for any config key, such as siting.spacing_m=200. May be repeated.
+        out: The result folder; by default a new one under runs/.
+        resume: Carry on from the folder's checkpoint.
+        overwrite: Replace the run that the folder holds.
+    """
+    from jaxdpcc.cli.run import run_command
+
+    flags = {
+        "siting.sensor.range_m": range_m,
+        "siting.sensor.mast_height_m": mast,
+        "siting.sensor.horizontal_fov_deg": fov,
+        "model.target_height_m": target_height,
+        "siting.cover": cover,
+    }
+    keys = _keys(assignments, evaluations, terrain, seed=seed)
+    keys |= {key: value for key, value in flags.items() if value is not None}
+    return run_command(None, keys, out, resume, overwrite)
+
+
+@app.command
 def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None) -> None:
     """Print the objectives of layouts, in the columns of front.csv.
 
@@ -79,18 +126,27 @@ def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None)
 
 
 @app.command
-def export(folder: Path, /, *, solution: str = "balance", out: Path | None = None) -> None:
-    """Write a GeoPackage, KML, GeoJSON, a coverage GeoTIFF and the map for one solution of a run.
+def export(
+    folder: Path,
+    /,
+    *,
+    solution: str | None = None,
+    cover: float | None = None,
+    out: Path | None = None,
+) -> None:
+    """Write a GeoPackage, KML, GeoJSON, GeoTIFFs and the map for one solution of a run.
 
     Args:
         folder: A result folder.
-        solution: A number from front.csv, or coverage, cheapest or balance.
+        solution: A number from front.csv, or coverage, cheapest, balance (the default) or, for a
+            siting run, plan (its default).
+        cover: Take the cheapest solution that covers this share, such as 0.9.
         out: Where to write; by default FOLDER/export/solution-N.
     """
     from jaxdpcc.cli.layouts import export_command
 
     _alone("export")
-    export_command(folder, solution, out)
+    export_command(folder, solution, cover, out)
 
 
 @app.command

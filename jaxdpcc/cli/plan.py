@@ -45,7 +45,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
     if settings.width and entry.walks and task.site and settings.moves:
-        _print_walkers(settings.width, ranks)
+        _print_walkers(settings.width, problem.goal is not None, ranks)
     else:
         _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
 
@@ -90,9 +90,9 @@ def _print_gain(seconds: float, batch: int, ranks: int) -> None:
     _print_useful({devices: min(number, batch) for devices, number in useful.items()}, ranks)
 
 
-def _print_walkers(width: int, ranks: int) -> None:
+def _print_walkers(width: int, seeking: bool, ranks: int) -> None:
     """A rank needs a walker, and a GPU about its default width, to have work of its own."""
-    walkers, _ = walkers_and_candidates(width)
+    walkers, _ = walkers_and_candidates(width, seeking)
     print(f"\nMost of the budget goes to {walkers} walkers, which all ranks share out.")
     _print_useful({"CPU cores": walkers, "GPUs (an estimate)": width / backend.GPU.width}, ranks)
     print("A larger algorithm.width makes work for more.")

@@ -1,7 +1,6 @@
 """`jaxdpcc refine`: a new result folder with every layout re-aimed, under its old number."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -15,12 +14,13 @@ from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.files import locks
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.identity import identity_of
 from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.scenarios.scenario import Layouts
 from jaxdpcc.runs.task import Task, load_task
 
 _refine = compiled(refine_solutions, static_argnums=2)
@@ -39,21 +39,36 @@ def refine_command(
     out = out or origin.with_name(f"{origin.stem if layouts else origin.name}-refined")
     with reporting() as reporter:
         task = load_task(load_config(source), reporter)
-        if not task.site:
+        if task.config.siting:
+            raise InputError(
+                f"{source} is a siting plan, whose sharp sensing has no gradient. For a better "
+                "plan, run it with more --evaluations."
+            )
+        if not task.scenario:
             raise InputError(
                 f"{source} is no sensor deployment. Only layouts of sensors can be refined."
             )
-        solutions, variables = folder.read_solutions(task, layouts or source / "layouts.csv")
+        solutions, (problem, variables, _) = folder.read_solutions(
+            task, layouts or source / "layouts.csv"
+        )
         with locks.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
-            problem = task.problem_for(variables)
             before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
-            history = [_history_row(task, before, len(solutions))]
+            history = [_history_row(problem, before, len(solutions))]
             after = _refine_each(problem, before, steps, reporter)
             history.append(
-                _history_row(task, after, len(solutions) * (1 + evaluations_per_refinement(steps)))
+                _history_row(
+                    problem, after, len(solutions) * (1 + evaluations_per_refinement(steps))
+                )
             )
-            _write(out, replace(task, make_problem=lambda: problem), after, solutions, history)
+            _write(
+                out,
+                task,
+                Layouts(problem, np.asarray(after.variables)),
+                after.fitness,
+                solutions,
+                history,
+            )
     gain = np.asarray(before.objectives - after.objectives)[:, 0]
     print(
         f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the "
@@ -73,9 +88,9 @@ def _refine_each(
     return jax.tree.map(lambda *parts: np.concatenate(parts), *refined)
 
 
-def _history_row(task: Task, layouts: Population, evaluations: int) -> dict[str, float]:
+def _history_row(problem: BaseProblem, layouts: Population, evaluations: int) -> dict[str, float]:
     feasible = np.asarray(layouts.objectives)[np.asarray(layouts.violation) == 0]
-    volume = indicators.hypervolume(feasible, task.reference_point or ())
+    volume = indicators.hypervolume(feasible, problem.reference_point or ())
     return {
         "evaluations": evaluations,
         "seconds": round(time.monotonic() - STARTED, 3),
@@ -86,7 +101,8 @@ def _history_row(task: Task, layouts: Population, evaluations: int) -> dict[str,
 def _write(
     out: Path,
     task: Task,
-    layouts: Population,
+    layouts: Layouts,
+    fitness: Fitness,
     solutions: list[int],
     history: list[dict[str, float]],
 ) -> None:
@@ -94,13 +110,15 @@ def _write(
 
     folder.clear(out)
     folder.write_inputs(out, task)
-    folder.write_tables(out, task, layouts, history, solutions)
-    draw_run(out, task, layouts, history, "refined", solutions)
+    front = folder.front_of(task, layouts, fitness, solutions)
+    folder.write_tables(out, task, layouts, front, history)
+    draw_run(out, task, layouts, front, history, "refined")
     facts = {
         "status": "finished",
         **history[-1],
         "solutions": len(solutions),
-        "feasible": bool((layouts.violation == 0).any()),
+        "feasible": bool((fitness.violation == 0).any()),
+        "verdict": task.scenario and task.scenario.verdict(front),
     }
     identity = identity_of(task) | {"the kind of run": "refined"}
     folder.write_summary(out, facts | {"config": task.config.plain(), "identity": identity})

@@ -7,16 +7,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.terminal import print_table, reporting
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.deployment.view import HIGHLIGHT_NAMES, highlights
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config, load_config
 from jaxdpcc.runs.execution import Execution
+from jaxdpcc.runs.scenarios.scenario import HIGHLIGHT_NAMES
 from jaxdpcc.runs.task import Task, load_task
 
 
@@ -53,10 +51,11 @@ def run_command(
 def _default_folder(path: Path | None, config: Config, reuse: bool) -> Path:
     """A new folder named after the run or, to resume or overwrite, the newest of that name."""
     subject = config.problem.name if config.problem else Path(config.terrain.paths[0]).stem
+    method = "plan" if config.siting and not path else config.run.algorithm
     name = re.sub(
         r"[^\w.-]+",
         "-",
-        f"{path.stem if path else subject}-{config.run.algorithm}-seed{config.run.seed}",
+        f"{path.stem if path else subject}-{method}-seed{config.run.seed}",
     )
     candidates = (Path("runs", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
     newest = None
@@ -73,30 +72,26 @@ def print_summary(task: Task, out: Path) -> None:
         f"from {summary['evaluations']:,} evaluations in {summary['seconds']:.0f} s\n"
     )
     front = folder.read_numbers(out / "front.csv")
-    if not summary["feasible"]:
-        cause = "The constraint may be too tight for these bounds, or the budget too small."
-        if task.site:
-            cause = (
-                f"At best, {front['violation'].min():.0f} of the sensors are cut off from the "
-                "radio network. There are probably too few sensors, or their radio range is too "
-                "short, for this area: raise sensors.count or sensors.radio_range_m."
-            )
-        print(f"No feasible solution was found; these are the least infeasible. {cause}\n")
-    if task.site:
-        objectives = np.column_stack([front[name] for name in task.objective_names])
+    scenario, verdict = task.scenario, summary.get("verdict")
+    if scenario:
+        marked = scenario.highlights(front)
         rows = [
-            (
-                HIGHLIGHT_NAMES[key],
-                int(front["solution"][k]),
-                f"{1 - objectives[k, 0]:.1%}",
-                *(f"{v:.3f}" for v in objectives[k, 1:]),
-            )
-            for key, k in highlights(objectives, front["violation"]).items()
+            (HIGHLIGHT_NAMES[key], int(front["solution"][k]), *scenario.figures(front, k).values())
+            for key, k in marked.items()
         ]
-        print_table(("Worth a look", "solution", "covered", "nonuniformity", "cost"), rows)
+        print_table(("Worth a look", "solution", *scenario.figures(front, 0)), rows)
         print()
+    if not summary["feasible"] and not verdict:
+        verdict = (
+            "No feasible solution was found; these are the least infeasible. The constraint may be "
+            "too tight for these bounds, or the budget too small."
+        )
+    if verdict:
+        print(f"{verdict}\n")
+    if (out / "report.html").exists():
+        print(f"Report:   {out / 'report.html'}")
     print(f"Results:  {out} (front.csv, layouts.csv, history.csv, summary.json)")
     print(f"Pictures: {', '.join(str(picture) for picture in sorted(out.glob('*.png')))}")
-    if task.site:
-        print(f"For GIS:  jaxdpcc export {shlex.quote(str(out))} --solution balance")
+    if scenario:
+        print(f"For GIS:  jaxdpcc export {shlex.quote(str(out))} --solution {scenario.favourite}")
     sys.stdout.flush()

@@ -53,8 +53,8 @@ def fronts(
     for k, (name, point) in enumerate((marked or {}).items()):
         look = {
             "color": COLOURS[k + 1],
-            "marker": "^s*"[k],
-            "s": (90, 70, 190)[k],
+            "marker": "^sD*"[k - len(marked or ())],
+            "s": (90, 70, 50, 190)[k - len(marked or ())],
             "edgecolors": "black",
         }
         layers.append((point[None], {"label": name, **look}))

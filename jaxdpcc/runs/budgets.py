@@ -6,6 +6,9 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.deployment import limits
 from jaxdpcc.deployment.site import Site
+from jaxdpcc.deployment.siting.bitmaps import Frame, weight_planes
+from jaxdpcc.deployment.siting.brief import Brief
+from jaxdpcc.deployment.siting.config import MOST_SENSORS
 from jaxdpcc.terrain.limits import rounded
 
 
@@ -26,3 +29,18 @@ def for_site(site: Site, walking: bool) -> int:
     else:
         budget = np.clip(12e9 / (sectors.sum() + terrain.heights.size / 4), 200_000, 2_000_000)
     return round(rounded(float(budget), up=False))
+
+
+def for_brief(brief: Brief, walking: bool) -> int:
+    """A candidate costs its footprint's words, for each digit of the weights, and its pairs."""
+    frame, sensors = Frame.of(brief.terrain, brief.range_m), min(brief.rough_count, MOST_SENSORS)
+    digits = 0 if brief.weights is None else len(weight_planes(frame, brief.weights)[1])
+    if not walking:
+        return (
+            round(rounded(float(np.clip(2e10 / (sensors * frame.words), 200_000, 2e6)), up=False))
+            + 1_000_000
+        )
+    work = 700 + frame.words * (1 + digits / 2) + sensors * (8 if brief.config.radio else 1)
+    # Few sensors have few ways to stand.
+    budget = np.clip(min(5e10 / work, 2e6 * sensors), 2e6, 5e7)
+    return round(rounded(float(budget), up=False)) * (10 if backend.current().wide else 1)

@@ -19,6 +19,7 @@ from jaxdpcc.core.validation import (
     validated,
 )
 from jaxdpcc.deployment.config import ModelConfig, SensorsConfig
+from jaxdpcc.deployment.siting.config import SitingConfig
 from jaxdpcc.files.text import read_text
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
@@ -26,11 +27,12 @@ from jaxdpcc.terrain.grid import EARTH_RADIUS_M
 
 FORMAT_VERSION = 1
 MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
-_PATH_KEYS = (
+PATH_KEYS = (
     "terrain.path",
     "terrain.no_sensors",
     "terrain.cover",
     "sensors.file",
+    *(f"siting.{key}" for key in ("sites", "existing", "weights", "site_price")),
     "problem.directory",
 )
 
@@ -66,23 +68,34 @@ class Config(Section):
     terrain: TerrainConfig = TerrainConfig()
     sensors: SensorsConfig = SensorsConfig()
     model: ModelConfig = ModelConfig()
+    siting: SitingConfig | None = None
     problem: ProblemConfig | None = None
     run: RunConfig = RunConfig()
     algorithm: Settings = Settings()
 
     @model_validator(mode="after")
     def _one_problem(self) -> Self:
-        if self.problem and self.model_fields_set & {"terrain", "sensors", "model"}:
+        if self.problem and self.model_fields_set & {"terrain", "sensors", "model", "siting"}:
             raise ValueError(
                 "Give either [problem], or [terrain], [sensors] and [model], but not both"
             )
+        if self.siting and "sensors" in self.model_fields_set:
+            raise ValueError("[siting] takes the place of [sensors]. Give only one of them")
+        if self.siting and self.model.geometry != "physical":
+            raise ValueError("Siting has the physical geometry only. Remove model.geometry")
         if not self.problem and not self.terrain.path:
             raise ValueError("Give terrain.path, or a [problem] section")
         return self
 
     def plain(self) -> dict[str, Any]:
         """The keys that apply and have a value, as JSON or TOML holds them."""
-        unused = {"terrain", "sensors", "model"} if self.problem else set()
+        unused = (
+            {"terrain", "sensors", "model"}
+            if self.problem
+            else {"sensors"}
+            if self.siting
+            else set()
+        )
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
@@ -121,12 +134,12 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
     """A copy with dotted keys set. Paths among them are relative to `base`."""
     data = copy.deepcopy(data)
     for key, value in keys.items():
-        if key in _PATH_KEYS and not (key == "terrain.path" and value in builtin.TERRAINS):
+        if key in PATH_KEYS and not (key == "terrain.path" and value in builtin.TERRAINS):
             value = _absolute(value, base)
         *sections, name = key.split(".")
         table = data
         for section in sections:
-            table = table.setdefault(section, {})
+            table = _within(table, section)
             if not isinstance(table, dict):
                 raise InputError(
                     f"Cannot set {key}, because '{section}' is a value. Check the key's name."
@@ -135,6 +148,17 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
         if key in ("problem.name", "problem.violation") and ":" in str(value):
             table.setdefault("directory", os.path.abspath(base))
     return data
+
+
+def _within(table: dict[str, Any], section: str) -> Any:
+    """An inner table. Of a list of tables it is the only one, or as in `sensor[2]` the second."""
+    name, _, number = section.removesuffix("]").partition("[")
+    inner = table.setdefault(name, {})
+    if not (isinstance(inner, list) and all(isinstance(item, dict) for item in inner)):
+        return inner
+    if (number or len(inner) != 1) and not (number.isdecimal() and 1 <= int(number) <= len(inner)):
+        raise InputError(f"There are {len(inner)} tables '{name}'. Name one, as in {name}[1].")
+    return inner[int(number or 1) - 1]
 
 
 def _absolute(value: Any, base: Path) -> Any:

@@ -62,7 +62,7 @@ class Execution:
         """The run at its start or its checkpoint, or None if it is finished. The caller has
         claimed the folder."""
         if self.comm.share(resume and (self.out / "config.toml").is_file())[0]:
-            self.task = as_stored(self.task, self.out, self.reporter, self.comm)
+            self.task = as_stored(self.task, self.out)
         finished, record, whole = self._inspect(resume, overwrite)
         finished, record = self.comm.share((finished, record))[0]
         if finished:
@@ -190,13 +190,16 @@ class Execution:
                 "No solution had finite objectives. Check the function for NaN and infinity "
                 "within its bounds."
             )
-        folder.write_tables(self.out, self.task, front, driver.history)
+        layouts = folder.layouts_of(self.task, front.variables)
+        columns = folder.front_of(self.task, layouts, front.fitness)
+        folder.write_tables(self.out, self.task, layouts, columns, driver.history)
         # A scheduler that has sent its signal will not wait long, so pictures are left out then.
         if self.pictures and driver.done:
             from jaxdpcc.runs.pictures import draw_run
 
             self.reporter.progress("Drawing")
-            draw_run(self.out, self.task, front, driver.history, self.task.config.run.algorithm)
+            method = self.task.config.run.algorithm
+            draw_run(self.out, self.task, layouts, columns, driver.history, method)
         facts: dict[str, Any] = {
             "status": "finished" if driver.done else "interrupted",
             **driver.measure(front, warn=True),
@@ -206,6 +209,7 @@ class Execution:
             "seconds": round(driver.seconds, 3),
             "solutions": len(front.violation),
             "feasible": bool((front.violation == 0).all()),
+            "verdict": self.task.scenario.verdict(columns) if self.task.scenario else "",
             "config": self.task.config.plain(),
             "identity": self.identity,
             "grouping": self.grouping

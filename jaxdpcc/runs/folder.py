@@ -11,7 +11,6 @@ import numpy as np
 import tomli_w
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
@@ -19,6 +18,7 @@ from jaxdpcc.files.tables import format_table, read_table
 from jaxdpcc.files.text import read_text
 from jaxdpcc.runs import checkpoint
 from jaxdpcc.runs.config import FORMAT_VERSION, MARK, check_version
+from jaxdpcc.runs.scenarios.scenario import Front, Layouts
 from jaxdpcc.runs.task import Task
 
 RESULTS = (
@@ -29,6 +29,7 @@ RESULTS = (
     "front.png",
     "convergence.png",
     "map.png",
+    "report.html",
 )
 _EXPORTS = (
     "sensors.geojson",
@@ -37,6 +38,7 @@ _EXPORTS = (
     "layout.gpkg",
     "layout.kml",
     "coverage.tif",
+    "count.tif",
     "map.png",
 )
 
@@ -88,55 +90,55 @@ def clear(folder: Path) -> None:
 def write_inputs(folder: Path, task: Task) -> None:
     data = task.config.plain()
     files: dict[str, str | bytes] = {}
-    if task.site:
-        from jaxdpcc.deployment.files.sites import site_files
-
-        sections, files = site_files(task.site)
+    if task.scenario:
+        sections, files = task.scenario.files()
         data |= sections
     # The config comes first: its mark is what tells a later start that the inputs are ours.
     for name, content in {"config.toml": MARK + tomli_w.dumps(data), **files}.items():
         storage.write(folder / name, content)
 
 
-def format_front(task: Task, fitness: Fitness, solutions: Sequence[int] | None = None) -> str:
+def layouts_of(task: Task, variables: Any) -> Layouts:
+    """Solutions of the task's own problem."""
+    x = np.asarray(variables)
+    return task.scenario.own(x) if task.scenario else Layouts(task.problem, x)
+
+
+def front_of(
+    task: Task, layouts: Layouts, fitness: Fitness, solutions: Sequence[int] | None = None
+) -> Front:
+    """The columns of front.csv."""
     objectives, violation = map(np.asarray, fitness)
-    if task.site:
-        objectives, violation = objectives.astype(np.float32), violation.astype(int)
-    rows = zip(solutions or range(len(violation)), *objectives.T, violation, strict=True)
-    return format_table(("solution", *task.objective_names, "violation"), rows)
-
-
-def format_solutions(task: Task, variables: Any, solutions: list[int] | None = None) -> str:
-    if task.site:
-        from jaxdpcc.deployment.files.layouts import format_layouts
-
-        return format_layouts(task.site, np.asarray(variables), solutions)
-    rows = (
-        (k, *x)
-        for k, x in zip(solutions or range(len(variables)), np.asarray(variables), strict=True)
+    front = {"solution": np.array(solutions or range(len(violation)))}
+    if task.scenario:
+        return front | task.scenario.columns(layouts, fitness)
+    return (
+        front
+        | dict(zip(task.objective_names, objectives.T, strict=True))
+        | {"violation": violation}
     )
-    return format_table(("solution", *_variable_names(task)), rows)
+
+
+def format_front(front: Front) -> str:
+    return format_table(list(front), zip(*front.values(), strict=True))
 
 
 def _variable_names(task: Task) -> list[str]:
     return [f"x{k + 1}" for k in range(task.problem.n_variables)]
 
 
-def read_solutions(task: Task, path: Path) -> tuple[list[int], np.ndarray]:
-    """The numbers and variables of the solutions in a file like layouts.csv."""
-    if task.site:
-        from jaxdpcc.deployment.files.layouts import read_layouts
-
-        return read_layouts(path, task.site)
+def read_solutions(task: Task, path: Path) -> tuple[list[int], Layouts]:
+    """The numbers and solutions in a file like layouts.csv."""
+    if task.scenario:
+        return task.scenario.read(path)
     names = _variable_names(task)
     sheet, records = read_table(path, names, ("solution",))
     numbers = [
         int(sheet.number(row["solution"] or str(k), line, "solution"))
         for k, (line, row) in enumerate(records)
     ]
-    return numbers, np.array(
-        [[sheet.number(row[name], line, name) for name in names] for line, row in records]
-    )
+    x = [[sheet.number(row[name], line, name) for name in names] for line, row in records]
+    return numbers, Layouts(task.problem, np.array(x))
 
 
 def read_numbers(path: Path) -> dict[str, np.ndarray]:
@@ -154,14 +156,16 @@ def read_numbers(path: Path) -> dict[str, np.ndarray]:
 
 
 def write_tables(
-    folder: Path,
-    task: Task,
-    front: Population,
-    history: list[dict[str, float]],
-    solutions: list[int] | None = None,
+    folder: Path, task: Task, layouts: Layouts, front: Front, history: list[dict[str, float]]
 ) -> None:
-    storage.write(folder / "front.csv", format_front(task, front.fitness, solutions))
-    storage.write(folder / "layouts.csv", format_solutions(task, front.variables, solutions))
+    solutions = front["solution"].tolist()
+    if task.scenario:
+        table = task.scenario.format(layouts, solutions)
+    else:
+        rows = ((k, *x) for k, x in zip(solutions, layouts.variables, strict=True))
+        table = format_table(("solution", *_variable_names(task)), rows)
+    storage.write(folder / "front.csv", format_front(front))
+    storage.write(folder / "layouts.csv", table)
     columns = list(dict.fromkeys(name for row in history for name in row))
     storage.write(
         folder / "history.csv",

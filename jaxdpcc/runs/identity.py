@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.runs.config import flattened
+from jaxdpcc.runs.config import PATH_KEYS, flattened
 from jaxdpcc.runs.task import Task
 
 _WITHOUT_EFFECT = (
     "run.checkpoint_seconds",
     "algorithm.memory_mb",
     "algorithm.incremental",
-    "problem.directory",
+    *PATH_KEYS,
 )
 
 
@@ -30,13 +30,15 @@ def identity_of(task: Task) -> dict[str, Any]:
     """Data enter by content, so files may move. Keys without a dot hold digests."""
     keys = flattened(task.config.plain())
     identity = {
-        k: v for k, v in keys.items() if k.startswith(("run.", "algorithm.", "model.", "problem."))
+        k: v
+        for k, v in keys.items()
+        if k.startswith(("run.", "algorithm.", "model.", "problem.", "siting."))
     }
     identity["jax.precision"] = jnp.result_type(float).name
-    if site := task.site:
-        terrain, sensors = site.terrain, site.sensors
+    if task.scenario:
+        site, terrain = task.site, task.site.terrain
         identity["the terrain"] = _digest(terrain.heights, terrain.cell_m, terrain.bounds)
-        identity["the sensors"] = _digest(*(v for k, v in vars(sensors).items() if k != "names"))
+        identity |= {name: _digest(*arrays) for name, arrays in task.scenario.contents().items()}
         if not terrain.is_earth:
             identity["the body"] = _digest(terrain.radius_m)
         identity["the masks"] = _digest(site.allowed, site.targets)

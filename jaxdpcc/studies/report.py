@@ -84,7 +84,8 @@ def _figures(study: Study, results: Results, folders: list[Path]) -> dict[str, F
         curve = np.column_stack([history["evaluations"], history[study.indicator]])
         curves.setdefault(trial.problem, {}).setdefault(trial.method, []).append(curve)
         # A study that varies the number of objectives draws the first number only.
-        if names.setdefault(trial.problem, list(front)[1:-1]) == list(front)[1:-1]:
+        own = [name for name in front if name not in ("solution", "sensors", "violation")]
+        if names.setdefault(trial.problem, own) == own:
             objectives = np.column_stack([front[name] for name in names[trial.problem]])
             points.setdefault(trial.problem, {}).setdefault(trial.method, []).append(objectives)
     figures = {"convergence": charts.convergence(curves, study.indicator)} if curves else {}

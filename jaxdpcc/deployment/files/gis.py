@@ -11,10 +11,11 @@ import shapely
 
 from jaxdpcc.deployment.view import LayoutView
 from jaxdpcc.terrain import antimeridian, geodesy
+from jaxdpcc.terrain.clearance import Surveyor
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.writing import geotiff, in_file_crs
 
-_NOT_A_TARGET = 255
+_NOT_A_TARGET, _NO_COUNT = 255, 65535
 # A straight line of this length bends by centimetres in another CRS.
 _STRAIGHT_M = 1000
 
@@ -37,29 +38,43 @@ def coverage_geotiff(view: LayoutView) -> bytes:
     return geotiff(grid, values, _NOT_A_TARGET, {0: (235, 235, 235), 1: (0, 158, 115)})
 
 
-def layers_of(view: LayoutView) -> dict[str, Layer]:
-    """Sensors, sectors and links, in the analysed grid's coordinates."""
-    terrain, sensors, positions = view.site.terrain, view.site.sensors, view.positions
-    column, row = view.poses[:, :2].astype(int).T
-    ground = terrain.heights[row, column]
-    x, y = geodesy.to_file(terrain, *view.poses[:, :2].T)
-    numbers = {
+def count_geotiff(view: LayoutView) -> bytes:
+    """How many sensors see each cell that is to be covered."""
+    values = np.where(view.site.targets, view.seen_by, _NO_COUNT).astype(np.uint16)
+    return geotiff(*in_file_crs(view.site.terrain, values, _NO_COUNT), _NO_COUNT)
+
+
+def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
+    terrain, (column, row, azimuth, tilt) = view.site.terrain, view.poses.T
+    x, y = geodesy.to_file(terrain, column, row)
+    fields = {
+        "sensor": np.arange(len(x)),
+        "name": view.fields["name"],
         "x": x,
         "y": y,
-        "ground_m": ground,
-        "azimuth_deg": view.poses[:, 2],
-        "tilt_deg": view.poses[:, 3],
+        "ground_m": terrain.heights[row.astype(int), column.astype(int)],
+        "azimuth_deg": azimuth,
+        "tilt_deg": tilt,
+        **view.fields,
+        "sensors_in_cell": view.in_cell,
     }
-    numbers |= {name: values for name, values in vars(sensors).items() if name != "names"}
-    fields = {"sensor": np.arange(len(sensors)), "name": np.array(sensors.names, object)}
-    fields |= {name: values.astype(str).astype(float) for name, values in numbers.items()}
-    eyes = np.column_stack([view.poses[:, :2] * terrain.cell_m, ground + sensors.mast_height_m])
-    a, b = view.links.T
-    ends = {"from": a, "to": b, "length_m": np.linalg.norm(eyes[a] - eyes[b], axis=1).round(2)}
+    # By way of text, a float32 gains no false digits.
     return {
-        "sensors": Layer("Point", list(shapely.points(positions)), fields),
+        k: v.astype(str).astype(float) if v.dtype == np.float32 else v for k, v in fields.items()
+    }
+
+
+def layers_of(view: LayoutView) -> dict[str, Layer]:
+    """Sensors, sectors and links, in the analysed grid's coordinates. The gateway is sensor -1."""
+    fields, positions, n_sensors = sensor_fields(view), view.positions, len(view.poses)
+    a, b = np.where(view.links < n_sensors, view.links, -1).T
+    ends = {"from": a, "to": b} | view.surveyed(view.links, Surveyor(view.site.terrain))
+    if view.route is not None:
+        ends["route"] = view.route
+    return {
+        "sensors": Layer("Point", list(shapely.points(positions[:n_sensors])), fields),
         "sectors": Layer(
-            "Polygon", [shapely.Polygon(view.sector(k)) for k in range(len(sensors))], fields
+            "Polygon", [shapely.Polygon(view.sector(k)) for k in range(n_sensors)], fields
         ),
         "links": Layer(
             "LineString", [shapely.LineString(pair) for pair in positions[view.links]], ends

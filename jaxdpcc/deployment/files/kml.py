@@ -26,7 +26,7 @@ def kml(title: str, layers: dict[str, Layer]) -> bytes:
         _add(
             style,
             "BalloonStyle/text",
-            "<br>".join(f"{key}: $[{key}]" for key in layer.fields if key != "name"),
+            "<br>".join(f"{key}: $[{key}]" for key in layer.fields if key not in ("name", "type")),
         )
     for name, layer in layers.items():
         folder = SubElement(document, "Folder")

@@ -1,0 +1,117 @@
+"""The paper's problem as a scenario."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.deployment.details import view_layout
+from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts, standing
+from jaxdpcc.deployment.files.sites import site_files
+from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
+from jaxdpcc.deployment.site import Site
+from jaxdpcc.deployment.view import LayoutView
+from jaxdpcc.deployment.viewsheds import build_viewsheds
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.runs import budgets
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance
+
+_WELL_COVERED = 0.9
+
+
+@dataclass
+class Deploying:
+    site: Site
+    memory_mb: int
+    reporter: Reporter
+    comm: Communicator
+    mix_chosen: bool = False  # by us, and not by the user
+    objective_names: tuple[str, ...] = OBJECTIVE_NAMES
+    settings: dict[str, Any] = field(default_factory=dict)
+    favourite: str = "balance"
+
+    @cached_property
+    def problem(self) -> Deployment:
+        report = partial(self.reporter.progress, "Tracing lines of sight")
+        report(0)
+        return Deployment(self.site, self.memory_mb, build_viewsheds(self.site, report, self.comm))
+
+    def on(self, site: Site) -> "Deploying":
+        return replace(self, site=site)
+
+    def budget(self, walking: bool) -> int:
+        return budgets.for_site(self.site, walking)
+
+    def contents(self) -> dict[str, tuple[Any, ...]]:
+        return {"the sensors": tuple(v for k, v in vars(self.site.sensors).items() if k != "names")}
+
+    def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
+        return site_files(self.site)
+
+    def own(self, variables: np.ndarray) -> Layouts:
+        return Layouts(self.problem, variables)
+
+    def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
+        numbers, variables = read_layouts(path, self.site)
+        rows = [k for k, number in enumerate(numbers) if solutions is None or number in solutions]
+        column, row = (
+            standing(self.site, variables[rows or [0]])[..., :2].reshape(-1, 2).astype(int).T
+        )
+        used = np.zeros_like(self.site.allowed)
+        used[row, column] = True
+        viewsheds = build_viewsheds(replace(self.site, allowed=used))
+        problem = Deployment(self.site, self.memory_mb, viewsheds, tabulate=False)
+        return [numbers[k] for k in rows], Layouts(problem, variables[rows])
+
+    def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
+        return format_layouts(self.site, layouts.variables, list(solutions))
+
+    def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
+        objectives = np.asarray(fitness.objectives, np.float32).T
+        violation = np.asarray(fitness.violation).astype(int)
+        return dict(zip(OBJECTIVE_NAMES, objectives, strict=True)) | {"violation": violation}
+
+    def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]:
+        assert isinstance(layouts.problem, Deployment)
+        for poses in standing(self.site, layouts.variables[list(rows)]):
+            yield view_layout(self.site, layouts.problem, poses)
+
+    def highlights(self, front: Front) -> dict[str, int]:
+        rows = np.flatnonzero(front["violation"] == front["violation"].min())
+        objectives = np.column_stack([front[name][rows] for name in OBJECTIVE_NAMES]).astype(
+            np.float32
+        )
+        uncovered, nonuniformity, cost = objectives.T
+        return {
+            "coverage": int(rows[np.lexsort((nonuniformity, cost, uncovered))[0]]),
+            "cheapest": int(rows[np.lexsort((nonuniformity, uncovered, cost))[0]]),
+            "balance": int(rows[best_balance(objectives)]),
+        }
+
+    def figures(self, front: Front, row: int) -> dict[str, str]:
+        found = {"covered": f"{1 - front['uncovered'][row]:.1%}"}
+        found |= {name: f"{front[name][row]:.3f}" for name in OBJECTIVE_NAMES[1:]}
+        return found | (
+            {"cut off": f"{front['violation'][row]:.0f}"} if front["violation"].any() else {}
+        )
+
+    def verdict(self, front: Front) -> str:
+        if cut_off := front["violation"].min():
+            return (
+                "No feasible solution was found; these are the least infeasible. At best, "
+                f"{cut_off:.0f} of the sensors are cut off from the radio network. There are "
+                "probably too few sensors, or their radio range is too short, for this area: raise "
+                "sensors.count or sensors.radio_range_m."
+            )
+        if self.mix_chosen and (best := 1 - front["uncovered"].min()) < _WELL_COVERED:
+            return (
+                f"The sensors that were chosen for this run cannot cover the area: the best layout "
+                f"found covers {best:.0%}. To learn how many you need, and where they go, use "
+                "`jaxdpcc site TERRAIN --range METRES`."
+            )
+        return ""

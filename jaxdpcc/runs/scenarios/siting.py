@@ -1,0 +1,191 @@
+"""The siting problem as a scenario."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.problem import Fitness
+from jaxdpcc.deployment.files import plans
+from jaxdpcc.deployment.files.briefs import brief_files
+from jaxdpcc.deployment.siting.brief import Brief
+from jaxdpcc.deployment.siting.catalogue import Catalogue, build_catalogue
+from jaxdpcc.deployment.siting.details import view_layout
+from jaxdpcc.deployment.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
+from jaxdpcc.deployment.view import LayoutView
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.runs import budgets
+from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance, cheapest_covering
+
+_entries = compiled(Siting.entries)
+
+
+class _Tables(NamedTuple):
+    catalogue: Catalogue
+    entries: list[np.ndarray]  # of each layout's placed sensors
+
+
+@dataclass
+class Planning:
+    site: Brief
+    memory_mb: int
+    reporter: Reporter
+    comm: Communicator
+    objective_names: tuple[str, ...] = OBJECTIVE_NAMES
+    # Slots are all alike, so there are no groups to find. A front has a solution for each price.
+    settings: dict[str, Any] = field(
+        default_factory=lambda: {"grouping": "none", "population": 200}
+    )
+    favourite: str = "plan"
+
+    @cached_property
+    def survey(self) -> Survey:
+        self.reporter.progress("Tracing lines of sight", 0)
+        found = survey(self.site, self.reporter.progress, self.comm)
+        first, catalogue = found.sequences[0], found.catalogue
+        if len(catalogue.existing):
+            self.reporter.note(
+                f"Existing sensors: {len(catalogue.existing)}, covering {_share(first.shares[0])}"
+            )
+        number = min(int(np.searchsorted(first.shares, self.site.config.cover)), len(first.entries))
+        self.reporter.note(
+            f"Sites: {len(found.slots.sites):,}, which see {_share(found.visible)}. Greedy siting "
+            f"covers {_share(first.shares[number])} with {_sensors(number)}."
+        )
+        return found
+
+    @cached_property
+    def problem(self) -> Siting:
+        return Siting(self.survey, self.memory_mb)
+
+    def on(self, site: Brief) -> "Planning":
+        return replace(self, site=site)
+
+    def budget(self, walking: bool) -> int:
+        return budgets.for_brief(self.site, walking)
+
+    def contents(self) -> dict[str, tuple[Any, ...]]:
+        brief = self.site
+        return {
+            "the sites": brief.sites or (),
+            "the site prices": (brief.site_price,),
+            "the existing sensors": (brief.existing,),
+            "the weights": () if brief.weights is None else (brief.weights,),
+        }
+
+    def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
+        return brief_files(self.site)
+
+    def own(self, variables: np.ndarray) -> Layouts:
+        entries = [np.sort(row[row > 0]) for row in np.asarray(_entries(self.problem, variables))]
+        return Layouts(self.problem, variables, _Tables(self.survey.catalogue, entries))
+
+    def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
+        found = plans.read_sensors(path, self.site, self.site.allowed, may_be_empty=bool(solutions))
+        # A solution that places no sensor has no rows.
+        found = {k: found.get(k, plans.no_sensors()) for k in solutions or found}
+        sensors, which = np.unique(np.vstack(list(found.values())), axis=0, return_inverse=True)
+        entries = np.split(which + 1, np.cumsum([len(layout) for layout in found.values()])[:-1])
+        catalogue, slots = build_catalogue(self.site, sensors), max(*map(len, entries), 1)
+        padded = np.array([np.pad(row, (0, slots - len(row))) for row in entries])
+        problem = Listed(catalogue, slots, self.memory_mb)
+        return list(found), Layouts(problem, padded, _Tables(catalogue, entries))
+
+    def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
+        catalogue, entries = layouts.tables
+        sensors = (catalogue.sensors[row] for row in entries)
+        return plans.format_layouts(self.site, dict(zip(solutions, sensors, strict=True)))
+
+    def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
+        """Prices are summed anew, since a float32 has too few digits for money."""
+        catalogue, entries = layouts.tables
+        return {
+            "uncovered": np.asarray(fitness.objectives, np.float32)[:, 0],
+            "price": np.array(
+                [float(f"{math.fsum(catalogue.price[row]):.15g}") for row in entries]
+            ),
+            "sensors": np.array([len(row) for row in entries]),
+            "violation": np.asarray(fitness.violation).astype(int),
+        }
+
+    def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]:
+        catalogue, entries = layouts.tables
+        return (view_layout(catalogue, entries[row]) for row in rows)
+
+    def highlights(self, front: Front) -> dict[str, int]:
+        """The plan is the cheapest solution that reaches `cover`, or else the nearest to that."""
+        rows = np.flatnonzero(front["violation"] == front["violation"].min())
+        uncovered, price = (front[name][rows].astype(np.float32) for name in OBJECTIVE_NAMES)
+        best, plan = (
+            int(rows[np.lexsort((price, uncovered))[0]]),
+            cheapest_covering(front, "price", self.site.config.cover),
+        )
+        return {
+            "plan": best if plan is None else plan,
+            "coverage": best,
+            "cheapest": int(rows[np.lexsort((uncovered, price))[0]]),
+            "balance": int(rows[best_balance(np.column_stack([uncovered, price]))]),
+        }
+
+    def figures(self, front: Front, row: int) -> dict[str, str]:
+        return {
+            "covered": _share(1 - front["uncovered"][row]),
+            "sensors": f"{front['sensors'][row]:.0f}",
+            "price": f"{front['price'][row]:,.10g}",
+        }
+
+    def verdict(self, front: Front) -> str:
+        row, cover = self.highlights(front)["plan"], self.site.config.cover
+        figures = self.figures(front, row)
+        plan = (
+            f"solution {front['solution'][row]:.0f}, which covers {figures['covered']} with "
+            f"{_sensors(front['sensors'][row], 'new ' * (len(self.site.existing) > 0))} at a "
+            f"price of {figures['price']}."
+        )
+        if cheapest_covering(front, "price", cover) is not None:
+            return f"The cheapest plan found for {100 * cover:.6g}% is {plan}"
+        return f"No plan reaches {100 * cover:.6g}%. {self._limit()} The nearest is {plan}"
+
+    def _limit(self) -> str:
+        found, config = self.survey, self.site.config
+        if found.visible < config.cover:
+            often = f" at least {config.redundancy} times" * (config.redundancy > 1)
+            more = "add sites" if config.sites else "raise siting.candidates"
+            return (
+                f"All sites together see only {_share(found.visible)}{often}: raise the range or "
+                f"the masts, or {more}."
+            )
+        if found.linkable < config.cover:
+            return (
+                f"The sites that the radio can link see only {_share(found.linkable)}: raise "
+                "siting.radio.range_m or the masts."
+            )
+        if any(sequence.shares[-1] >= config.cover for sequence in found.sequences):
+            return (
+                "Greedy siting does, but this search lost that layout: use the default algorithm."
+            )
+        if found.is_full:
+            remedy = "raise siting.most_sensors" if config.most_sensors else "split the area"
+            return f"{_sensors(found.most_sensors)} are too few: {remedy}, or the range."
+        return (
+            "The sites see enough together, but each holds one sensor with one aim"
+            + ", and siting.spacing_m rules out its neighbours: lower that, or"
+            * (config.spacing_m > 0)
+            + ":" * (config.spacing_m == 0)
+            + " add sites."
+        )
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that a share is never shown as reached when it is not."""
+    return f"{math.floor(1e4 * share + 2e-3) / 100:.2f}%"
+
+
+def _sensors(number: float, kind: str = "") -> str:
+    return f"{number:,.0f} {kind}sensor{'s' * (int(number) != 1)}"
