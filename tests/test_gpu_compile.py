@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support import DATA
 
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.runs.config import load_config
@@ -94,13 +95,15 @@ def test_the_analysis_and_the_lines_of_sight_never_wait(terrain):
     assert_within(count_kernels.tracing(terrain), 15, 0)
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_more_seeds_take_no_more_kernels(terrain, own):
-    task = task_of(**{"problem.name": "equation2"}) if own else terrain
-    optimizer = count_kernels.fitted(task, "dpccmolsia")
-    few = absent_gpu.counts(count_kernels.step(optimizer, 2))
-    # XLA fuses a little differently at each size.
-    assert_within(count_kernels.step(optimizer, 32), 1.15 * few.kernels, few.syncs)
+def test_many_seeds_stay_within_the_ceiling_of_one(terrain):
+    optimizer = count_kernels.fitted(terrain, "dpccmolsia")
+    assert_within(count_kernels.step(optimizer, 12), *CEILINGS["dpccmolsia"])
+
+
+def test_siting_with_radio():
+    optimizer = count_kernels.fitted(task_of(DATA / "siting.toml"), "dpccmolsia-plus")
+    evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+    assert_within(count_kernels.step(optimizer), evaluations / 50, 2)
 
 
 def test_one_rank_of_many(terrain):

@@ -165,6 +165,10 @@ def test_shipped_studies_are_valid_and_of_the_papers_size():
 
 @pytest.mark.parametrize(("model", "page"), [(Config, "configuration"), (Study, "studies")])
 def test_every_key_is_documented(model, page):
-    text = Path(f"docs/{page}.md").read_text()
+    text = Path(f"docs/{page}.md").read_text() + Path("docs/siting.md").read_text()
     names = {key.rpartition(".")[2] for key in all_keys(model)}
-    assert not {name for name in names if f"`{name}`" not in text and f"[{name}" not in text}
+    assert not {
+        name
+        for name in names
+        if f"`{name}`" not in text and f"[{name}" not in text and f".{name}]" not in text
+    }

@@ -1,0 +1,100 @@
+"""The siting problem in plain NumPy and float64, sharing no code with the product."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+DROP = 0.87 / (2 * 6_371_000)
+
+
+def least_clearance(terrain, a, b, heights, wavelength=0.0):
+    """Of the line between points so high above the cells a and b."""
+    z, (down, right) = terrain.heights, np.subtract(b, a).tolist()
+    run = math.hypot(right * terrain.cell_m[0], down * terrain.cell_m[1])
+    start, end, steps = z[a] + heights[0], z[b] + heights[1], max(abs(down), abs(right))
+    least, length = min(heights), math.hypot(run, end - start)
+    for m in range(1, steps):
+        row, column = a[0] + Fraction(down * m, steps), a[1] + Fraction(right * m, steps)
+        low, high = z[math.floor(row), math.floor(column)], z[math.ceil(row), math.ceil(column)]
+        t = m / steps
+        ground = low + (high - low) * float(row % 1 + column % 1) + DROP * run**2 * t * (1 - t)
+        fresnel = math.sqrt(wavelength * (t * length) * ((1 - t) * length) / length)
+        least = np.fmin(least, start + (end - start) * t - 0.6 * fresnel - ground)
+    return least, length
+
+
+def seen(brief, sensor):
+    column, row, number, azimuth, tilt = sensor
+    kind, terrain, source = (
+        brief.config.sensor[int(number) - 1],
+        brief.terrain,
+        (int(row), int(column)),
+    )
+    result = np.zeros(brief.targets.shape, bool)
+    for target in map(tuple, np.argwhere(brief.targets).tolist()):
+        east, north = (
+            (target[1] - source[1]) * terrain.cell_m[0],
+            (source[0] - target[0]) * terrain.cell_m[1],
+        )
+        run, heights = math.hypot(east, north), (kind.mast_height_m, brief.target_height_m)
+        rise = (
+            terrain.heights[target]
+            + heights[1]
+            - DROP * run**2
+            - terrain.heights[source]
+            - heights[0]
+        )
+        aside = (
+            abs((math.degrees(math.atan2(east, north)) - azimuth + 180) % 360 - 180) if run else 0
+        )
+        result[target] = (
+            kind.inner_range_m <= math.hypot(run, rise) <= kind.range_m
+            and aside <= kind.horizontal_fov_deg / 2 + 1e-6
+            and abs(math.degrees(math.atan2(rise, run)) - tilt) <= kind.vertical_fov_deg / 2 + 1e-6
+            and least_clearance(terrain, source, target, heights)[0] >= -3e-4
+        )
+    return result
+
+
+def seen_by(brief, layout):
+    return sum((seen(brief, sensor) for sensor in (*layout, *brief.existing)), 0 * brief.targets)
+
+
+def links(brief, layout):
+    """Among the sensors, the existing ones and the gateway."""
+    radio, kinds = brief.config.radio, brief.config.sensor
+    masts = [
+        ((int(s[1]), int(s[0])), kinds[int(s[2]) - 1].mast_height_m)
+        for s in (*layout, *brief.existing)
+    ]
+    if brief.gateway:
+        masts.append(((int(brief.gateway[1]), int(brief.gateway[0])), radio.gateway_height_m))
+    linked = np.zeros((len(masts),) * 2, bool)
+    wavelength = 299_792_458 / (radio.frequency_mhz * 1e6) if radio.frequency_mhz else 0
+    for (i, (a, low)), (j, (b, high)) in itertools.combinations(enumerate(masts), 2):
+        least, length = least_clearance(brief.terrain, a, b, (low, high), wavelength)
+        linked[i, j] = least >= -3e-4 and length <= radio.range_m
+    return linked
+
+
+def objectives(brief, layout):
+    """uncovered, price and violation."""
+    config, weights = brief.config, brief.targets * (1 if brief.weights is None else brief.weights)
+    uncovered = weights[seen_by(brief, layout) < config.redundancy].sum() / weights.sum()
+    price = sum(
+        config.sensor[int(s[2]) - 1].price + brief.site_price[int(s[1]), int(s[0])] for s in layout
+    )
+    violation = sum(
+        (a[:2] // 1 == b[:2] // 1).all()
+        or math.hypot(*(a[:2] - b[:2]) * brief.terrain.cell_m) < config.spacing_m - 1e-4
+        for a, b in itertools.combinations((*layout, *brief.existing), 2)
+    )
+    if config.radio and len(linked := links(brief, layout)):
+        label = connected_components(linked, directed=False)[1]
+        violation += len(label) - (
+            (label == label[-1]).sum() if brief.gateway else np.bincount(label).max()
+        )
+    return uncovered, price, violation
