@@ -9,17 +9,33 @@ from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxdpcc.benchmarks import benchmark
-    from jaxdpcc.core.problem import Problem
-    from jaxdpcc.runs.library import Result, build, load_problem, minimize
+    from jaxdpcc.core.from_pymoo import from_pymoo
+    from jaxdpcc.core.functions import Problem
+    from jaxdpcc.runs.library import build, load_problem, minimize
+    from jaxdpcc.runs.result import Result
 
-__all__ = ["InputError", "Problem", "Result", "benchmark", "build", "load_problem", "minimize"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "benchmark",
+    "build",
+    "from_pymoo",
+    "load_problem",
+    "minimize",
+]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can bind a rank to its GPU before JAX loads.
     if name not in __all__:
         raise AttributeError(f"module 'jaxdpcc' has no attribute '{name}'")
-    module = {"Problem": "core.problem", "benchmark": "benchmarks"}.get(name, "runs.library")
+    module = {
+        "Problem": "core.functions",
+        "from_pymoo": "core.from_pymoo",
+        "Result": "runs.result",
+        "benchmark": "benchmarks",
+    }.get(name, "runs.library")
     return getattr(importlib.import_module(f"jaxdpcc.{module}"), name)
 
 

@@ -19,7 +19,7 @@ def choose(
     candidates = np.flatnonzero(np.isfinite(violation) & (violation == violation.min()))
     if not len(candidates):
         return candidates
-    candidates = candidates[moocore.is_nondominated(objectives[candidates], keep_weakly=True)]
+    candidates = candidates[_undominated(objectives[candidates])]
     points, index = np.unique(objectives[candidates].astype(float), axis=0, return_index=True)
     kept, pinned = np.arange(len(points)), -1
     if goal is not None:
@@ -31,3 +31,9 @@ def choose(
         order = np.argsort(worth(points[kept]), kind="stable")
         kept = np.delete(kept, order[kept[order] != pinned][:leaving])
     return candidates[index[kept]]
+
+
+def _undominated(points: np.ndarray) -> np.ndarray:
+    if points.shape[1] == 1:
+        return points[:, 0] == points.min()
+    return moocore.is_nondominated(points, keep_weakly=True)

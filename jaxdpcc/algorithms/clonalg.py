@@ -15,7 +15,7 @@ from jaxdpcc.core.state import State
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_score
-from jaxdpcc.operators.variation import binomial_crossover, polynomial_step
+from jaxdpcc.operators.variation import binomial_crossover, polynomial_step, whole_steps
 from jaxdpcc.parallel.sharding import Replica
 
 
@@ -49,5 +49,6 @@ def _hypermutate(
     lower, upper = (jnp.broadcast_to(bound, x.shape) for bound in (problem.lower, problem.upper))
     u = streams.named("steps").uniform(problem.n_variables)
     mutated = polynomial_step(u, x, lower, upper, settings.mutation_index)
+    mutated = whole_steps(x, mutated, problem.integer, problem.lower, problem.upper)
     changes = 1 + 3 * place.astype(x.dtype) / max(settings.n_selected - 1, 1)
     return binomial_crossover(streams, x, mutated, changes * settings.rate_for(problem.n_variables))

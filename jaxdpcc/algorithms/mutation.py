@@ -5,9 +5,10 @@ from jax import Array
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.variation import polynomial_mutation
+from jaxdpcc.operators.variation import polynomial_mutation, whole_steps
 
 
 def mutate(problem: BaseProblem, settings: Settings, streams: Stream, x: Array) -> Array:
     index, rate = settings.mutation_index, settings.rate_for(problem.n_variables)
-    return polynomial_mutation(streams, x, problem.lower, problem.upper, index, rate)
+    mutated = polynomial_mutation(streams, x, problem.lower, problem.upper, index, rate)
+    return whole_steps(x, mutated, problem.integer, problem.lower, problem.upper)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdpcc.benchmarks import fronts
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Problem
+from jaxdpcc.core.functions import Problem
 
 FRONTS: dict[int, Callable[[int], np.ndarray]] = {
     1: lambda objectives: fronts.plane(objectives) / 2,

@@ -9,6 +9,8 @@ import numpy as np
 def simplex_lattice(objectives: int, most: int) -> np.ndarray:
     """Das and Dennis's finest lattice of at most `most` points. If it has no inner point, a
     second, shrunken layer fills what room is left, as Deb and Jain propose."""
+    if objectives == 1:
+        return np.ones((1, 1))
     outer = _lattice(objectives, most)
     if (outer > 0).all(axis=1).any() or most - len(outer) < objectives:
         return outer

@@ -78,3 +78,11 @@ def binomial_crossover(streams: Stream, target: Array, mutant: Array, rate: Arra
     forced = indices(n_variables)[None] == streams.named("forced").below(n_variables)[:, None]
     chosen = streams.named("crossover").uniform(n_variables) < jnp.reshape(rate, (-1, 1))
     return jnp.where(forced | chosen, mutant, target)
+
+
+def whole_steps(old: Array, new: Array, integer: Array | None, lower: Array, upper: Array) -> Array:
+    """`new`, with each change to an integer variable large enough to survive the rounding."""
+    if integer is None:
+        return new
+    step = jnp.sign(new - old) * jnp.maximum(jnp.abs(new - old), 1)
+    return jnp.where(integer[None] & (new != old), clip(jnp.round(old) + step, lower, upper), new)
