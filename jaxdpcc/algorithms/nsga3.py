@@ -34,13 +34,14 @@ def nsga3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm
         feasible = everyone.violation == 0
         points = jnp.where(feasible[:, None], everyone.objectives, jnp.inf)
         ideal = jnp.minimum(state.memory["ideal"], points.min(axis=0))
-        extremes = extreme_points(jnp.concatenate([state.memory["extremes"], points]), ideal)
+        unit = _unit(state.population, ideal)
+        extremes = extreme_points(jnp.concatenate([state.memory["extremes"], points]), ideal, unit)
         directions = jnp.asarray(simplex_lattice(problem.n_objectives, size), points.dtype)
 
         def niche(objectives: Array, last: Array, room: Array, safe: Array) -> Array:
             origin = jnp.where(feasible.any(), ideal, objectives.min(axis=0))
-            shifted = objectives - origin[None]
-            scaled = shifted / intercepts(extremes - origin[None], shifted, safe | last)[None]
+            shifted, corners = ((f - origin[None]) / unit[None] for f in (objectives, extremes))
+            scaled = shifted / intercepts(corners, shifted, safe | last)[None]
             line, distance = associate(scaled, directions)
             return fill_niches(stream, line, distance, safe, last, room, len(directions))
 
@@ -65,9 +66,16 @@ def _breed(
     return mutate(problem, settings, streams, jnp.where((bits & 2) == 0, crossed, mother))
 
 
-def extreme_points(points: Array, ideal: Array) -> Array:
+def _unit(population: Population, ideal: Array) -> Array:
+    """Each objective's typical distance from the ideal, in which all tolerances are meant."""
+    distance = population.objectives - ideal[None]
+    mean = jnp.where(jnp.isfinite(distance), jnp.abs(distance), 0).mean(axis=0)
+    return jnp.where(mean > 0, mean, 1)
+
+
+def extreme_points(points: Array, ideal: Array, unit: Array | float = 1) -> Array:
     """For each axis, the point with the least achievement scalarising function."""
-    shifted = jnp.where(jnp.isfinite(points), points - ideal[None], jnp.inf)
+    shifted = jnp.where(jnp.isfinite(points), (points - ideal[None]) / unit, jnp.inf)
     # Without this tolerance, a point that is poor but lies exactly on an axis would stay for ever.
     shifted = jnp.where(shifted < 1e-3, 0, shifted)
     weights = jnp.where(jnp.eye(len(ideal), dtype=bool), 1, 1e6)
