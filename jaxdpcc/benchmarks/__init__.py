@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdpcc.benchmarks import dtlz, equation2, fronts, lsmop
+from jaxdpcc.benchmarks import dtlz, equation2, fronts, lsmop, portfolio
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.core.problem import Problem
+from jaxdpcc.core.functions import Problem
 
-NAMES = ("equation2", *(f"dtlz{k}" for k in range(1, 8)), *(f"lsmop{k}" for k in range(1, 10)))
+NAMES = (
+    *("equation2", "portfolio"),
+    *(f"dtlz{k}" for k in range(1, 8)),
+    *(f"{form}lsmop{k}" for form in ("", "shifted-") for k in range(1, 10)),
+)
 
 
 class Benchmark(NamedTuple):
@@ -29,6 +33,14 @@ def benchmark(name: str, variables: int | None = None, objectives: int | None = 
         if variables not in (None, 5) or objectives not in (None, 2):
             raise InputError("equation2 has 5 variables and 2 objectives. Leave both sizes out.")
         return Benchmark(equation2.problem(), None)
+    if name == "portfolio":
+        if (
+            objectives not in (None, 2)
+            or not 2 <= (assets := 100 if variables is None else variables) <= 2000
+        ):
+            raise InputError("portfolio has 2 objectives. Give it 2 to 2,000 variables, or none.")
+        market = portfolio.market(assets)
+        return Benchmark(portfolio.problem(*market), portfolio.frontier(*market))
     number, objectives = int(name[-1]), 3 if objectives is None else objectives
     if objectives < 2:
         raise InputError(f"{name} needs at least 2 objectives, not {objectives}.")
@@ -36,7 +48,10 @@ def benchmark(name: str, variables: int | None = None, objectives: int | None = 
     if name.startswith("dtlz"):
         problem, shape = dtlz.problem(number, variables, objectives), dtlz.FRONTS[number]
     else:
-        problem, shape = lsmop.problem(number, variables, objectives), lsmop.FRONTS[number]
+        problem, shape = (
+            lsmop.problem(number, variables, objectives, "shifted" in name),
+            lsmop.FRONTS[number],
+        )
     # Above three objectives the fronts of DTLZ5 and 6 are not the curve, and are not known.
     return Benchmark(
         problem, None if shape is fronts.curve and objectives > 3 else shape(objectives)

@@ -1,4 +1,8 @@
-"""LSMOP1 to 9 (Cheng, Jin, Olhofer and Sendhoff)."""
+"""LSMOP1 to 9 (Cheng, Jin, Olhofer and Sendhoff), and their shifted forms.
+
+The suite has an optimum at the lower corner of its box. The shifted form moves each distance
+variable's optimum by an offset of its own, in a box twice as wide, and keeps the fronts.
+"""
 
 from functools import partial
 
@@ -8,7 +12,7 @@ from jax import Array
 
 from jaxdpcc.benchmarks import fronts
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Problem
+from jaxdpcc.core.functions import Problem
 
 FRONTS = {
     k: fronts.plane if k <= 4 else fronts.sphere if k <= 8 else fronts.patches for k in range(1, 10)
@@ -85,12 +89,18 @@ def _objectives(number: int, n_objectives: int, x: Array) -> Array:
     return fronts.on_patches(position, 2 + g.sum())
 
 
-def problem(number: int, variables: int | None, objectives: int) -> Problem:
+def _shifted(number: int, n_objectives: int, x: Array) -> Array:
+    offset = 10 * (0.6180339887 * np.arange(len(x)) % 1)
+    offset[: n_objectives - 1] = 0
+    return _objectives(number, n_objectives, x - offset.astype(x.dtype))
+
+
+def problem(number: int, variables: int | None, objectives: int, shifted: bool = False) -> Problem:
     variables = 100 * objectives if variables is None else variables
     if min(_subcomponent_sizes(variables, objectives)) < 1:
         raise InputError(
             f"{variables} variables are too few for lsmop{number} with {objectives} objectives. "
             f"Give more; {100 * objectives} is usual."
         )
-    upper = np.where(np.arange(variables) < objectives - 1, 1.0, 10.0)
-    return Problem(partial(_objectives, number, objectives), 0.0, upper)
+    upper = np.where(np.arange(variables) < objectives - 1, 1.0, 20.0 if shifted else 10.0)
+    return Problem(partial(_shifted if shifted else _objectives, number, objectives), 0.0, upper)
