@@ -27,6 +27,8 @@ class Algorithm(NamedTuple):
     answer: Rule
     # Solutions in the memory that the answer may take too. Every rank holds them all.
     kept: Callable[[Memory], Population | None] = lambda _memory: None
+    # On the host: how many of the evaluations so far were charged for gradients.
+    gradient_evaluations: Callable[[State], int] = lambda _state: 0
 
 
 def single_population(

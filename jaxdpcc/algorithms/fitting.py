@@ -4,7 +4,8 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
-from jaxdpcc.algorithms.dpccmolsia.sizing import sized
+from jaxdpcc.algorithms.descent import gradients
+from jaxdpcc.algorithms.dpccmolsia.sizing import function_width, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
@@ -16,6 +17,8 @@ from jaxdpcc.parallel.sharding import IslandShard, Replica
 
 # A generation holds about five copies of the populations.
 MOST_STATE_BYTES = 2 << 30
+# Evaluations: in a generation, for a walker's step; and in all, for a cheap look at the gradient.
+_FEWEST_FOR_TURNS, _FEWEST_FOR_GRADIENTS = 10, 1000
 
 
 def fit_optimizer(
@@ -25,26 +28,49 @@ def fit_optimizer(
     budget: int,
     comm: Communicator,
     grouping: Grouping | None = None,
+    earlier: int = 0,
 ) -> tuple[Optimizer, Grouping | None]:
-    """Runs the variable analysis, unless the algorithm has no groups or they are given."""
+    """Runs the variable analysis, unless the algorithm has no groups or they are given.
+    `earlier` evaluations of the budget went to the run that this one extends."""
     entry = algorithm_named(algorithm)
     can_walk = entry.walks and problem.incremental() is not None
-    settings = sized(settings, budget, can_walk, problem.goal is not None)
+    takes_turns = entry.walks and not can_walk and settings.width != 0
+    if takes_turns:
+        width = settings.width or function_width(budget, problem.n_variables)
+        settings = settings.model_copy(update={"width": width, "walk_steps": None})
+    else:
+        settings = sized(settings, budget, can_walk, problem.goal is not None)
     if not entry.allocation:
         _check_size(problem, settings, 1)
-        return Optimizer(entry.assemble, problem, settings, Replica(comm), budget), None
+        return Optimizer(
+            entry.assemble, problem, settings, Replica(comm), budget, (), earlier
+        ), None
     if grouping is None:
         if settings.grouping == "analysis":
             # Packed groups are about this many; better to know before a long analysis.
             expected = (problem.n_objectives + 1) * -(-problem.n_variables // settings.group_size)
             _check_size(problem, settings, -(-expected // comm.size))
-        grouping = group_variables(problem, settings, budget, comm)
+        grouping = group_variables(problem, settings, budget - earlier, comm, thrifty=takes_turns)
     islands = entry.islands(grouping, settings)
     _check_size(problem, settings, -(-len(islands) // comm.size))
     shard = IslandShard.of(islands, comm)
-    tables = (grouping.labels[shard.own("population")].astype(np.int32),)
+    tables, spent = (
+        [grouping.labels[shard.own("population")].astype(np.int32)],
+        grouping.evaluations,
+    )
+    if takes_turns and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
+        tables.append(
+            np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
+        )
+        tries = (
+            settings.gradients is not False
+            and budget >= _FEWEST_FOR_GRADIENTS
+            and gradients.is_differentiable(problem)
+        )
+        settings = settings.model_copy(update={"gradients": tries and gradients.has_slope(problem)})
+        spent += tries * gradients.TRIAL_EVALUATIONS
     optimizer = Optimizer(
-        entry.assemble, problem, settings, shard, budget, tables, grouping.evaluations
+        entry.assemble, problem, settings, shard, budget, tuple(tables), spent + earlier
     )
     return optimizer, grouping
 

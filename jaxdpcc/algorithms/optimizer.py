@@ -25,7 +25,7 @@ from jaxdpcc.parallel.sharding import Shard
 
 
 class Info(NamedTuple):
-    """The lowest value of each objective among feasible solutions, and the lowest violation."""
+    """The best value of each objective among feasible solutions, and the lowest violation."""
 
     best: Array
     violation: Array
@@ -84,10 +84,21 @@ class Optimizer(Node):
         kept = algorithm.kept(memory)
         _, objectives, violation = population.flat().join(kept) if kept else population.flat()
         best = jnp.where((violation == 0)[:, None], objectives, jnp.inf).min(axis=0)
-        return State(number, population, memory), Info(best, violation.min())
+        return State(number, population, memory), Info(self.problem.signed(best), violation.min())
 
     def front(self, state: State) -> Population:
         """The answer so far, as NumPy arrays sorted by the first objective. Not for `jit`."""
+        return self.as_given(self.answer(state))
+
+    def as_given(self, found: Population) -> Population:
+        """Rounded and repaired solutions, with the objectives' own signs."""
+        x: Any = self.problem.decoded(np.asarray(found.variables))
+        return found._replace(variables=x, objectives=self.problem.signed(found.objectives))
+
+    def answer(self, state: State) -> Population:
+        """The same as the search holds it."""
+        jax.block_until_ready(state)
+        self.problem.raise_failure()
         algorithm = self.algorithm
         objectives, violation = self.shard.all_fitness(state.population)
         members, kept = len(violation), jax.device_get(algorithm.kept(state.memory))

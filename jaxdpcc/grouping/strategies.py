@@ -53,10 +53,11 @@ class Grouping:
 
 
 def group_variables(
-    problem: BaseProblem, settings: Settings, budget: int, comm: Communicator
+    problem: BaseProblem, settings: Settings, budget: int, comm: Communicator, thrifty: bool = False
 ) -> Grouping:
+    """Interactions may take a quarter of the budget, or if `thrifty` a twentieth."""
     if settings.grouping == "analysis":
-        return _by_analysis(Prober(problem, comm, settings.memory_mb), settings, budget)
+        return _by_analysis(Prober(problem, comm, settings.memory_mb), settings, budget, thrifty)
     return _same_for_all(problem, _SIMPLE[settings.grouping](problem, settings), settings.grouping)
 
 
@@ -99,8 +100,9 @@ _SIMPLE: dict[str, Callable[[BaseProblem, Settings], np.ndarray]] = {
 }
 
 
-def _by_analysis(probe: Prober, settings: Settings, budget: int) -> Grouping:
+def _by_analysis(probe: Prober, settings: Settings, budget: int, thrifty: bool) -> Grouping:
     problem = probe.problem
+    allowance, share = (budget // 20, "twentieth") if thrifty else (budget // 4, "quarter")
     if SWEEP_POINTS * problem.n_variables > budget // 2:
         method = "fixed, because the analysis would take over half of the budget"
         return _same_for_all(problem, _consecutive(problem, settings), method)
@@ -110,12 +112,12 @@ def _by_analysis(probe: Prober, settings: Settings, budget: int) -> Grouping:
     method = "analysis"
     if len(convergence) < 2:
         components = np.tile(own, (problem.n_objectives, 1))
-    elif interactions.pairwise_evaluations(len(convergence)) <= budget // 4:
+    elif interactions.pairwise_evaluations(len(convergence)) <= allowance:
         components = interactions.pairwise_components(probe, convergence)
     else:
-        components, finished = interactions.recursive_components(probe, convergence, budget // 4)
-        method = "recursive analysis, because all pairs would take over a quarter of the budget"
-        method += "" if finished else " (stopped at that quarter)"
+        components, finished = interactions.recursive_components(probe, convergence, allowance)
+        method = f"recursive analysis, because all pairs would take over a {share} of the budget"
+        method += "" if finished else f" (stopped at that {share})"
     archive = interactions.connect(own, np.tile(own, len(components)), components.ravel())
     labels = [_pack(row, classes == "distance", settings) for row in (*components, archive)]
     return Grouping(np.stack(labels), method, probe.evaluations, tuple(classes.tolist()))

@@ -33,6 +33,8 @@ def evaluate_rows(
     size = min(
         max((memory_mb << 20) // (32 * problem.n_variables), 8), backend.current().block_rows
     )
+    if problem.external:  # it compiles nothing, and may have much to gain from a large batch
+        size = max(min((memory_mb << 20) // (32 * problem.n_variables), 1024), 8)
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
     if 2 * len(mine) < size:
         size = 1 << max(len(mine) - 1, 0).bit_length()
@@ -41,5 +43,6 @@ def evaluate_rows(
         rows = mine[at : at + size]
         x = points(np.pad(rows, (0, size - len(rows)), mode="edge"))
         blocks.append(np.column_stack(jax.device_get(_evaluate_block(problem, x)))[: len(rows)])
+        problem.raise_failure()
     everything: Array = np.concatenate(comm.share(np.concatenate(blocks)))  # type: ignore[assignment]
     return Fitness(everything[:, :-1], everything[:, -1])

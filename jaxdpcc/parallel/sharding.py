@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.core.state import State, split_memory
 from jaxdpcc.parallel import cores, exchange
 from jaxdpcc.parallel.allocation import Island, Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
+
+_EVEN_ENOUGH = 1.05
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,17 @@ class IslandShard:
         if self.team.size == 1:
             return mine
         return Population.unpacked(self.from_team(mine.packed()), mine.variables.shape[1])
+
+    def evaluated_evenly(self, problem: BaseProblem, x: Array) -> Fitness:
+        """Inside compiled code: the fitness of this rank's brood. Where whole islands make uneven
+        loads, all ranks pool their broods and evaluate equal shares."""
+        loads, rank = self.plan.loads, self.comm.rank
+        if self.comm.size >= len(self.plan.islands) or self.plan.imbalance < _EVEN_ENOUGH:
+            return problem.evaluate(x)
+        pooled = self.comm.allgather(jnp.pad(x, ((0, max(loads) - len(x)), (0, 0))))
+        real = np.nonzero(np.arange(max(loads)) < np.array(loads)[:, None])
+        fitness = evaluate_shared(problem, pooled[real], self.comm)
+        return Fitness(*(array[sum(loads[:rank]) :][: len(x)] for array in fitness))
 
     def all_islands(self, local: Array) -> Array:
         """Inside compiled code: from a row for each of this rank's islands, those of all."""

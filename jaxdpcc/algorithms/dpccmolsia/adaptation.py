@@ -9,6 +9,7 @@ from jax import Array
 from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.operators.draws import Stream
 
+TALLIES = ("trials", "successes")
 _ONE = 1 << 10
 # A tally loses a 32nd of itself in each generation.
 _FORGETTING = 5
@@ -18,7 +19,7 @@ _EVEN_SHARE = 0.2
 
 def start(n_islands: int, n_operators: int) -> dict[str, Array]:
     nothing = jnp.zeros((n_islands, n_operators), jnp.int32)
-    return {"trials": nothing, "successes": nothing}
+    return dict.fromkeys(TALLIES, nothing)
 
 
 def shares(memory: dict[str, Array]) -> Array:

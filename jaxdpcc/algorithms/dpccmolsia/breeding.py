@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     parents: Fitness  # the flat elite
     parent_of: Array  # for each of this rank's brood, its row of `parents`
     survivors: Array  # for each member, the row of `offspring` that it is, or one beyond them
+    bred: Array | None  # False if the offspring are the walkers' finds
 
 
 class Variation(NamedTuple):

@@ -31,6 +31,16 @@ class Stage(NamedTuple):
     apply: Callable[[Stream, State, Array], Evolved]
     evaluations_after: Callable[[int], int]
     first_memory: Callable[[Stream], Memory] = lambda _stream: {}
+    gradient_evaluations: Callable[[int], int] = lambda _generations: 0
+
+
+class Turns(NamedTuple):
+    """Other uses of a generation's evaluations. `take` gets a stream, the state, N_gen, the brood
+    and a function that breeds it. It returns the offspring, its memory, and whether it bred."""
+
+    take: Callable[..., tuple[Population, Memory, Array]]
+    first_memory: Callable[[], Memory]
+    gradient_evaluations: Callable[[Memory], int]
 
 
 class Parts(NamedTuple):
@@ -43,6 +53,7 @@ class Parts(NamedTuple):
     answer: Rule
     stages: tuple[Stage, ...] = ()
     kept: Callable[[Memory], Population | None] = lambda _memory: None
+    turns: Turns | None = None
 
 
 def generation(
@@ -70,14 +81,19 @@ def generation(
         # Evaluation: lines 6 and 7, and 8 and 9.
         return Population.of(x, parts.evaluate(x, parents.variables, clone_of(brood, elite)))
 
-    offspring = shard.all_offspring(cores.map_rows(offspring_of, brood))
+    breed = partial(cores.map_rows, offspring_of, brood)
+    if parts.turns:
+        mine, walkers, bred = parts.turns.take(stream, state, horizon, brood, breed)
+    else:
+        mine, walkers, bred = breed(), {}, None
+    offspring = shard.all_offspring(mine)
 
     # Survival: lines 8 and 9, and 10 and 11.
     population, survivors = parts.survival.renew(population, offspring)
 
     # The paper's parts learn nothing and have no further stage.
-    outcome = Outcome(offspring.fitness, parents.fitness, clone_of(brood, elite), survivors)
-    memory = parts.variation.learn(memory, brood, outcome)
+    outcome = Outcome(offspring.fitness, parents.fitness, clone_of(brood, elite), survivors, bred)
+    memory = parts.variation.learn(memory, brood, outcome) | walkers
     for stage in parts.stages:
         population, memory = stage.apply(stream, State(number, population, memory), horizon)
 
@@ -96,7 +112,7 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
         memory = parts.groups.first_memory(stream, population) | parts.variation.first_memory()
         for stage in parts.stages:
             memory |= stage.first_memory(stream)
-        return population, memory
+        return population, memory | (parts.turns.first_memory() if parts.turns else {})
 
     def evaluations_after(generations: int) -> int:
         bred = sum(
@@ -104,9 +120,19 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
         )
         return bred + sum(stage.evaluations_after(generations) for stage in parts.stages)
 
+    def gradient_evaluations(state: State) -> int:
+        spent = sum(stage.gradient_evaluations(int(state.generation)) for stage in parts.stages)
+        return spent + (parts.turns.gradient_evaluations(state.memory) if parts.turns else 0)
+
     step = partial(generation, islands, settings, parts)
     return Algorithm(
-        islands.first_streams, start, step, evaluations_after, parts.answer, parts.kept
+        islands.first_streams,
+        start,
+        step,
+        evaluations_after,
+        parts.answer,
+        parts.kept,
+        gradient_evaluations,
     )
 
 

@@ -1,4 +1,4 @@
-"""DPCCMOLSIA-plus: hypervolume selection, an adaptive mix of operators, and maturation."""
+"""DPCCMOLSIA-plus: hypervolume selection, an adaptive mix of operators, and walkers."""
 
 from functools import reduce
 
@@ -14,9 +14,10 @@ from jaxdpcc.algorithms.dpccmolsia.portfolio import portfolio
 from jaxdpcc.algorithms.dpccmolsia.refining import refining
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
+from jaxdpcc.algorithms.dpccmolsia.turns import turns
 from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.parallel.sharding import IslandShard
 
 # A subpopulation clones this many of its best.
@@ -24,8 +25,14 @@ _LEADERS = 4
 
 
 def dpccmolsia_plus(
-    problem: BaseProblem, settings: Settings, shard: IslandShard, labels: Array
+    problem: BaseProblem,
+    settings: Settings,
+    shard: IslandShard,
+    labels: Array,
+    positions: Array | None = None,
 ) -> Algorithm:
+    """`positions` marks the variables that move a solution along the front. It is given where
+    walkers take turns with the islands."""
     islands = Islands(shard, settings.population, problem.n_objectives)
     answer = rule_named(settings.selection, problem.reference_point)
     # Where there are walkers, they make the problem's moves and their memory cells guard the
@@ -36,16 +43,23 @@ def dpccmolsia_plus(
         islands, settings, rule, lambda side: settings.n_selected if side.archive else _LEADERS
     )
     stages = [refining(problem, settings, islands, select)] if settings.refine_every else []
+
+    def evaluate(x: Array, parents: Array, parent_of: Array) -> Fitness:
+        if not problem.self_contained:  # a user's function may be dear
+            return shard.evaluated_evenly(problem, x)
+        if settings.incremental and not walking:
+            return problem.evaluate_near(x, parents, parent_of)
+        return problem.evaluate(x)
+
     parts = Parts(
         groups=Groups(problem, settings, shard, labels),
         select=select,
         variation=portfolio(problem, settings, islands, settings.moves and not walking),
-        evaluate=problem.evaluate_near
-        if settings.incremental and not walking
-        else lambda x, *_: problem.evaluate(x),
+        evaluate=evaluate,
         survival=Survival(islands, rule.thin, lambda objectives: (reduce(jnp.add, objectives.T),)),
         answer=answer,
         stages=(*stages, maturation(problem, settings, islands)) if walking else tuple(stages),
         kept=cells_in,
+        turns=None if positions is None else turns(problem, settings, islands, positions),
     )
     return assembled(islands, settings, parts)

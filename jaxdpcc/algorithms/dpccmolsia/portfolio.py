@@ -5,7 +5,9 @@ jump      one variable of the island's group moves, by a step of any scale
 adopt     one block of variables, or one variable, is copied from a mate
 de group  the group's variables move by a share of the difference between two mates
 de whole  so do all variables, which keeps linear relations between them
-scale     the group's or all variables move towards or away from one of their bounds
+line      all variables move along the line through a mate
+
+On a terrain, where a line between two layouts means nothing, `line` runs through one of the bounds.
 
 The problem's own moves follow these.
 """
@@ -22,10 +24,10 @@ from jaxdpcc.core.arrays import add_at, count, indices, running_total, take
 from jaxdpcc.core.problem import MOVE_DRAWS, BaseProblem, Fitness
 from jaxdpcc.core.state import Memory
 from jaxdpcc.operators.ranking import dominates
-from jaxdpcc.operators.variation import clip
+from jaxdpcc.operators.variation import clip, whole_steps
 
-NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "scale")
-_SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _SCALE = range(len(NAMES))
+NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "line")
+_SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _LINE = range(len(NAMES))
 
 
 def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves: bool) -> Variation:
@@ -39,7 +41,7 @@ def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves:
         target, a, b = (take(stock.variables, row) for row in rows[:3])
         variable = _group_member(brood, stock.groups)
         in_group = take(stock.groups, brood.slot)
-        x = _stepped(problem, operator, u, target, a - b, variable, in_group)
+        x = _stepped(problem, operator, u, target, (a, b), variable, in_group)
         x = jnp.where((operator == _ADOPT)[:, None], _adopted(problem, target, a, variable), x)
         x = jnp.where((operator == _SBX)[:, None], paper.breed(brood, rows, stock), x)
         return _moved(problem, brood, operator - len(NAMES), target, x) if n_moves else x
@@ -53,7 +55,12 @@ def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves:
         parents = Fitness(*(take(array, parent_of) for array in outcome.parents))
         survived = add_at(jnp.zeros_like(slot), outcome.survivors, 1) > 0
         improved = _improved(outcome.offspring, parents, take(islands.objective, slot))
-        return adaptation.learn(memory, slot, operator, survived & improved)
+        learnt = adaptation.learn(memory, slot, operator, survived & improved)
+        if outcome.bred is None:
+            return learnt
+        return memory | {
+            k: jnp.where(outcome.bred, learnt[k], memory[k]) for k in adaptation.TALLIES
+        }
 
     return Variation(breed, lambda: adaptation.start(len(islands), len(NAMES) + n_moves), learn)
 
@@ -77,23 +84,39 @@ def _stepped(
     operator: Array,
     u: Array,
     target: Array,
-    difference: Array,
+    mates: tuple[Array, Array],
     variable: Array,
     in_group: Array,
 ) -> Array:
-    """jump, de and scale: each moves some variables by a multiple of a direction."""
+    """jump, de and line: each moves some variables by a multiple of a direction."""
     lower, upper = problem.lower[None], problem.upper[None]
     operator, size, extent, side = operator[:, None], u[:, :1], u[:, 1:2], u[:, 2:3]
     centred = 2 * size - 1
     any_scale = centred * centred * centred
-    factor = jnp.where((operator == _JUMP) | (operator == _SCALE), any_scale, size)
-    whole = (operator == _DE_WHOLE) | ((operator == _SCALE) & (extent < 0.5))
-    bound = jnp.where(side < 0.5, lower, upper)
-    direction = jnp.where(operator == _SCALE, bound - target, difference)
+    if problem.incremental():
+        along, line, everywhere = (
+            any_scale,
+            jnp.where(side < 0.5, lower, upper) - target,
+            extent < 0.5,
+        )
+    else:
+        along, line, everywhere = (
+            jnp.where(side < 0.5, size, any_scale),
+            mates[0] - target,
+            extent < 1,
+        )
+    factor = jnp.where(operator == _JUMP, any_scale, jnp.where(operator == _LINE, along, size))
+    whole = (operator == _DE_WHOLE) | ((operator == _LINE) & everywhere)
+    direction = jnp.where(operator == _LINE, line, mates[0] - mates[1])
     direction = jnp.where(operator == _JUMP, upper - lower, direction)
     alone = indices(problem.n_variables)[None] == variable[:, None]
     moves = jnp.where(operator == _JUMP, alone, whole | in_group)
-    return jnp.where(moves, clip(target + factor * direction, problem.lower, problem.upper), target)
+    x = jnp.where(moves, clip(target + factor * direction, problem.lower, problem.upper), target)
+    if problem.integer is None:
+        return x
+    return jnp.where(
+        operator == _JUMP, whole_steps(target, x, problem.integer, problem.lower, problem.upper), x
+    )
 
 
 def _adopted(problem: BaseProblem, target: Array, mate: Array, variable: Array) -> Array:

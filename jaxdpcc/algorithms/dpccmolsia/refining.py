@@ -43,4 +43,8 @@ def refining(
     archives = sum(i.population == problem.n_objectives for i in islands.shard.plan.islands)
     solutions = archives * min(_REFINED, settings.n_selected)
     cost = solutions * evaluations_per_refinement(settings.refine_steps)
-    return Stage(apply, lambda generations: generations // interval * cost)
+    return Stage(
+        apply,
+        lambda generations: generations // interval * cost,
+        gradient_evaluations=lambda generations: generations // interval * (cost - solutions),
+    )

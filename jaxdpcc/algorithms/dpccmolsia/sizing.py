@@ -48,3 +48,8 @@ def walkers_and_candidates(width: int, seeking: bool = False) -> tuple[int, int]
 def _power_of_two(most: int) -> int:
     """Few sizes make for few programs to compile."""
     return 1 << most.bit_length() >> 1
+
+
+def function_width(budget: int, n_variables: int) -> int:
+    """The walkers that descend a function's gradient; an eighth as many probe it."""
+    return min(max(_power_of_two(budget // (24 * n_variables)), 16), 32)

@@ -1,0 +1,126 @@
+"""Where a walker starts, what it descends, and whether its finds were worth their cost.
+
+A free walker moves all variables, and lowers a smooth maximum of the objectives beyond a point
+near its start. An anchored one keeps the variables that set its place along the front, and lowers
+the objectives' sum. It cannot flee to an edge of the front, where most variables stop mattering.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.variation import uniform_solutions
+
+# In units of the front's extent: how soft the maximum is, how far its corner lies from the start,
+# and by how much a find must beat a member, or lie beyond them all, to pay.
+_SOFTNESS, _OFFSET, _DEEPER, _BEYOND = 0.1, 1.0, 0.01, 0.3
+
+
+class Aim(NamedTuple):
+    corner: Float[Array, "*walkers objectives"]
+    per_unit: Float[Array, "*walkers objectives"]
+    anchored: Float[Array, "*walkers 1"]  # 1 or 0
+    penalty: Float[Array, "*walkers 1"]  # for a unit of violation
+
+    def packed(self) -> Array:
+        return jnp.concatenate(self, axis=-1)
+
+    @classmethod
+    def unpacked(cls, array: Array) -> "Aim":
+        size = array.shape[-1] // 2 - 1
+        return cls(*jnp.split(array, [size, 2 * size, 2 * size + 1], axis=-1))
+
+    def height(self, objectives: Array) -> Array:
+        scaled = (objectives - self.corner) * self.per_unit
+        smooth = _SOFTNESS * jax.nn.logsumexp(scaled * (1 / _SOFTNESS), axis=-1)
+        return jnp.where(self.anchored[..., 0] > 0, scaled.sum(axis=-1), smooth)
+
+    def change(self, old: Fitness, new: Fitness) -> Array:
+        """Negative if `new` is better: by its violation, or else by its height. Differences are
+        taken first, so that a large objective does not round a small one away."""
+        total = ((new.objectives - old.objectives) * self.per_unit).sum(axis=-1)
+        rise = self.height(new.objectives) - self.height(old.objectives)
+        rise = jnp.where(self.anchored[..., 0] > 0, total, rise)
+        change = jnp.where(new.violation == old.violation, rise, new.violation - old.violation)
+        return jnp.where(jnp.isnan(change), jnp.inf, change)
+
+
+def energy(aim: Array, fitness: Fitness) -> Array:
+    own = Aim.unpacked(aim)
+    return own.height(fitness.objectives) + own.penalty[..., 0] * fitness.violation
+
+
+class Start(NamedTuple):
+    solutions: Population  # an unscored one has an infinite violation
+    aim: Aim
+    movable: Bool[Array, "walkers variables"]
+    fresh: Bool[Array, " walkers"]  # whether it starts at a new place along the front
+
+
+def extent(members: Population) -> Float[Array, " objectives"]:
+    """The mean distance from the best, or a little of the values' size if the front is a point."""
+    sound = jnp.isfinite(members.objectives)
+    best = members.objectives.min(axis=0)
+    mean = jnp.where(sound, members.objectives - best[None], 0).mean(axis=0)
+    size = jnp.maximum(mean, 1e-4 * jnp.abs(jnp.where(jnp.isfinite(best), best, 0)))
+    return jnp.where(size > 1e-30, size, 1)
+
+
+def start(
+    problem: BaseProblem,
+    stream: Stream,
+    members: Population,
+    positions: Array,
+    walkers: int,
+    first: Array,
+) -> Start:
+    """Clones of random members. Where some variables are `positions` along the front and others
+    are not, most walkers are anchored, and in the `first` round all of those at new positions."""
+    streams = stream.child(indices(walkers))
+    clones = members.pick(streams.named("member").below(len(members.violation)))
+    u, unit = streams.named("kind").uniform(2), extent(members)
+    anchored = positions.any() & ~positions.all() & (first | (u[:, 0] < 0.75))
+    fresh = anchored & (first | (u[:, 1] < 0.4))
+    anywhere = uniform_solutions(streams.child(0), problem.lower, problem.upper)
+    x = jnp.where(fresh[:, None] & positions[None], anywhere, clones.variables)
+    offset = (
+        _OFFSET * unit[None] * (2 * streams.named("corner").uniform(problem.n_objectives) - 1) ** 3
+    )
+    known = jnp.isfinite(clones.objectives) & ~anchored[:, None]
+    aim = Aim(
+        jnp.where(known, clones.objectives + offset, 0),
+        jnp.broadcast_to(1 / unit, offset.shape),
+        anchored[:, None].astype(x.dtype),
+        jnp.ones_like(x[:, :1]),
+    )
+    solutions = Population(x, clones.objectives, jnp.where(fresh, jnp.inf, clones.violation))
+    return Start(solutions, aim, ~(anchored[:, None] & positions[None]), fresh)
+
+
+def pays(finds: Population, members: Population) -> Array:
+    """Whether any find clearly dominates a member, or lies well beyond them all."""
+    unit = extent(members)
+    gains = [
+        (theirs[None] - ours[:, None]) / size
+        for ours, theirs, size in zip(finds.objectives.T, members.objectives.T, unit, strict=True)
+    ]
+    least, most = reduce(jnp.minimum, gains), reduce(jnp.maximum, gains)
+    deeper = ((least >= 0) & (most > _DEEPER)).any(axis=1) | (most.min(axis=1) > _BEYOND)
+    best = members.violation.min()
+    return count((finds.violation < 0.9 * best) | ((finds.violation == best) & deeper)) > 0
+
+
+def better(aim: Aim, old: Population, new: Population) -> Population:
+    return new.where(aim.change(old.fitness, new.fitness) < 0, old)
+
+
+def of_walkers(aim: Aim, walker: Array) -> Aim:
+    return Aim(*(take(array, walker) for array in aim))

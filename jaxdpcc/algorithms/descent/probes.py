@@ -1,0 +1,144 @@
+"""A generation of coordinate search. A walker tries many variables side by side: a step up, a step
+down, and the vertex of the parabola through those. Then it tries all that helped together."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdpcc.algorithms.descent import aims
+from jaxdpcc.algorithms.descent.aims import Aim, Start
+from jaxdpcc.core.arrays import indices, put, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.ranking import first_highest
+
+SWEEPS_A_ROUND = 5
+# Steps as shares of a variable's range. Now and then one of any size looks for another valley.
+_LONGEST, _SHORTEST, _ANY_SIZE = 0.3, 1e-5, 0.25
+
+
+class Size(NamedTuple):
+    walkers: int
+    variables: int  # that a walker tries in a generation
+    finds: int  # evaluations of changes together
+
+    @classmethod
+    def of(cls, evaluations: int, width: int, n_variables: int) -> "Size":
+        walkers = max(width // 8, -(-evaluations // (3 * n_variables + 2)))
+        walkers = max(min(walkers, evaluations // 5), 1)
+        variables = min((evaluations // walkers - 2) // 3, n_variables)
+        return cls(walkers, variables, evaluations - 3 * walkers * variables)
+
+
+class Walkers(NamedTuple):
+    here: Population
+    aim: Aim
+    step: Array  # [walkers, variables], and 0 for those that stay
+
+
+def begin(problem: BaseProblem, _stream: Stream, start: Start) -> Walkers:
+    step = (
+        jnp.where(start.fresh[:, None], _LONGEST, _LONGEST / 8)
+        * (problem.upper - problem.lower)[None]
+    )
+    return Walkers(start.solutions, start.aim, jnp.where(start.movable, step, 0))
+
+
+def probe(
+    problem: BaseProblem,
+    size: Size,
+    shared: Callable[..., Any],
+    stream: Stream,
+    walkers: Walkers,
+    turn: Array,
+) -> tuple[Walkers, Population]:
+    """The `turn`-th stretch of variables. Returns the finds too."""
+    (here, aim, steps), n_variables = walkers, problem.n_variables
+    first = turn * size.variables % n_variables
+    variable = (first + indices(size.variables)) % n_variables
+    place = (indices(n_variables) - first) % n_variables  # of each variable among those tried
+    old, lower, upper = (
+        here.variables[:, variable],
+        take(problem.lower, variable),
+        take(problem.upper, variable),
+    )
+    step = _varied(stream, steps[:, variable], upper - lower)
+    if problem.integer is not None:
+        step = jnp.where(
+            take(problem.integer, variable)[None] & (step > 0), jnp.maximum(step, 1), step
+        )
+    # Beside a bound, both steps go inwards.
+    up = jnp.where(old < upper[None], old + step, old - 2 * step)
+    down = jnp.where(old > lower[None], old - step, old + 2 * step)
+    row_aim, start = jax.tree.map(lambda array: array[:, None], (aim, here.fitness))
+    # A walker at a new position has no score yet. Its finds give it one.
+    unscored = ~jnp.isfinite(here.violation)[:, None]
+
+    def phase(number: Array, tried: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, changes = tried
+        vertex = old + _vertex(values[0] - old, values[1] - old, changes[0], changes[1])
+        value = jnp.where(number == 0, up, jnp.where(number == 1, down, vertex))
+        value = jnp.clip(jnp.where(step > 0, value, old), lower[None], upper[None])
+        alone = place[None, None] == indices(size.variables)[None, :, None]
+        x = jnp.where(alone, value[..., None], here.variables[:, None])
+        objectives, violation = shared(problem.evaluate, x.reshape(-1, n_variables))
+        fitness = Fitness(objectives.reshape(*old.shape, -1), violation.reshape(old.shape))
+        change = jnp.where(unscored, jnp.inf, row_aim.change(start, fitness))
+        return put(values, value, number), put(changes, change, number)
+
+    nothing = jnp.zeros((3, *old.shape), old.dtype)
+    values, changes = lax.fori_loop(jnp.int32(0), jnp.int32(3), phase, (nothing, nothing))
+    change = changes.min(axis=0)
+    value = jnp.where(
+        changes[0] == change, values[0], jnp.where(changes[1] == change, values[1], values[2])
+    )
+    value = jnp.where(change < 0, value, old)
+
+    def spread(tried: Array, others: Array) -> Array:
+        return jnp.where(
+            place[None] < tried.shape[1], tried[:, place.clip(max=tried.shape[1] - 1)], others
+        )
+
+    walker = indices(size.finds) % size.walkers
+    x = spread(_together(stream, size, old, value, change), take(here.variables, walker))
+    finds = Population.of(x, shared(problem.evaluate, x))
+    gain = -aims.of_walkers(aim, walker).change(here.pick(walker).fitness, finds.fitness)
+    best = first_highest(
+        jnp.where(walker[None] == indices(size.walkers)[:, None], gain[None], -jnp.inf), 1
+    )
+    shrunk = jnp.maximum(
+        jnp.maximum(jnp.abs(value - old) / 2, steps[:, variable] / 4),
+        _SHORTEST * (upper - lower)[None],
+    )
+    steps = spread(jnp.where((step > 0) & ~unscored, shrunk, steps[:, variable]), steps)
+    return Walkers(aims.better(aim, here, finds.pick(best)), aim, steps), finds
+
+
+def _varied(stream: Stream, step: Array, span: Array) -> Array:
+    u, v = (stream.named(name).uniform(*step.shape) for name in ("size", "any size"))
+    any_size = _LONGEST * span[None] * jnp.exp(-4 * u)
+    return jnp.where(
+        (v < _ANY_SIZE) & (step > 0), jnp.maximum(any_size, step), step * (0.6 + 0.8 * u)
+    )
+
+
+def _vertex(a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
+    """Of the parabola through 0 and two offsets, or past the better if it has no lowest point."""
+    curve = (at_a / a - at_b / b) / (a - b)
+    lowest, reach = (a - at_a / a / curve) / 2, 8 * jnp.maximum(jnp.abs(a), jnp.abs(b))
+    onward = 2.5 * jnp.where(at_a < at_b, a, b)
+    return jnp.where((curve > 0) & jnp.isfinite(lowest), jnp.clip(lowest, -reach, reach), onward)
+
+
+def _together(stream: Stream, size: Size, old: Array, new: Array, change: Array) -> Array:
+    """A walker's first find has all of its changes, and its others a random share. The best
+    change is always among them."""
+    row = indices(size.finds)
+    walker, leads = row % size.walkers, change == change.min(axis=1, keepdims=True)
+    share = jnp.where(row < size.walkers, 1, stream.named("share").uniform(size.finds) ** 2)
+    taken = stream.named("taken").uniform(size.finds, size.variables) < share[:, None]
+    return jnp.where(taken | take(leads, walker), take(new, walker), take(old, walker))

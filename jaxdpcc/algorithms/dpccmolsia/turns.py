@@ -1,0 +1,160 @@
+"""Walkers take turns with the islands. A generation's evaluations go to the offspring, to probes or
+to gradients, so each costs the same, and what the walkers find enters the islands as offspring.
+
+Walkers work in rounds of several generations. A kind whose round did not pay waits four times as
+long as before for its next.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.algorithms.descent import aims, gradients, probes
+from jaxdpcc.algorithms.dpccmolsia.generation import Turns
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.core.state import COMMON, Memory, State
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.parallel import cores
+
+_BREED, _PROBE, _DESCEND = range(3)
+# Shares of the run: the most that a round may take, and the end that is left to the islands.
+_LONGEST_ROUND, _LAST_SHARE = (0, 0.3, 0.12), 0.12
+_BACK_OFF = 4
+
+
+class _Clock(NamedTuple):
+    kind: Array
+    since: Array  # generations of this round so far
+    paid: Array
+    due: Array  # for each kind, the generation at which it may start
+    wait: Array  # for each kind, in lengths of its round; 0 before its first
+    descents: Array  # generations that went to gradients
+
+
+def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions: Array) -> Turns:
+    shard, width = islands.shard, settings.width or 0
+    evaluations = sum(island.offspring for island in shard.plan.islands)
+    probing, descending = (
+        probes.Size.of(evaluations, width, problem.n_variables),
+        gradients.Size.of(evaluations, width),
+    )
+    kinds: list[tuple[Any, Any]] = [(probes, probing), (gradients, descending)][
+        : 1 + bool(settings.gradients)
+    ]
+    sweep = -(-problem.n_variables // probing.variables)
+    wanted = np.array(
+        [1, probes.SWEEPS_A_ROUND * sweep + 1, -(-gradients.STEPS_A_ROUND // descending.steps)],
+        np.int32,
+    )
+    shared = partial(cores.map_rows, comm=shard.comm)
+
+    def begun(kind: int, stream: Stream, members: Population, first: Array) -> Any:
+        module, size = kinds[kind - 1]
+        return module.begin(
+            problem, stream, aims.start(problem, stream, members, positions, size.walkers, first)
+        )
+
+    def blank() -> tuple[_Clock, list[Any]]:
+        one = Population(
+            problem.lower[None],
+            problem.lower[None, :1].repeat(problem.n_objectives, 1),
+            problem.lower[:1],
+        )
+        stream, zero = Stream(jnp.uint32(0), jnp.uint32(0)), np.int32(0)
+        shapes = [
+            jax.eval_shape(partial(begun, k + 1), stream, one, np.True_) for k in range(len(kinds))
+        ]
+        due = np.array([0, len(kinds) - 1, 0 if settings.gradients else 2**30], np.int32)
+        clock: Any = zero, zero, np.False_, due, np.zeros(3, np.int32), zero
+        return _Clock(*clock), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
+
+    def take_turn(
+        stream: Stream, state: State, horizon: Array, brood: Brood, bred: Callable[[], Population]
+    ) -> tuple[Population, Memory, Array]:
+        stream, (clock, walkers) = stream.named("turns").child(0), _restored(blank(), state.memory)
+        lengths = jnp.clip(
+            (np.array(_LONGEST_ROUND, np.float32) * horizon).astype(jnp.int32), 1, wanted
+        )
+        clock = _next_round(clock, state.generation, horizon, lengths)
+
+        def walk(kind: int) -> tuple[Population, list[Any], Array, Array]:
+            packed = shard.all_islands(state.population.packed())[-1]
+            members, own = Population.unpacked(packed, problem.n_variables), walkers[kind - 1]
+            anew = begun(kind, stream, members, clock.wait[kind] == 0)
+            own = jax.tree.map(lambda new, old: jnp.where(clock.since == 0, new, old), anew, own)
+            if kind == _PROBE:
+                (own, finds), alive = (
+                    probes.probe(problem, probing, shared, stream, own, state.generation),
+                    jnp.bool_(True),
+                )
+            else:
+                own, finds, alive = gradients.descend(
+                    problem, descending, shared, stream, own, clock.since, lengths[kind]
+                )
+            others = [own if k == kind - 1 else other for k, other in enumerate(walkers)]
+            return (
+                finds.pick(brood.number % len(finds.violation)),
+                others,
+                aims.pays(finds, members),
+                alive,
+            )
+
+        branches = [lambda: (bred(), walkers, jnp.bool_(False), jnp.bool_(True))]
+        branches += [partial(walk, kind + 1) for kind in range(len(kinds))]
+        offspring, walkers, paid, alive = lax.switch(clock.kind, branches)
+        after = _ticked(clock, paid, alive, state.generation, lengths)
+        return offspring, _as_memory((after, walkers)), clock.kind == _BREED
+
+    def gradient_evaluations(memory: Memory) -> int:
+        return int(_restored(blank(), memory)[0].descents) * (evaluations - descending.finds)
+
+    return Turns(
+        take_turn, lambda: _as_memory(jax.tree.map(jnp.asarray, blank())), gradient_evaluations
+    )
+
+
+def _next_round(clock: _Clock, done: Array, horizon: Array, lengths: Array) -> _Clock:
+    """Between rounds: the kind that has been due for longest, if it can end in time."""
+    may = (indices(3) > 0) & (clock.due <= done) & (done + lengths <= (1 - _LAST_SHARE) * horizon)
+    kind = jnp.where(
+        may.any() & (clock.due[_BREED] <= done), jnp.where(may, clock.due, 2**30).argmin(), _BREED
+    )
+    return clock._replace(kind=jnp.where(clock.kind == _BREED, kind.astype(jnp.int32), clock.kind))
+
+
+def _ticked(clock: _Clock, paid: Array, alive: Array, done: Array, lengths: Array) -> _Clock:
+    """A round ends early if no walker has a slope. The islands then breed for half as long."""
+    paid, since, own = clock.paid | paid, clock.since + 1, indices(3) == clock.kind
+    ends = (since >= lengths[clock.kind]) | ~alive
+    wait = jnp.where(paid, 1, _BACK_OFF * jnp.clip(clock.wait, 1, 64))
+    due = done + 1 + jnp.where(own, wait * lengths, since // 2)
+    over = ends & (clock.kind != _BREED)
+    return _Clock(
+        jnp.where(ends, _BREED, clock.kind),
+        jnp.where(ends, 0, since),
+        paid & ~ends,
+        jnp.where(over & (own | (indices(3) == _BREED)), due, clock.due),
+        jnp.where(over & own, wait, clock.wait),
+        clock.descents + (clock.kind == _DESCEND),
+    )
+
+
+def _name(path: Any) -> str:
+    return COMMON + "turns." + jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _as_memory(tree: Any) -> Memory:
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def _restored(like: Any, memory: Memory) -> Any:
+    return jax.tree.map_with_path(lambda path, _: memory[_name(path)], like)
