@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem
@@ -14,6 +13,7 @@ from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.progress import reporting
 from jaxdpcc.runs.scenarios.scenario import Front, Scenario, cheapest_covering
 from jaxdpcc.runs.task import load_task
 

@@ -54,7 +54,8 @@ def run(
         seed: The seed of the optimiser's random numbers.
         assignments: KEY=VALUE for any config key, such as sensors.count=40. May be repeated.
         out: The result folder; by default a new one under runs/.
-        resume: Carry on from the folder's checkpoint.
+        resume: Carry on from the folder's checkpoint, or extend its finished run to more
+            --evaluations.
         overwrite: Replace the run that the folder holds.
     """
     from jaxdpcc.cli.run import run_command

@@ -8,11 +8,12 @@ import jax
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
-from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.runs.config import load_config
+from jaxdpcc.runs.progress import reporting
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import Task, load_task
 from jaxdpcc.runs.throughput import evaluations_per_second
@@ -60,7 +61,7 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
 
 def _widths(task: Task) -> list[dict[str, int]]:
     settings = task.config.algorithm
-    if settings.width:
+    if settings.width and task.scenario:
         widths = (256, 1024, 5120, 16384, 65536) if backend.current().wide else (16, 64, 256)
         # So that all walkers are scored at once.
         return [{"width": w} | ({"memory_mb": 1024} if w > 1024 else {}) for w in widths]

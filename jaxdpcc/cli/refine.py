@@ -10,7 +10,6 @@ from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_sol
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
-from jaxdpcc.cli.terminal import reporting
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
@@ -19,6 +18,7 @@ from jaxdpcc.files import locks
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.identity import identity_of
+from jaxdpcc.runs.progress import reporting
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.scenarios.scenario import Layouts
 from jaxdpcc.runs.task import Task, load_task
@@ -116,6 +116,7 @@ def _write(
     facts = {
         "status": "finished",
         **history[-1],
+        "gradient_evaluations": history[-1]["evaluations"] - 2 * len(solutions),
         "solutions": len(solutions),
         "feasible": bool((fitness.violation == 0).any()),
         "verdict": task.scenario and task.scenario.verdict(front),

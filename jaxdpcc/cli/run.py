@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxdpcc.cli import STARTED
-from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import Config, load_config
 from jaxdpcc.runs.execution import Execution
+from jaxdpcc.runs.progress import reporting
 from jaxdpcc.runs.scenarios.scenario import HIGHLIGHT_NAMES
 from jaxdpcc.runs.task import Task, load_task
 
@@ -26,7 +27,14 @@ def run_command(
         raise InputError("--resume keeps a run and --overwrite discards it. Pass only one.")
     if resume and path and path.is_dir() and out is None:
         out = path
-    if resume and path is None and not keys and out and (out / "config.toml").is_file():
+    # Without a problem among the keys, the folder's own config is meant.
+    if (
+        resume
+        and path is None
+        and all(key.startswith("run.") for key in keys)
+        and out
+        and (out / "config.toml").is_file()
+    ):
         path = out
     config = load_config(path, keys)
     out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
@@ -66,10 +74,26 @@ def _default_folder(path: Path | None, config: Config, reuse: bool) -> Path:
 
 def print_summary(task: Task, out: Path) -> None:
     summary = folder.read_summary(out) or {}
-    igd = f", IGD {summary['igd']:.4g}" if "igd" in summary else ""
+    names = {"best": "value"} if "best" in summary else {"hypervolume": "hypervolume", "igd": "IGD"}
+    quality = "".join(
+        f"{name} {summary[key]:.4g}, "
+        for key, name in names.items()
+        if summary.get(key) is not None
+    )
+    gradients = (
+        f" ({spent:,} of them for gradients)"
+        if (spent := summary.get("gradient_evaluations"))
+        else ""
+    )
+    ending = {
+        "time": ", when its time was up",
+        "stagnation": ", when the front had stopped improving",
+    }
     print(
-        f"\n{summary['solutions']} solutions, hypervolume {summary['hypervolume']:.4g}{igd}, "
-        f"from {summary['evaluations']:,} evaluations in {summary['seconds']:.0f} s\n"
+        f"\n{summary['solutions']} solution{'s' * (summary['solutions'] != 1)}, {quality}from "
+        f"{summary['evaluations']:,} "
+        f"evaluations{gradients} in {summary['seconds']:.0f} "
+        f"s{ending.get(summary.get('stopped_by', ''), '')}\n"
     )
     front = folder.read_numbers(out / "front.csv")
     scenario, verdict = task.scenario, summary.get("verdict")

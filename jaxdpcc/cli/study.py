@@ -5,10 +5,11 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-from jaxdpcc.cli.terminal import print_table, reporting
+from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files import locks
 from jaxdpcc.parallel import binding, launch
+from jaxdpcc.runs.progress import reporting
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.studies.claims import claim_trials
 from jaxdpcc.studies.design import load_study

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from jaxdpcc.reports.style import COLOURS, MARKERS, literal
 
-INDICATOR_NAMES = {"hypervolume": "hypervolume", "igd": "IGD", "igd_plus": "IGD+"}
+INDICATOR_NAMES = {"hypervolume": "hypervolume", "igd": "IGD", "igd_plus": "IGD+", "best": "f1"}
 
 
 def _legend(figure: Figure) -> None:
@@ -85,11 +85,19 @@ def _parallel_coordinates(
     figure: Figure, layers: list[tuple[np.ndarray, dict[str, Any]]], names: Sequence[str]
 ) -> None:
     axes = figure.add_subplot(ylabel="value")
+    axes.tick_params("x", rotation=90 * (len(names) > 12))
     for points, look in layers:
         for line in axes.plot(list(names), points.T, color=look["color"], alpha=0.4, linewidth=0.8)[
             :1
         ]:
             line.set_label(look["label"])
+
+
+def progress(history: list[dict[str, float]], name: str) -> Figure:
+    """One run's hypervolume, or the best value of its only objective."""
+    indicator = "best" if "best" in history[-1] else "hypervolume"
+    curve = np.array([[row["evaluations"], row.get(indicator, np.nan)] for row in history])
+    return convergence({"": {name: [curve]}}, indicator)
 
 
 def convergence(panels: Mapping[str, Mapping[str, list[np.ndarray]]], indicator: str) -> Figure:
@@ -115,7 +123,7 @@ def convergence(panels: Mapping[str, Mapping[str, list[np.ndarray]]], indicator:
             )
             axes.fill_between(at, low, high, color=COLOURS[n % 8], alpha=0.2, linewidth=0)
         axes.set_ylabel(INDICATOR_NAMES[indicator])
-        axes.set_yscale("linear" if indicator == "hypervolume" else "log")
+        axes.set_yscale("log" if indicator.startswith("igd") else "linear")
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)

@@ -15,7 +15,7 @@ from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.runs.config import check_version
 
 NAME = "checkpoint.npz"
-# Version 2 added the memory that is common to all islands. A version 1 file simply has none.
+# Version 2 added the memory that is common to all islands, `checked` and `earlier`.
 FORMAT_VERSION = 2
 
 
@@ -28,6 +28,8 @@ class Record:
     history: list[dict[str, float]]
     seconds: float
     reference_point: tuple[float, ...] | None
+    checked: list[list[float]] | None = None  # the front at the last check for stagnation
+    earlier: tuple[int, int] = (0, 0)  # evaluations of the run that it extends: all, and gradients
 
 
 def save(path: Path, record: Record, state: State) -> None:

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from jaxdpcc.algorithms.catalogue import ALGORITHMS, DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.validation import (
+    NonNegative,
     Number,
     Section,
     Whole,
@@ -34,16 +35,26 @@ PATH_KEYS = (
     "sensors.file",
     *(f"siting.{key}" for key in ("sites", "existing", "weights", "site_price")),
     "problem.directory",
+    "run.start",
 )
+
+
+Choice = StrictBool | tuple[StrictBool, ...] | tuple[Whole, ...]
 
 
 class ProblemConfig(Section):
     name: str
     variables: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
-    objectives: Annotated[Whole, Field(ge=2, le=50)] | None = None
+    objectives: Annotated[Whole, Field(ge=1, le=50)] | None = None
     lower: Number | tuple[Number, ...] | None = None
     upper: Number | tuple[Number, ...] | None = None
     violation: str | None = None
+    equality: str | None = None
+    tolerance: NonNegative | None = None
+    repair: str | None = None
+    integer: Choice | None = None
+    maximize: Choice | None = None
+    external: bool | None = None
     reference_point: tuple[Number, ...] | None = None
     directory: str | None = None
     batch: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
@@ -53,6 +64,9 @@ class RunConfig(Section):
     algorithm: str = DEFAULT_ALGORITHM
     evaluations: Annotated[Whole, Field(ge=1)] | None = None
     seed: Whole = Field(default=1, ge=0, lt=2**32)
+    start: str | None = None
+    seconds: Annotated[Number, Field(gt=0)] | None = None
+    patience: Annotated[Whole, Field(ge=1)] | None = None
     checkpoint_seconds: Number = Field(default=20, ge=0)
 
     @field_validator("algorithm")
@@ -145,7 +159,12 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
                     f"Cannot set {key}, because '{section}' is a value. Check the key's name."
                 )
         table[name] = value
-        if key in ("problem.name", "problem.violation") and ":" in str(value):
+        if key in (
+            "problem.name",
+            "problem.violation",
+            "problem.equality",
+            "problem.repair",
+        ) and ":" in str(value):
             table.setdefault("directory", os.path.abspath(base))
     return data
 

@@ -1,7 +1,7 @@
 """The host's loop: many generations to a compiled scan, and a history between the scans."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -89,7 +89,9 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
 
 def usable_cores(optimizer: Optimizer, state: State) -> int:
     fitting = max(_COPIES_BYTES // working_bytes(state), 1)
-    return min(cores.available(), fitting) if optimizer.shard.comm.size == 1 else 1
+    # Code outside JAX may not be safe to call from several threads.
+    alone = optimizer.shard.comm.size == 1 and not optimizer.problem.external
+    return min(cores.available(), fitting) if alone else 1
 
 
 @dataclass
@@ -106,6 +108,16 @@ class Clock:
 
 
 @dataclass
+class Limits:
+    """What may end a run before its budget does."""
+
+    seconds: float | None = None
+    patience: int | None = None  # evaluations
+    # The front's fitness when it was last checked for stagnation.
+    checked: list[list[float]] | None = None
+
+
+@dataclass
 class Driver:
     """All ranks call every method together."""
 
@@ -116,6 +128,8 @@ class Driver:
     clock: Clock
     reference_point: tuple[float, ...] | None = None
     true_front: np.ndarray | None = None
+    limits: Limits = field(default_factory=Limits)
+    stopped_by: str = ""
     _stride: int = 1
 
     def __post_init__(self) -> None:
@@ -125,10 +139,12 @@ class Driver:
         self.generation = int(self.state.generation)
         last = self.optimizer.generations
         self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
+        each = self.optimizer.evaluations_after(1) - self.optimizer.evaluations_after(0)
+        self._check_every = -(-(self.limits.patience or 0) // each) or last + 1
 
     @property
     def done(self) -> bool:
-        return self.generation >= self.optimizer.generations
+        return bool(self.stopped_by) or self.generation >= self.optimizer.generations
 
     @property
     def evaluations(self) -> int:
@@ -138,12 +154,14 @@ class Driver:
     def seconds(self) -> float:
         return self.clock.seconds
 
-    def proceed(self, *others: "Driver") -> None:
+    def proceed(self, *others: "Driver", most: int | None = None) -> None:
         """One scan, together with other seeds of the same optimiser that are as far as this one.
         The history's rows fall on fixed generations, however the scans are cut."""
         drivers, comm = (self, *others), self.optimizer.shard.comm
         milestone = next(m for m in self._milestones if m > self.generation)
-        generations, started = min(self._stride, milestone - self.generation), time.monotonic()
+        to_check = self._check_every - self.generation % self._check_every
+        generations = min(most or self._stride, milestone - self.generation, to_check)
+        started = time.monotonic()
         if others:
             keys, states = np.stack([d.key for d in drivers]), [d.state for d in drivers]
             states = _advance_together(
@@ -152,15 +170,31 @@ class Driver:
         else:
             states = [self._alone(np.int32(generations))]
         jax.block_until_ready(states)
-        taken = max(comm.share(time.monotonic() - started))
+        self.optimizer.problem.raise_failure()
+        taken, seconds = np.max(comm.share((time.monotonic() - started, self.seconds)), axis=0)
         # It grows by steps, since the first generations may be the cheapest.
         self._stride = int(
             np.clip(generations * _SCAN_SECONDS / max(taken, 1e-6), 1, 8 * self._stride)
         )
         for driver, state in zip(drivers, states, strict=True):
             driver.state, driver.generation = state, int(state.generation)
-            if driver.generation == milestone:
+            driver.check_limits(seconds)
+            if driver.generation == milestone or driver.stopped_by:
                 driver.record()
+
+    def check_limits(self, seconds: float) -> None:
+        limits = self.limits
+        if self.generation >= self.optimizer.generations:
+            return
+        if limits.seconds is not None and seconds >= limits.seconds:
+            self.stopped_by = "time"
+        elif self.generation % self._check_every == 0:
+            now = np.column_stack(self.front().fitness)
+            if limits.checked is not None and not indicators.has_moved(
+                np.array(limits.checked), now
+            ):
+                self.stopped_by = "stagnation"
+            limits.checked = now.tolist()
 
     def _alone(self, generations: np.int32) -> State:
         comm, rest = self.optimizer.shard.comm, (self.key, self.state, generations)
@@ -173,7 +207,11 @@ class Driver:
             return advance(self._placed, *rest, self.cores)
 
     def front(self) -> Population:
-        return self.optimizer.front(self.state)
+        return self.optimizer.answer(self.state)
+
+    @property
+    def gradient_evaluations(self) -> int:
+        return self.optimizer.algorithm.gradient_evaluations(self.state)
 
     def measure(self, front: Population, warn: bool = False) -> dict[str, float]:
         """The indicators of the feasible solutions."""
@@ -183,7 +221,22 @@ class Driver:
             if self.reference_point
             else 0.0
         )
-        return {"hypervolume": volume} | indicators.distances(points, self.true_front)
+        signed = self.optimizer.problem.signed(points)
+        best = {"best": float(signed[0, 0])} if points.shape == (1, 1) else {}
+        return {"hypervolume": volume} | best | indicators.distances(points, self.true_front)
+
+    def progress(self) -> tuple[str, float, str]:
+        """For `Reporter.progress`."""
+        share = max(
+            self.generation / self.optimizer.generations,
+            self.seconds / (self.limits.seconds or np.inf),
+        )
+        name = "best" if "best" in self.history[-1] else "hypervolume"
+        return (
+            "Optimising",
+            min(share, 1),
+            f"{self.evaluations:,} evaluations, {name} {self.history[-1][name]:.5g}",
+        )
 
     def record(self) -> None:
         if self.reference_point is None:

@@ -4,26 +4,24 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from threading import Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
-from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.population import Population
+from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.state import State
 from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs import checkpoint, folder
-from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
+from jaxdpcc.runs import checkpoint, folder, resuming
+from jaxdpcc.runs.driver import Clock, Driver, Limits, initial_state, seed_key
 from jaxdpcc.runs.identity import check_same, identity_of
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.stopping import Signals, deferred_signals
@@ -31,6 +29,14 @@ from jaxdpcc.runs.task import Task, as_stored
 
 # Keeping a state ready on rank 0 may take this share of the time.
 _SNAPSHOT_SHARE = 0.02
+
+
+class Found(NamedTuple):
+    """What a run's folder holds."""
+
+    finished: bool = False
+    record: checkpoint.Record | None = None
+    extended: dict[str, Any] | None = None  # the summary of a finished run with a smaller budget
 
 
 @dataclass
@@ -43,6 +49,7 @@ class Execution:
     pictures: bool = True
     anew: str = "with another --out or with --overwrite"  # how the user discards a run
     grouping: Grouping | None = None  # given where another seed has had the same analysis
+    earlier: tuple[int, int] = (0, 0)  # as in its checkpoint
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -63,53 +70,66 @@ class Execution:
         claimed the folder."""
         if self.comm.share(resume and (self.out / "config.toml").is_file())[0]:
             self.task = as_stored(self.task, self.out)
-        finished, record, whole = self._inspect(resume, overwrite)
-        finished, record = self.comm.share((finished, record))[0]
-        if finished:
+        found, whole = self._inspect(resume, overwrite)
+        found = self.comm.share(found)[0]
+        if found.finished:
             self.reporter.note(f"{self.out} is already finished.")
             return None
-        if record:
-            self.task = self.task.resuming(record.identity)
-        return self._start(record, whole)
+        if found.record:
+            self.task = self.task.resuming(found.record.identity)
+        elif found.extended:
+            self.task = self.task.resuming(found.extended["identity"])
+        return self._start(found, whole)
 
     def _adopt(self, identity: dict[str, Any]) -> None:
         self.task = self.task.resuming(identity)
         check_same(identity, self.identity, self.out, self.anew)
 
-    def _inspect(
-        self, resume: bool, overwrite: bool
-    ) -> tuple[bool, checkpoint.Record | None, State | None]:
-        """Whether the folder is finished, and its checkpoint if there is one to resume."""
+    def _inspect(self, resume: bool, overwrite: bool) -> tuple[Found, State | None]:
+        """What the folder holds, and the state of its checkpoint if there is one to resume."""
         if self.comm.rank:
-            return False, None, None
+            return Found(), None
         folder.check_vacant(self.out, resume, overwrite)
-        if (
-            resume
-            and (summary := folder.read_summary(self.out))
-            and summary["status"] == "finished"
-        ):
-            self._adopt(summary["identity"])
-            (self.out / checkpoint.NAME).unlink(missing_ok=True)
-            return True, None, None
-        if resume and (self.out / checkpoint.NAME).exists():
-            record, whole = checkpoint.load(self.out / checkpoint.NAME, self.anew)
+        summary, path = (
+            folder.read_summary(self.out) if resume else None,
+            self.out / checkpoint.NAME,
+        )
+        extended = None
+        if summary and summary["status"] == "finished":
+            then, now = summary["identity"], self.task.config.run.evaluations or 0
+            extends = "run.evaluations" not in self.task.chosen and now > then["run.evaluations"]
+            self._adopt(then | {"run.evaluations": now} if extends else then)
+            if not extends:
+                path.unlink(missing_ok=True)
+                return Found(finished=True), None
+            extended = summary
+        if resume and path.exists():
+            record, whole = checkpoint.load(path, self.anew)
             self._adopt(record.identity)
-            return False, record, whole
-        if resume:
+            return Found(record=record), whole
+        if resume and not extended:
             self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
-        return False, None, None
+        return Found(extended=extended), None
 
-    def _start(self, record: checkpoint.Record | None, whole: State | None) -> Driver:
-        task, comm, run = self.task, self.comm, self.task.config.run
+    def _start(self, found: Found, whole: State | None) -> Driver:
+        task, comm, run, (_, record, extended) = self.task, self.comm, self.task.config.run, found
         where = f"{comm.size} ranks" if comm.size > 1 else jax.local_devices()[0].device_kind
         self.reporter.note(
             f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} "
             f"on {where}"
         )
-        problem, key = task.problem, seed_key(run.seed)
+        problem, key, starts = task.problem, seed_key(run.seed), None
         if self.pictures and comm.rank == 0:
             # Compiling leaves Python idle, so it may as well load what drawing needs.
             Thread(target=import_module, args=("jaxdpcc.runs.pictures",)).start()
+        if record:
+            self.grouping, self.earlier = record.grouping, record.earlier
+        elif source := self.out if extended else run.start and Path(run.start):
+            starts = comm.share(folder.read_starts(task, source) if comm.rank == 0 else None)[0]
+            assert starts is not None
+            problem = problem.starting_from(starts)
+        if extended:
+            self.earlier = extended["evaluations"], extended.get("gradient_evaluations", 0)
         self.reporter.progress("Analysing the variables")
         optimizer, self.grouping = fit_optimizer(
             problem,
@@ -117,68 +137,66 @@ class Execution:
             task.config.algorithm,
             run.evaluations or 0,
             comm,
-            record.grouping if record else self.grouping,
+            self.grouping,
+            self.earlier[0],
         )
         if self.grouping:
             counts = ", ".join(map(str, self.grouping.counts))
             self.reporter.note(f"Groups per population: {counts} ({self.grouping.method})")
         self.reporter.progress("Compiling")
         if record:
-            if whole and not task.site:
-                self._check_function(whole.population.flat())
-            state = comm.deal(
-                whole and [optimizer.shard.part_of(whole, rank) for rank in range(comm.size)]
+            state = resuming.restored(optimizer, whole, self.out, self.anew)
+            self.reporter.note(
+                f"Resuming after {optimizer.evaluations_after(int(state.generation)):,} "
+                "evaluations."
             )
-            driver = Driver(
-                optimizer,
-                key,
-                state,
-                record.history,
-                Clock(self.began, record.seconds),
-                record.reference_point,
-                task.true_front,
-            )
-            self.reporter.note(f"Resuming after {driver.evaluations:,} evaluations.")
-            return driver
-        # Only now, when the settings have proved usable, does an old result make way.
-        if comm.rank == 0:
-            folder.clear(self.out)
-            folder.write_inputs(self.out, task)
-        state = initial_state(optimizer, key)
+        else:
+            # Only now, when the settings have proved usable, does an old result make way.
+            if comm.rank == 0:
+                self._write_inputs(None if extended else starts, keep=bool(extended))
+            state = initial_state(optimizer, key)
+            record = self._before(extended)
+        clock, limits = (
+            Clock(self.began, record.seconds),
+            Limits(run.seconds, run.patience, record.checked),
+        )
         return Driver(
-            optimizer, key, state, [], Clock(self.began), task.reference_point, task.true_front
+            optimizer,
+            key,
+            state,
+            record.history,
+            clock,
+            record.reference_point,
+            task.true_front,
+            limits,
         )
 
-    def _check_function(self, saved: Population) -> None:
-        """A user's function has no digest, so a few saved solutions are evaluated again."""
-        rows = np.flatnonzero(np.isfinite(saved.violation))
-        rows = rows[:: max(len(rows) // 8, 1)]
-        again = evaluate_rows(
-            self.task.problem, lambda k: saved.variables[rows[k]], len(rows), Communicator(), 64
-        )
-        for now, then in zip(again, saved.fitness, strict=True):
-            if now.shape != then[rows].shape or not np.allclose(
-                now, then[rows], rtol=1e-4, atol=1e-6
-            ):
-                raise InputError(
-                    f"Cannot resume {self.out}, because the problem's function now gives other "
-                    f"values. Undo the change, or start anew {self.anew}."
-                )
+    def _write_inputs(self, starts: np.ndarray | None, keep: bool) -> None:
+        table = None
+        if starts is not None:
+            table = folder.format_solutions(
+                self.task, folder.layouts_of(self.task, starts), list(range(len(starts)))
+            )
+        if not keep:
+            folder.clear(self.out)
+        folder.write_inputs(self.out, self.task, table)
 
-    def snapshot(self, driver: Driver) -> Callable[[], None] | None:
-        """On rank 0, a function that writes the run as it is now to its checkpoint."""
-        if not (whole := driver.optimizer.shard.whole(driver.state)):
-            return None
-        record = checkpoint.Record(
-            self.identity,
-            self.grouping,
-            list(driver.history),
-            driver.seconds,
-            driver.reference_point,
+    def _before(self, extended: dict[str, Any] | None) -> checkpoint.Record:
+        """The past of a new run: none, or that of the run which it extends."""
+        if not extended:
+            return checkpoint.Record({}, None, [], 0, self.task.reference_point)
+        self.reporter.note(
+            f"Extending from the front after {extended['evaluations']:,} evaluations."
         )
-        # A copy, since the next scan reuses the state's memory.
-        return partial(
-            checkpoint.save, self.out / checkpoint.NAME, record, jax.tree.map(np.array, whole)
+        history = self.comm.share(folder.read_history(self.out) if self.comm.rank == 0 else [])[0]
+        point = extended["reference_point"] and tuple(
+            self.task.problem.signed(np.array(extended["reference_point"])).tolist()
+        )
+        return checkpoint.Record({}, None, history, extended["seconds"], point)
+
+    def snapshot(self, driver: Driver, later: bool = False) -> Callable[[], None] | None:
+        return resuming.snapshot(
+            driver, self.out / checkpoint.NAME, self.identity, self.grouping, self.earlier, later
         )
 
     def conclude(self, driver: Driver) -> None:
@@ -188,7 +206,7 @@ class Execution:
         if not len(front.violation):
             raise InputError(
                 "No solution had finite objectives. Check the function for NaN and infinity "
-                "within its bounds."
+                "within its bounds, and narrow those."
             )
         layouts = folder.layouts_of(self.task, front.variables)
         columns = folder.front_of(self.task, layouts, front.fitness)
@@ -199,11 +217,17 @@ class Execution:
 
             self.reporter.progress("Drawing")
             method = self.task.config.run.algorithm
-            draw_run(self.out, self.task, layouts, columns, driver.history, method)
+            try:
+                draw_run(self.out, self.task, layouts, columns, driver.history, method)
+            except Exception as error:  # a missing picture must not cost the front
+                self.reporter.note(f"Warning: the pictures are incomplete ({one_line(error)}).")
+        point = driver.reference_point
         facts: dict[str, Any] = {
             "status": "finished" if driver.done else "interrupted",
             **driver.measure(front, warn=True),
-            "reference_point": driver.reference_point,
+            "stopped_by": driver.stopped_by or "budget" if driver.done else "signal",
+            "reference_point": point and self.task.problem.signed(np.array(point)).tolist(),
+            "gradient_evaluations": self.earlier[1] + driver.gradient_evaluations,
             "evaluations": driver.evaluations,
             "generations": driver.generation,
             "seconds": round(driver.seconds, 3),
@@ -227,12 +251,12 @@ class Execution:
 
 def drive(runs: list[tuple[Execution, Driver]], signals: Signals) -> int:
     """Carry seeds of one method, all equally far, to their end. Returns 0, or a signal's number."""
-    (lead, first), others = runs[0], [driver for _, driver in runs[1:]]
     for _, driver in runs:
         if not driver.history:
             driver.record()
     next_save = next_snapshot = -np.inf
-    while not first.done:
+    while runs := [run for run in runs if not run[1].done]:
+        (lead, first), others = runs[0], [driver for _, driver in runs[1:]]
         now = time.monotonic()
         asked = lead.comm.share((signals.number, now >= next_save, now >= next_snapshot))
         stop, (_, save, snapshot) = max(number for number, _, _ in asked), asked[0]
@@ -242,16 +266,14 @@ def drive(runs: list[tuple[Execution, Driver]], signals: Signals) -> int:
             for execution, driver in runs:
                 if write := execution.snapshot(driver):
                     write()
+                del write  # or it would hold on to the state's memory
         elif snapshot and lead.comm.size > 1:
             # A launcher may kill its ranks a moment after the signal, with no time to end a scan.
-            signals.on_arrival(lead.snapshot(first))
+            signals.on_arrival(lead.snapshot(first, later=True))
             next_snapshot = now + (time.monotonic() - now) / _SNAPSHOT_SHARE
         if stop:
             return stop
         first.proceed(*others)
-        detail = (
-            f"{first.evaluations:,} evaluations, hypervolume {first.history[-1]['hypervolume']:.4f}"
-        )
-        lead.reporter.progress("Optimising", first.generation / first.optimizer.generations, detail)
+        lead.reporter.progress(*first.progress())
     signals.on_arrival(None)
     return 0

@@ -19,6 +19,7 @@ from jaxdpcc.files.text import read_text
 from jaxdpcc.runs import checkpoint
 from jaxdpcc.runs.config import FORMAT_VERSION, MARK, check_version
 from jaxdpcc.runs.scenarios.scenario import Front, Layouts
+from jaxdpcc.runs.starts import checked_starts
 from jaxdpcc.runs.task import Task
 
 RESULTS = (
@@ -87,12 +88,15 @@ def clear(folder: Path) -> None:
             export.unlink()
 
 
-def write_inputs(folder: Path, task: Task) -> None:
+def write_inputs(folder: Path, task: Task, start: str | None = None) -> None:
+    """`start` is a table of the solutions that the run starts from."""
     data = task.config.plain()
     files: dict[str, str | bytes] = {}
     if task.scenario:
         sections, files = task.scenario.files()
         data |= sections
+    if start:
+        data["run"]["start"], files["inputs/start.csv"] = "inputs/start.csv", start
     # The config comes first: its mark is what tells a later start that the inputs are ours.
     for name, content in {"config.toml": MARK + tomli_w.dumps(data), **files}.items():
         storage.write(folder / name, content)
@@ -101,7 +105,7 @@ def write_inputs(folder: Path, task: Task) -> None:
 def layouts_of(task: Task, variables: Any) -> Layouts:
     """Solutions of the task's own problem."""
     x = np.asarray(variables)
-    return task.scenario.own(x) if task.scenario else Layouts(task.problem, x)
+    return task.scenario.own(x) if task.scenario else Layouts(task.problem, task.problem.decoded(x))
 
 
 def front_of(
@@ -112,6 +116,7 @@ def front_of(
     front = {"solution": np.array(solutions or range(len(violation)))}
     if task.scenario:
         return front | task.scenario.columns(layouts, fitness)
+    objectives = task.problem.signed(objectives)
     return (
         front
         | dict(zip(task.objective_names, objectives.T, strict=True))
@@ -141,6 +146,13 @@ def read_solutions(task: Task, path: Path) -> tuple[list[int], Layouts]:
     return numbers, Layouts(task.problem, np.array(x))
 
 
+def read_starts(task: Task, source: Path) -> np.ndarray:
+    """The solutions of a result folder, or of a file like its layouts.csv, as variables."""
+    layouts = read_solutions(task, source / "layouts.csv" if source.is_dir() else source)[1]
+    x = task.scenario.variables(layouts) if task.scenario else layouts.variables
+    return checked_starts(task.problem, x, task.config.algorithm.population)
+
+
 def read_numbers(path: Path) -> dict[str, np.ndarray]:
     """The columns of a front.csv or history.csv."""
     header, *lines = read_text(path).split()
@@ -155,17 +167,28 @@ def read_numbers(path: Path) -> dict[str, np.ndarray]:
         ) from None
 
 
+def read_history(folder: Path) -> list[dict[str, float]]:
+    columns = {
+        name: column.tolist() for name, column in read_numbers(folder / "history.csv").items()
+    }
+    columns["evaluations"] = list(map(int, columns["evaluations"]))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def format_solutions(task: Task, layouts: Layouts, solutions: list[int]) -> str:
+    if task.scenario:
+        return task.scenario.format(layouts, solutions)
+    rows = ((k, *x) for k, x in zip(solutions, layouts.variables, strict=True))
+    return format_table(("solution", *_variable_names(task)), rows)
+
+
 def write_tables(
     folder: Path, task: Task, layouts: Layouts, front: Front, history: list[dict[str, float]]
 ) -> None:
-    solutions = front["solution"].tolist()
-    if task.scenario:
-        table = task.scenario.format(layouts, solutions)
-    else:
-        rows = ((k, *x) for k, x in zip(solutions, layouts.variables, strict=True))
-        table = format_table(("solution", *_variable_names(task)), rows)
     storage.write(folder / "front.csv", format_front(front))
-    storage.write(folder / "layouts.csv", table)
+    storage.write(
+        folder / "layouts.csv", format_solutions(task, layouts, front["solution"].tolist())
+    )
     columns = list(dict.fromkeys(name for row in history for name in row))
     storage.write(
         folder / "history.csv",
@@ -176,6 +199,9 @@ def write_tables(
 def write_summary(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
     versions = {"jaxdpcc": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy", "moocore")}
+    facts = {
+        key: None if value != value else value for key, value in facts.items()
+    }  # JSON has no NaN
     summary = {"format_version": FORMAT_VERSION, **facts, "versions": versions}
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
     storage.write(folder / "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")

@@ -3,15 +3,20 @@
 import hashlib
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.runs.config import PATH_KEYS, flattened
+from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.runs.config import PATH_KEYS, RunConfig, flattened
 from jaxdpcc.runs.task import Task
 
 _WITHOUT_EFFECT = (
     "run.checkpoint_seconds",
+    "run.seconds",
+    "run.patience",
     "algorithm.memory_mb",
     "algorithm.incremental",
     *PATH_KEYS,
@@ -20,9 +25,12 @@ _WITHOUT_EFFECT = (
 
 def _digest(*arrays: Any) -> str:
     digest = hashlib.sha256()
-    for array in arrays:
-        values = np.nan_to_num(np.asarray(array, "<f8"), nan=np.inf, posinf=np.inf) + 0.0
-        digest.update(repr(values.shape).encode() + values.tobytes())
+    for array in map(np.asarray, arrays):
+        digest.update(repr(array.shape).encode())
+        for part in np.array_split(array.ravel(), array.size // 2**22 + 1):
+            digest.update(
+                (np.nan_to_num(part.astype("<f8"), nan=np.inf, posinf=np.inf) + 0.0).tobytes()
+            )
     return digest.hexdigest()[:16]
 
 
@@ -46,6 +54,21 @@ def identity_of(task: Task) -> dict[str, Any]:
         identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
     if not identity.get("algorithm.width"):
         identity.pop("algorithm.width", None)  # as in format 1, which had no walkers
+    return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
+
+
+def identity_of_call(problem: BaseProblem, run: RunConfig, settings: Settings) -> dict[str, Any]:
+    """The same for a call of `minimize`."""
+    sections = {"run": run, "algorithm": settings}
+    identity = flattened(
+        {k: v.model_dump(mode="json", exclude_none=True) for k, v in sections.items()}
+    )
+    identity |= {
+        "jax.precision": problem.lower.dtype.name,
+        "the bounds": _digest(problem.lower, problem.upper),
+    }
+    if problem.self_contained:
+        identity["the problem"] = _digest(*jax.tree.leaves(problem.replace(starts=None)))
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
 
 

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import moocore
 import numpy as np
 
+from jaxdpcc.core.errors import one_line
+
 # The exact algorithm's time grows exponentially with the objectives.
 _MOST_EXACT_OBJECTIVES = 6
+_LEAST_GAIN = 1e-4
 
 
 def hypervolume(points: np.ndarray, reference: Sequence[float], warn: bool = True) -> float:
@@ -16,15 +19,34 @@ def hypervolume(points: np.ndarray, reference: Sequence[float], warn: bool = Tru
     if not len(inside):
         if warn and len(points):
             warnings.warn(
-                f"No solution is better than the reference point {tuple(reference)} in every "
+                "No solution is better than the reference point in every "
                 "objective, so the hypervolume is 0. Run for longer, or set a reference_point "
                 "further out.",
                 stacklevel=2,
             )
         return 0.0
-    if len(reference) > _MOST_EXACT_OBJECTIVES:
-        return float(moocore.hv_approx(inside, ref=reference))
-    return float(moocore.hypervolume(inside, ref=reference))
+    if len(reference) == 1:
+        return float(reference[0] - inside.min())
+    measure = moocore.hv_approx if len(reference) > _MOST_EXACT_OBJECTIVES else moocore.hypervolume
+    try:
+        return float(measure(inside, ref=reference))
+    except Exception as error:  # a missing indicator must not cost the front
+        if warn:
+            warnings.warn(
+                f"There is no hypervolume for this front ({one_line(error)}).", stacklevel=2
+            )
+        return np.nan
+
+
+def has_moved(then: np.ndarray, now: np.ndarray) -> bool:
+    """Whether a front is better than an earlier one. Rows are objectives and the violation."""
+    if not (len(then) and len(now)) or now[0, -1] != then[0, -1]:
+        return not len(then) or not len(now) or now[0, -1] < then[0, -1]
+    then, now = then[:, :-1].astype(float), now[:, :-1].astype(float)
+    low, span = now.min(axis=0), np.ptp(now, axis=0)
+    span = np.where(span > 0, span, np.where(low, 0.01 * np.abs(low), 1))
+    before, after = (hypervolume((f - low) / span, [1.1] * len(low), False) for f in (then, now))
+    return not after <= before * (1 + _LEAST_GAIN)
 
 
 def distances(points: np.ndarray, true_front: np.ndarray | None) -> dict[str, float]:

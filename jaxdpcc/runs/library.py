@@ -3,11 +3,12 @@
 import os
 import time
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from jax.typing import ArrayLike
 
 from jaxdpcc.algorithms.catalogue import DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.fitting import fit_optimizer
@@ -16,30 +17,14 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.validation import validated
-from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import RunConfig, load_config
-from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
+from jaxdpcc.runs.minimizing import Minimizing
 from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.runs.result import Result
+from jaxdpcc.runs.starts import checked_starts
 from jaxdpcc.runs.task import load_task
-
-
-@dataclass(frozen=True)
-class Result:
-    """The non-dominated solutions, sorted by their first objective. If none was feasible, they
-    are the least infeasible ones, and `feasible` is False."""
-
-    variables: np.ndarray
-    objectives: np.ndarray
-    violation: np.ndarray
-    feasible: bool
-    hypervolume: float
-    reference_point: tuple[float, ...] | None
-    evaluations: int
-    seconds: float
-    history: list[dict[str, float]]
-    groups: list[list[list[int]]] | None
 
 
 def minimize(
@@ -48,42 +33,53 @@ def minimize(
     *,
     evaluations: int = 100_000,
     seed: int = 1,
+    start: Result | ArrayLike | None = None,
+    seconds: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Result], bool | None] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
     distributed: bool = False,
     **settings: Any,
 ) -> Result:
     """Find the front of `problem` within a budget of `evaluations`.
 
-    `settings` are the keys of a config's `[algorithm]` section. With `distributed`, all ranks of
-    an MPI job make this call together, and each gets the same result.
+    Args:
+        start: an earlier result, or rows of variables, for the first population.
+        seconds: stop after about this long.
+        patience: stop when the front has not improved in this many evaluations.
+        callback: gets the result so far after each generation, and returns True to stop.
+        progress: show a bar on standard error.
+        checkpoint: a file in which the run is saved, and from which it carries on.
+        distributed: all ranks of an MPI job make this call together, and get the same result.
+        settings: the keys of a config's `[algorithm]` section.
     """
     began = time.monotonic()
-    key = seed_key(validated(RunConfig, {"seed": seed}).seed)
-    comm = launch.connect() if distributed else Communicator()
-    with launch.ending_all_ranks(comm):
-        optimizer, grouping = _fit(problem, algorithm, evaluations, settings, comm)
-        driver = Driver(
-            optimizer, key, initial_state(optimizer, key), [], Clock(began), problem.reference_point
-        )
-        driver.record()
-        while not driver.done:
-            driver.proceed()
-        front = driver.front()
-    variables, objectives, violation = map(np.asarray, front)
-    feasible = bool((violation == 0).any())
-    if not feasible:
-        warnings.warn("No feasible solution with finite objectives was found.", stacklevel=2)
-    return Result(
-        variables,
-        objectives,
-        violation,
-        feasible,
-        driver.measure(front, warn=True)["hypervolume"],
-        driver.reference_point,
-        driver.evaluations,
-        driver.seconds,
-        driver.history,
-        grouping.groups if grouping else None,
+    keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
+    run, chosen = (
+        validated(RunConfig, keys).model_copy(update={"algorithm": algorithm}),
+        _settings(problem, settings),
     )
+    if start is not None:
+        rows = start.variables if isinstance(start, Result) else start
+        problem = problem.starting_from(checked_starts(problem, rows, chosen.population))
+    comm = launch.connect() if distributed else Communicator()
+    if progress:
+        from jaxdpcc.runs.progress import reporting
+    with (
+        launch.ending_all_ranks(comm),
+        reporting(comm.rank) if progress else nullcontext(Reporter()) as reporter,
+    ):
+        path = Path(checkpoint) if checkpoint else None
+        result = Minimizing(problem, run, chosen, comm, reporter, path, began).run_to_end(callback)
+    if not len(result.violation):
+        warnings.warn(
+            "No solution had finite objectives. Check the function, and narrow the bounds.",
+            stacklevel=2,
+        )
+    elif not result.feasible:
+        warnings.warn("No feasible solution with finite objectives was found.", stacklevel=2)
+    return result
 
 
 def build(
@@ -94,7 +90,10 @@ def build(
     **settings: Any,
 ) -> Optimizer:
     """Analyse `problem` and return an optimiser with pure `init` and `step` functions."""
-    return _fit(problem, algorithm, evaluations, settings, Communicator())[0]
+    budget = validated(RunConfig, {"evaluations": evaluations}).evaluations or 0
+    return fit_optimizer(problem, algorithm, _settings(problem, settings), budget, Communicator())[
+        0
+    ]
 
 
 def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> BaseProblem:
@@ -111,16 +110,12 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
         return load_task(load_config(Path(config)), Warner(), comm).problem
 
 
-def _fit(
-    problem: BaseProblem,
-    algorithm: str,
-    evaluations: int,
-    settings: dict[str, Any],
-    comm: Communicator,
-) -> tuple[Optimizer, Grouping | None]:
+def _settings(problem: BaseProblem, given: dict[str, Any]) -> Settings:
     if not isinstance(problem, BaseProblem):
-        raise InputError(
-            "This is not a problem yet. Wrap the function: jaxdpcc.Problem(function, lower, upper)."
+        wrap = (
+            "jaxdpcc.from_pymoo(problem)"
+            if hasattr(problem, "n_obj")
+            else "jaxdpcc.Problem(function, lower, upper)"
         )
-    budget = validated(RunConfig, {"evaluations": evaluations}).evaluations or 0
-    return fit_optimizer(problem, algorithm, validated(Settings, settings), budget, comm)
+        raise InputError(f"This is not a problem yet. Wrap the function: {wrap}.")
+    return validated(Settings, dict(problem.suggested) | given)

@@ -9,8 +9,15 @@ import numpy as np
 
 from jaxdpcc.benchmarks import benchmark
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem, Problem, checked_reference
+from jaxdpcc.core.from_pymoo import from_pymoo
+from jaxdpcc.core.functions import Problem, checked_reference
+from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.runs.config import ProblemConfig
+
+_FUNCTIONS, _OPTIONS = (
+    ("violation", "equality", "repair"),
+    ("tolerance", "integer", "maximize", "external"),
+)
 
 
 @functools.cache  # one object per problem, so that a study's runs share compiled programs
@@ -20,21 +27,25 @@ def named_problem(
     front = None
     if ":" in config.name:
         problem = _own_problem(config)
-    elif config.lower is not None or config.upper is not None or config.violation:
-        raise InputError(
-            f"{config.name} has its own bounds and no constraint. Remove lower, upper and "
-            "violation."
-        )
     else:
+        _refuse_options(config, ("lower", "upper", *_FUNCTIONS, *_OPTIONS))
         problem, front = benchmark(config.name, config.variables, config.objectives)
     if config.batch and isinstance(problem, Problem):
         problem = problem.with_batch(config.batch)
     reference = problem.reference_point
     if config.reference_point:
-        reference = checked_reference(config.reference_point, problem.n_objectives)
+        reference = checked_reference(config.reference_point, problem)
     elif front is not None:
         reference = tuple((1.1 * front.max(axis=0)).round(9).tolist())
     return problem, front, reference
+
+
+def _refuse_options(config: ProblemConfig, keys: tuple[str, ...]) -> None:
+    if given := [key for key in keys if getattr(config, key) is not None]:
+        raise InputError(
+            f"{config.name} is a ready problem, with bounds and constraints of its own. Remove "
+            f"{', '.join(given)}."
+        )
 
 
 def _imported(name: str, directory: str | None) -> Any:
@@ -53,7 +64,18 @@ def _imported(name: str, directory: str | None) -> Any:
 def _own_problem(config: ProblemConfig) -> BaseProblem:
     found = _imported(config.name, config.directory)
     if isinstance(found, BaseProblem):
+        _refuse_options(config, _OPTIONS + _FUNCTIONS[1:])
         return found
+    given = {key: getattr(config, key) for key in _OPTIONS if getattr(config, key) is not None}
+    given |= {
+        key: _imported(name, config.directory)
+        for key in _FUNCTIONS
+        if (name := getattr(config, key))
+    }
+    if hasattr(found, "n_obj"):
+        return from_pymoo(found, **given, reference_point=config.reference_point)
+    if config.external:
+        given["n_objectives"] = config.objectives
     if config.lower is None or config.upper is None:
         raise InputError(f"{config.name} needs bounds. Set problem.lower and problem.upper.")
     lower, upper = (
@@ -66,11 +88,8 @@ def _own_problem(config: ProblemConfig) -> BaseProblem:
         raise InputError(
             f"{config.name} needs a size. Set problem.variables, or give the bounds as lists."
         )
-    violation = _imported(config.violation, config.directory) if config.violation else None
     try:
-        problem = Problem(
-            found, lower, upper, violation=violation, reference_point=config.reference_point
-        )
+        problem = Problem(found, lower, upper, **given, reference_point=config.reference_point)
     except InputError:
         raise
     except Exception as error:

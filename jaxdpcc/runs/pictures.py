@@ -30,12 +30,10 @@ def draw_run(
         f"{HIGHLIGHT_NAMES[key]} (solution {numbers[k]})": objectives[k]
         for key, k in marked.items()
     }
-    figure = charts.fronts({"front": objectives}, names, title, labels, task.true_front)
-    storage.write(out / "front.png", png(figure))
-    curve = np.array([[row["evaluations"], row["hypervolume"]] for row in history])
-    storage.write(
-        out / "convergence.png", png(charts.convergence({"": {method: [curve]}}, "hypervolume"))
-    )
+    if len(names) > 1:
+        figure = charts.fronts({"front": objectives}, names, title, labels, task.true_front)
+        storage.write(out / "front.png", png(figure))
+    storage.write(out / "convergence.png", png(charts.progress(history, method)))
     subject = (
         task.config.problem.name if task.config.problem else Path(task.config.terrain.paths[0]).name
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
-from jaxdpcc.algorithms.dpccmolsia.sizing import default_width
+from jaxdpcc.algorithms.dpccmolsia.sizing import default_width, function_width
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.communicator import ALONE, Communicator
@@ -54,7 +54,7 @@ class Task:
         if scenario:
             given = settings.model_dump(exclude_unset=True)
             settings = Settings.model_validate(scenario.settings | given)
-        walks = bool(scenario) and ALGORITHMS[run.algorithm].walks and settings.moves
+        walks = ALGORITHMS[run.algorithm].walks and (settings.moves or not scenario)
         budget = run.evaluations or (
             scenario.budget(walks and settings.width != 0)
             if scenario
@@ -63,7 +63,11 @@ class Task:
         run = run.model_copy(update={"evaluations": (budget := max(round(budget * scale), 1))})
         if walks and settings.width is None:
             chosen.append("algorithm.width")
-            width = default_width(budget, seeking=bool(self.config.siting))
+            width = (
+                default_width(budget, seeking=bool(self.config.siting))
+                if scenario or self.problem.incremental()
+                else function_width(budget, self.problem.n_variables)
+            )
             settings = settings.model_copy(update={"width": width})
         config = self.config.model_copy(update={"run": run, "algorithm": settings})
         return replace(self, config=config, chosen=tuple(chosen))

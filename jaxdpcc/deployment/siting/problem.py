@@ -114,6 +114,8 @@ class Siting(Listed):
     nearest candidate site and aim. A type below 1 leaves the slot empty."""
 
     arrays = (*Listed.arrays, "slots")
+    # Slots are all alike, so there are no groups to find. A front has a solution for each price.
+    suggested = (("grouping", "none"), ("population", 200))
 
     def __init__(self, found: Survey, memory_mb: int = 256) -> None:
         catalogue, n_slots, dtype = found.catalogue, found.most_sensors, jnp.result_type(float)

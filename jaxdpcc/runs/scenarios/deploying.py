@@ -68,6 +68,9 @@ class Deploying:
         problem = Deployment(self.site, self.memory_mb, viewsheds, tabulate=False)
         return [numbers[k] for k in rows], Layouts(problem, variables[rows])
 
+    def variables(self, layouts: Layouts) -> np.ndarray:
+        return layouts.variables
+
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         return format_layouts(self.site, layouts.variables, list(solutions))
 

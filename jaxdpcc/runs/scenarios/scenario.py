@@ -60,6 +60,9 @@ class Scenario(Protocol):
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
         """All or some layouts of a file, and their numbers. It traces only from their cells."""
 
+    def variables(self, layouts: Layouts) -> np.ndarray:
+        """The nearest solutions of `problem` to layouts that were read."""
+
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         """layouts.csv."""
 

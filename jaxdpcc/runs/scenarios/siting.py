@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.deployment.files import plans
 from jaxdpcc.deployment.files.briefs import brief_files
-from jaxdpcc.deployment.siting.brief import Brief
+from jaxdpcc.deployment.siting.brief import BLOCK, Brief
 from jaxdpcc.deployment.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.deployment.siting.details import view_layout
 from jaxdpcc.deployment.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
+from jaxdpcc.deployment.siting.slots import variables_of
 from jaxdpcc.deployment.view import LayoutView
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets
@@ -38,10 +40,7 @@ class Planning:
     reporter: Reporter
     comm: Communicator
     objective_names: tuple[str, ...] = OBJECTIVE_NAMES
-    # Slots are all alike, so there are no groups to find. A front has a solution for each price.
-    settings: dict[str, Any] = field(
-        default_factory=lambda: {"grouping": "none", "population": 200}
-    )
+    settings: dict[str, Any] = field(default_factory=lambda: dict(Siting.suggested))
     favourite: str = "plan"
 
     @cached_property
@@ -96,6 +95,21 @@ class Planning:
         padded = np.array([np.pad(row, (0, slots - len(row))) for row in entries])
         problem = Listed(catalogue, slots, self.memory_mb)
         return list(found), Layouts(problem, padded, _Tables(catalogue, entries))
+
+    def variables(self, layouts: Layouts) -> np.ndarray:
+        catalogue, entries = layouts.tables
+        x = np.zeros((len(entries), self.survey.most_sensors, BLOCK))
+        if not (fitting := [row for row in entries if len(row) <= x.shape[1]]):
+            raise InputError(
+                f"The search has room for {x.shape[1]} sensors. Start from layouts with no more."
+            )
+        for values, row in zip(x, fitting, strict=False):
+            values[: len(row)] = variables_of(catalogue.sensors[row])
+        return (
+            x[: len(fitting)]
+            .reshape(len(fitting), -1)
+            .clip(*map(np.asarray, (self.problem.lower, self.problem.upper)))
+        )
 
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         catalogue, entries = layouts.tables

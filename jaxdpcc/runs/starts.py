@@ -1,0 +1,30 @@
+"""Known solutions for a first population."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.problem import BaseProblem
+
+
+def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:
+    """Of more than a population, an evenly spaced choice."""
+    try:
+        x = np.atleast_2d(np.asarray(rows, float))
+    except (TypeError, ValueError):
+        raise InputError("Give the start as an earlier result, or as rows of numbers.") from None
+    if x.ndim != 2 or x.shape[1] != problem.n_variables or not len(x):
+        raise InputError(
+            f"The start has the shape {x.shape}. Give one or more rows of {problem.n_variables} "
+            "variables."
+        )
+    lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
+    with np.errstate(over="ignore"):
+        x = x.astype(lower.dtype)
+    for row, k in np.argwhere(~((x >= lower) & (x <= upper)))[:1]:
+        raise InputError(
+            f"Variable {k} of starting solution {row} is {x[row, k]:g}. Keep it within its "
+            f"bounds, {lower[k]:g} and {upper[k]:g}."
+        )
+    return x[np.linspace(0, len(x) - 1, min(len(x), population)).round().astype(int)]
