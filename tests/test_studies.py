@@ -7,7 +7,10 @@ from support import COMMAND, DATA, RELEASE, call, results_of
 
 from jaxdpcc.reports import markup
 from jaxdpcc.runs.driver import Driver
+from jaxdpcc.studies.design import load_study
+from jaxdpcc.studies.runner import Outcome
 from jaxdpcc.studies.statistics import compare, holm
+from jaxdpcc.studies.tables import labelled
 
 STUDY = f"""
 problems = ['{DATA / "own.toml"}']
@@ -95,6 +98,17 @@ def test_seeds_run_together_keep_their_bytes_and_resume(cli, tmp_path, monkeypat
         (folder,) = tmp_path.glob(f"runs/s/runs/*seed{seed}*")
         assert cli("run", DATA / "own.toml", "--seed", seed, "--out", seed).status == 0
         assert results_of(folder) == results_of(tmp_path / str(seed))
+
+
+def test_a_method_that_spent_anything_on_gradients_is_labelled():
+    study, trials = load_study(DATA.parents[1] / "configs/studies/lsmop.toml", 1)
+    spent = [Outcome({"gradient_evaluations": 4 * (k == 0)}) for k in range(len(trials))]
+    study = study.model_copy(update={"compare_with": trials[0].method})
+    study, results = labelled(study, list(zip(trials, spent, strict=True)))
+    assert study.compare_with == f"{trials[0].method} (with gradients)"
+    assert {t.method for t, _ in results} == {study.compare_with} | {t.method for t in trials} - {
+        trials[0].method
+    }
 
 
 @pytest.mark.cluster

@@ -31,6 +31,7 @@ def write_report(
     storage.write(
         out / "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])
     )
+    study, results = tables.labelled(study, results)
     found = [tables.quality_table(study, results), tables.time_table(results)]
     if study.balance_ranks:
         found.append(tables.balance_table(results, study.balance_ranks))
@@ -85,7 +86,7 @@ def _figures(study: Study, results: Results, folders: list[Path]) -> dict[str, F
         curves.setdefault(trial.problem, {}).setdefault(trial.method, []).append(curve)
         # A study that varies the number of objectives draws the first number only.
         own = [name for name in front if name not in ("solution", "sensors", "violation")]
-        if names.setdefault(trial.problem, own) == own:
+        if len(own) > 1 and names.setdefault(trial.problem, own) == own:
             objectives = np.column_stack([front[name] for name in names[trial.problem]])
             points.setdefault(trial.problem, {}).setdefault(trial.method, []).append(objectives)
     figures = {"convergence": charts.convergence(curves, study.indicator)} if curves else {}

@@ -69,6 +69,16 @@ class Runner:
 
     def _room(self, driver: Driver, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
+        optimizer = driver.optimizer
+        # Under vmap, every run would work through the turns of the walkers and of the islands.
+        takes_turns = len(optimizer.tables) > 1
+        if (
+            optimizer.problem.external
+            or driver.limits.seconds
+            or driver.limits.patience
+            or (takes_turns and not backend.current().wide)
+        ):
+            return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
         each = driver.cores * working_bytes(driver.state) + (
             driver.optimizer.settings.memory_mb << 20

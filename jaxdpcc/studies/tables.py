@@ -1,6 +1,8 @@
 """A study's CSV of runs and its tables. Methods are rows and problems columns."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from jaxdpcc.studies.statistics import LEVEL, compare
 
 Results = list[tuple[Trial, Outcome]]
 _MEASURES = ("evaluations", "seconds", "hypervolume", "igd", "igd_plus", "solutions", "feasible")
+WITH_GRADIENTS = " (with gradients)"
 
 
 def runs_csv(results: Results, folders: list[str]) -> str:
@@ -24,7 +27,7 @@ def runs_csv(results: Results, folders: list[str]) -> str:
             *(trial.factors[name] for name in factors),
             *(trial.config.run.seed, "failed" if outcome.error else "finished"),
             *(outcome.summary.get(name) for name in _MEASURES),
-            *(folder, outcome.error),
+            *(folder, outcome.error, outcome.summary.get("gradient_evaluations")),
         )
         for (trial, outcome), folder in zip(results, folders, strict=True)
     ]
@@ -39,9 +42,25 @@ def runs_csv(results: Results, folders: list[str]) -> str:
             *_MEASURES,
             "folder",
             "error",
+            "gradient_evaluations",
         ),
         rows,
     )
+
+
+def labelled(study: Study, results: Results) -> tuple[Study, Results]:
+    """With a label on each method of which any run spent evaluations on gradients."""
+    using = {
+        trial.method for trial, outcome in results if outcome.summary.get("gradient_evaluations")
+    }
+
+    def label(method: str | None) -> Any:
+        return f"{method}{WITH_GRADIENTS}" if method in using else method
+
+    study = study.model_copy(update={"compare_with": label(study.compare_with)})
+    return study, [
+        (replace(trial, method=label(trial.method)), outcome) for trial, outcome in results
+    ]
 
 
 def _samples(
