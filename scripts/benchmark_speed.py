@@ -30,7 +30,7 @@ ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
 
 def pymoo_seconds_per_evaluation(problem: Deployment, evaluations: int = 24_000) -> float:
     from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.core.problem import Problem
+    from pymoo.core.functions import Problem
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.optimize import minimize
     from pymoo.util.ref_dirs import get_reference_directions

@@ -146,7 +146,7 @@ def test_nsga3_is_as_good_as_pymoos(number):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: jaxdpcc.Problem(lambda x: x.sum(), [0, 0], 1), "two or more objectives"),
+        (lambda: jaxdpcc.Problem(lambda x: [], [0, 0], 1), "one or more"),
         (lambda: jaxdpcc.Problem(lambda x: x, [0, 2], 1), "Variable 1"),
         (lambda: jaxdpcc.Problem(lambda x: x, [0, 0], [1, 1, 1]), "shape"),
         (lambda: jaxdpcc.Problem(np.sin, [0, 0], 1), "jax.numpy"),

@@ -106,6 +106,14 @@ def test_siting_with_radio():
     assert_within(count_kernels.step(optimizer), evaluations / 50, 2)
 
 
+def test_walkers_on_a_function():
+    task = task_of(**{"problem.name": "dtlz2", "algorithm.grouping": "none"})
+    counts = assert_within(
+        count_kernels.step(count_kernels.fitted(task, "dpccmolsia-plus")), 500, 5
+    )
+    assert counts.branches == 1
+
+
 def test_one_rank_of_many(terrain):
     if not count_kernels.can_compile_mpi():
         pytest.skip("mpi4jax was built without CUDA")

@@ -91,6 +91,12 @@ def test_the_papers_algorithm_with_omega_as_ranks_is_the_same_and_resumes_at_any
     assert on.finish(3, *FUNCTION, "--resume", out=out) == alone(*FUNCTION)
 
 
+def test_walkers_on_a_function_and_an_evened_load_are_the_same_at_two_ranks(alone, tmp_path):
+    run, on = [*FUNCTION, "--algorithm", "dpccmolsia-plus"], Launcher(Path(sys.executable).parent)
+    assert on.finish(2, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
+    assert '"gradient_evaluations": 0' not in (tmp_path / "summary.json").read_text()
+
+
 def test_a_signal_to_the_launcher_leaves_a_recent_checkpoint(on, tmp_path):
     endless = ["--evaluations", "1e9", "--set", "run.checkpoint_seconds=1e6"]
     job = start(on(2, *FUNCTION, *endless, "--out", tmp_path))

@@ -99,7 +99,7 @@ def test_the_batch_script_stops_at_its_signal_and_carries_on_when_submitted_agai
     shutil.copy(DATA / "own_problem.py", tmp_path)
     text = (DATA / "own.toml").read_text()
     config.write_text(
-        text.replace("evaluations = 20_000", "evaluations = 100_000\ncheckpoint_seconds = 0")
+        text.replace("evaluations = 20_000", "evaluations = 40_000\ncheckpoint_seconds = 0")
     )
 
     def submit(ranks):

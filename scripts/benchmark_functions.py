@@ -1,0 +1,158 @@
+"""`dpccmolsia-plus` on functions, with and without gradients, beside pymoo.
+
+    python scripts/benchmark_functions.py SUITE [--seeds N] [--peers] [--only NAME ...]
+
+shifted     shifted LSMOP with 300 variables and 300,000 evaluations: IGD
+plain       LSMOP with 500 variables, 153 solutions and 100,000 evaluations: IGD
+pymoo       pymoo's ZDT and constrained problems, 100 solutions, 60,000 evaluations: hypervolume
+portfolio   100,000 evaluations: share of the exact hypervolume, also on ../shared/portfolio
+example     seconds for the README's example, in a new process with no cache
+
+Each line has the median and then every seed. `--peers` runs pymoo's NSGA-III or NSGA-II instead.
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import moocore
+import numpy as np
+from measuring import timed
+
+import jaxdpcc
+from jaxdpcc.benchmarks import portfolio
+from jaxdpcc.core.backend import compiled
+
+ROOT = Path(__file__).parents[1]
+PYMOO = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "bnh", "osy", "tnk", "srn", "welded_beam")
+Case = tuple[str, Any, Callable[[np.ndarray], float]]
+
+
+def lsmop(form: str, variables: int) -> Iterator[Case]:
+    for k in range(1, 10):
+        problem, front = jaxdpcc.benchmark(name := f"{form}lsmop{k}", variables)
+        yield name, problem, partial(moocore.igd, ref=front)
+
+
+def scaled_volume(low: np.ndarray, high: np.ndarray, points: np.ndarray) -> float:
+    return moocore.hypervolume((points - low) / (high - low), ref=[1.1, 1.1])
+
+
+def pymoo_problems() -> Iterator[Case]:
+    from pymoo.problems import get_problem
+
+    # The ends of the fronts, rounded, where pymoo would download them.
+    known = {
+        "osy": [[-274, 4], [-42, 76]],
+        "tnk": [[0.04, 0.04], [1.04, 1.04]],
+        "srn": [[10, -218], [225, 3]],
+        "welded_beam": [[2.3, 0.0004], [37, 0.016]],
+    }
+    for name in PYMOO:
+        problem = get_problem(name)
+        front = np.array(known[name]) if name in known else problem.pareto_front()
+        yield name, problem, partial(scaled_volume, front.min(axis=0), front.max(axis=0))
+
+
+def read_market(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """An instance of Beasley's OR-Library."""
+    numbers = np.array(path.read_text().split(), float)
+    assets = int(numbers[0])
+    (mean, deviation), correlation = numbers[1 : 1 + 2 * assets].reshape(-1, 2).T, np.eye(assets)
+    i, j, values = numbers[1 + 2 * assets :].reshape(-1, 3).T
+    i, j = i.astype(int) - 1, j.astype(int) - 1
+    correlation[i, j] = correlation[j, i] = values
+    return mean, correlation * np.outer(deviation, deviation)
+
+
+def portfolios() -> Iterator[Case]:
+    cases = {"portfolio": tuple(jaxdpcc.benchmark("portfolio"))}
+    for path in sorted((ROOT.parent / "shared/portfolio").glob("port?.txt")):
+        exact = np.loadtxt(path.with_name(path.name.replace("port", "portef")))[:, ::-1] * [1, -1]
+        cases[path.stem] = portfolio.problem(*read_market(path)), exact
+    for name, (problem, exact) in cases.items():
+        volume = partial(scaled_volume, exact.min(axis=0), exact.max(axis=0))
+        yield (
+            name,
+            problem,
+            lambda points, volume=volume, exact=exact: volume(points) / volume(exact),
+        )
+
+
+def peer(problem: Any, evaluations: int, population: int, seed: int) -> np.ndarray:
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.algorithms.moo.nsga3 import NSGA3
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    if isinstance(ours := problem, jaxdpcc.Problem):
+        evaluate = compiled(jaxdpcc.Problem.evaluate)
+
+        class Theirs(Problem):
+            def _evaluate(self, x: np.ndarray, out: dict, *_: object, **__: object) -> None:
+                out["F"] = np.array(evaluate(ours, x.astype(np.float32)).objectives, float)
+
+        problem = Theirs(
+            ours.n_variables, ours.n_objectives, xl=np.array(ours.lower), xu=np.array(ours.upper)
+        )
+    if problem.n_obj == 2:
+        algorithm = NSGA2(population)
+    else:
+        partitions = round((np.sqrt(8 * population + 1) - 3) / 2)
+        algorithm = NSGA3(get_reference_directions("das-dennis", 3, n_partitions=partitions))
+    return minimize(problem, algorithm, ("n_eval", evaluations), seed=seed).F
+
+
+def ours(problem: Any, evaluations: int, population: int, seed: int, gradients: bool) -> np.ndarray:
+    keys = {"evaluations": evaluations, "population": population, "gradients": gradients}
+    result = jaxdpcc.minimize(problem, seed=seed, **keys)
+    assert result.feasible
+    return result.objectives
+
+
+SUITES = {
+    "shifted": (partial(lsmop, "shifted-", 300), 300_000, 120, (True, False)),
+    "plain": (partial(lsmop, "", 500), 100_000, 153, (False,)),
+    "pymoo": (pymoo_problems, 60_000, 100, (False,)),
+    "portfolio": (portfolios, 100_000, 120, (True,)),
+}
+
+
+def main(options: argparse.Namespace) -> None:
+    if options.suite == "example":
+        code = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
+        with tempfile.TemporaryDirectory() as cache:
+            print(
+                *(
+                    f"{timed([sys.executable, '-c', code], Path(cache))[0]:.1f} s"
+                    for _ in range(options.seeds)
+                )
+            )
+        return
+    cases, evaluations, population, gradients = SUITES[options.suite]
+    methods = {f"gradients={g}": partial(ours, gradients=g) for g in gradients}
+    for name, problem, measure in cases():
+        if options.only and name not in options.only:
+            continue
+        if options.suite == "pymoo" and not options.peers:
+            problem = jaxdpcc.from_pymoo(problem)
+        for label, method in ({"pymoo": peer} if options.peers else methods).items():
+            seeds = range(options.first_seed, options.first_seed + options.seeds)
+            values = [measure(method(problem, evaluations, population, seed)) for seed in seeds]
+            print(f"{name}, {label}: {np.median(values):.4f}", np.round(values, 4), flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=[*SUITES, "example"])
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--only", nargs="+")
+    main(parser.parse_args())

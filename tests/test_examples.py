@@ -1,0 +1,52 @@
+"""docs/examples.md, run as it stands and checked against exact answers."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imread
+from scipy import optimize
+
+
+def test_the_worked_examples(tmp_path, monkeypatch, capsys):
+    page, names = (Path(__file__).parents[1] / "docs/examples.md").read_text(), {}
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+
+    result, gain, risk = (
+        names["result"],
+        np.array(names["gain"], float),
+        np.array(names["risk"], float),
+    )
+    np.testing.assert_allclose(result.variables.sum(axis=1), 1, atol=1e-4)
+    np.testing.assert_allclose(result.objectives[:, 0], result.variables @ gain, rtol=1e-5)
+    earned, variance = result.objectives[names["safest"]]
+    rules = optimize.LinearConstraint([np.ones(8), gain], [1, earned], [1, earned])
+    least = optimize.minimize(
+        lambda w: 1e3 * np.sum((w * risk) ** 2),
+        np.full(8, 0.125),
+        bounds=[(0, 1)] * 8,
+        constraints=rules,
+    )
+    assert 0.06 <= earned < 0.062 and 1e3 * variance < 1.02 * least.fun
+    assert 0 < result.gradient_evaluations < result.evaluations and imread("front.png").std() > 0.02
+
+    again = names["again"]
+    assert (
+        again.stopped_by == "callback"
+        and again.history[-1]["evaluations"] == again.evaluations < 20_000
+    )
+    assert "Optimising" in capsys.readouterr().err
+
+    packed, within = names["packed"], optimize.LinearConstraint(names["weight"], ub=60)
+    best = optimize.milp(-names["value"], integrality=1, bounds=(0, 1), constraints=within)
+    assert (
+        set(packed.variables[0]) == {0, 1}
+        and -0.98 * best.fun < packed.objectives[0, 0] <= -best.fun + 1e-4
+    )
+    assert 11_800 < packed.evaluations <= 12_000 and len(packed.history) > 41
+
+    theirs, tnk = names["theirs"], names["get_problem"]("tnk")
+    objectives, excess = tnk.evaluate(theirs.variables.astype(float))
+    np.testing.assert_allclose(theirs.objectives, objectives, rtol=1e-6)
+    assert excess.max() <= 0 and len(objectives) > 30
