@@ -3,10 +3,10 @@ BIN := .venv/bin
 PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("platlib"))'
 PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The longest files start first, so that both cores finish together.
-SLOWEST := $(patsubst %,tests/test_%.py,algorithms maturation commands objectives studies resume)
+SLOWEST := $(patsubst %,tests/test_%.py,algorithms functions commands maturation objectives studies siting resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py))
 
-.PHONY: demo test test-quick test-cluster test-newest lint mpi cuda-compiler
+.PHONY: demo test test-quick test-cluster test-newest install-newest lint mpi cuda-compiler
 
 demo: .venv/installed
 	$(BIN)/jaxdpcc run --evaluations 500000
@@ -22,9 +22,11 @@ test-cluster: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m cluster
 
 # New versions of JAX need a new Python, so they get an environment of their own.
-test-newest:
+install-newest:
 	$$(bash scripts/newest_python.sh) -m venv .venv/newest
 	.venv/newest/bin/pip install --quiet --upgrade jax --editable '.[test]'
+
+test-newest: install-newest
 	.venv/newest/bin/python -c 'import jax; print("JAX", jax.__version__)'
 	.venv/newest/bin/python $(PYTEST) $(QUICK)
 
