@@ -4,16 +4,16 @@ import numpy as np
 
 from jaxdpcc.grouping.probes import Prober
 
-SWEEP_POINTS = 20
+SWEEP_POINTS, FEW_SWEEP_POINTS = 20, 6
 
 
-def classify_variables(probe: Prober) -> np.ndarray:
+def classify_variables(probe: Prober, points: int = SWEEP_POINTS) -> np.ndarray:
     """'position', 'distance' or 'mixed' for each variable, from one sweep of each."""
     n_variables = probe.problem.n_variables
     variables = np.arange(n_variables)
-    values = np.tile(np.linspace(0, 1, SWEEP_POINTS), n_variables)
-    sweeps = probe(variables, 0.5, values, moved=np.repeat(variables, SWEEP_POINTS))
-    return classify_sweeps(sweeps.reshape(n_variables, SWEEP_POINTS, -1), probe.epsilon)
+    values = np.tile(np.linspace(0, 1, points), n_variables)
+    sweeps = probe(variables, 0.5, values, moved=np.repeat(variables, points))
+    return classify_sweeps(sweeps.reshape(n_variables, points, -1), probe.epsilon)
 
 
 def classify_sweeps(sweeps: np.ndarray, epsilon: float) -> np.ndarray:

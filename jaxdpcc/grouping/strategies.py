@@ -12,7 +12,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.grouping import interactions
 from jaxdpcc.grouping.probes import Prober
-from jaxdpcc.grouping.properties import SWEEP_POINTS, classify_variables
+from jaxdpcc.grouping.properties import FEW_SWEEP_POINTS, SWEEP_POINTS, classify_variables
 from jaxdpcc.parallel.communicator import Communicator
 
 # These give only the number of groups here; the run draws their members from its seed or state.
@@ -55,7 +55,7 @@ class Grouping:
 def group_variables(
     problem: BaseProblem, settings: Settings, budget: int, comm: Communicator, thrifty: bool = False
 ) -> Grouping:
-    """Interactions may take a quarter of the budget, or if `thrifty` a twentieth."""
+    """A `thrifty` analysis has shorter sweeps, and less of the budget for interactions."""
     if settings.grouping == "analysis":
         return _by_analysis(Prober(problem, comm, settings.memory_mb), settings, budget, thrifty)
     return _same_for_all(problem, _SIMPLE[settings.grouping](problem, settings), settings.grouping)
@@ -103,10 +103,11 @@ _SIMPLE: dict[str, Callable[[BaseProblem, Settings], np.ndarray]] = {
 def _by_analysis(probe: Prober, settings: Settings, budget: int, thrifty: bool) -> Grouping:
     problem = probe.problem
     allowance, share = (budget // 20, "twentieth") if thrifty else (budget // 4, "quarter")
-    if SWEEP_POINTS * problem.n_variables > budget // 2:
+    points = FEW_SWEEP_POINTS if thrifty else SWEEP_POINTS
+    if points * problem.n_variables > budget // 2:
         method = "fixed, because the analysis would take over half of the budget"
         return _same_for_all(problem, _consecutive(problem, settings), method)
-    classes = classify_variables(probe)
+    classes = classify_variables(probe, points)
     convergence = np.flatnonzero(classes == "distance")
     own = np.arange(problem.n_variables)
     method = "analysis"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.descent import aims
@@ -13,6 +14,7 @@ from jaxdpcc.algorithms.descent.aims import Aim, Start
 from jaxdpcc.core.arrays import indices, put, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
 
@@ -58,9 +60,10 @@ def probe(
 ) -> tuple[Walkers, Population]:
     """The `turn`-th stretch of variables. Returns the finds too."""
     (here, aim, steps), n_variables = walkers, problem.n_variables
-    first = turn * size.variables % n_variables
-    variable = (first + indices(size.variables)) % n_variables
-    place = (indices(n_variables) - first) % n_variables  # of each variable among those tried
+    first, order = turn % n_variables * size.variables % n_variables, _order(n_variables)
+    variable = take(order, (first + indices(size.variables)) % n_variables)
+    # Of each variable among those tried.
+    place = (np.argsort(order).astype(np.int32) - first) % n_variables
     old, lower, upper = (
         here.variables[:, variable],
         take(problem.lower, variable),
@@ -116,6 +119,11 @@ def probe(
     )
     steps = spread(jnp.where((step > 0) & ~unscored, shrunk, steps[:, variable]), steps)
     return Walkers(aims.better(aim, here, finds.pick(best)), aim, steps), finds
+
+
+def _order(n_variables: int) -> np.ndarray:
+    """Neighbouring variables interact most often, so they are tried in different turns."""
+    return np.argsort(scattered(n_variables, 1)[:, 0]).astype(np.int32)
 
 
 def _varied(stream: Stream, step: Array, span: Array) -> Array:
