@@ -1,5 +1,6 @@
 """A generation of Adam, within the bounds and under a penalty that adapts to the constraints."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -97,8 +98,14 @@ def descend(
 
 
 def is_differentiable(problem: BaseProblem) -> bool:
+    leaves, structure = jax.tree.flatten(problem)
+    return _traces(structure, *(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+
+
+@functools.lru_cache(64)  # JAX does not remember a trace that failed
+def _traces(structure: Any, *leaves: Any) -> bool:
     try:
-        jax.eval_shape(_trial.__wrapped__, problem)  # type: ignore[attr-defined]
+        jax.eval_shape(_trial.__wrapped__, jax.tree.unflatten(structure, leaves))  # type: ignore[attr-defined]
     except Exception:  # each construct without a derivative has an error of its own
         return False
     return True
