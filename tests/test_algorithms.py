@@ -22,7 +22,14 @@ def tallied(x):
 @tallied.def_vmap
 def tally_batch(size, batched, x):
     """One call to the host for a batch; one for each solution would take most of the time."""
-    jax.debug.callback(lambda _: CALLS.extend([1] * size), x)
+
+    def note(rows):
+        # A block is padded with repeats of its last row.
+        rows = np.asarray(rows)
+        repeats = int(np.cumprod((rows == rows[-1]).all(axis=1)[::-1]).sum()) - 1
+        CALLS.extend([1] * (size - repeats) + [0] * repeats)
+
+    jax.debug.callback(note, x)
     return x, batched[0]
 
 
@@ -45,9 +52,9 @@ def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
     settings = {"population": 32, "omega": "1:4", "evaluations": 6000, "selected_fraction": 0.25}
     result = jaxdpcc.minimize(PROBLEM, algorithm, **settings)
     jax.effects_barrier()
-    # Up to three blocks of the analysis and one of the start are padded, with repeats.
+    # A trial of another batch size takes two samples of 24 or 25 points.
     assert (
-        5700 < result.evaluations <= min(6000, len(CALLS)) and len(CALLS) < result.evaluations + 160
+        5700 < result.evaluations <= min(6000, len(CALLS)) and sum(CALLS) <= result.evaluations + 50
     )
     f1, f2 = result.objectives.T
     assert (

@@ -12,8 +12,9 @@ from scipy import stats
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.dpccmolsia import adaptation, breeding
 from jaxdpcc.algorithms.selection import rule_named
+from jaxdpcc.core.functions import Problem
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness, Problem
+from jaxdpcc.core.problem import Fitness
 from jaxdpcc.operators import hypervolume, ranking, survival, variation
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
