@@ -162,8 +162,8 @@ def test_the_same_bytes_on_any_number_of_cores_and_a_second_start_compiles_nothi
         assert f'"cores": {cores}' in (tmp_path / out / "summary.json").read_text(), result.stderr
         return results_of(tmp_path / out), result.stderr
 
-    assert run(1, "one")[0] == run(3, "three")[0]
-    again, log = run(3, "again")
+    assert run(1, "one")[0] == run(2, "two")[0]
+    again, log = run(2, "again")
     assert again == results_of(tmp_path / "one") and "first_state" in log and "jit(flat)" not in log
     scores = call(
         [*COMMAND, "evaluate", tmp_path / "one", tmp_path / "one/layouts.csv"], env=RELEASE

@@ -63,21 +63,22 @@ def alone(tmp_path_factory):
     return results
 
 
-def test_plus_on_terrain_with_omega_as_evaluations_is_the_same_at_any_rank_count(
-    on, alone, tmp_path
-):
+def test_plus_is_the_same_at_any_rank_count(on, alone, tmp_path):
     # Unoptimised code fuses multiplications and additions erratically, so this is as for users.
-    # Under one MPI, a rank has whole islands. Under the other, two share one.
-    ranks, run = (2, SITING) if on.flags else (3, TERRAIN)
+    # On the function, whole islands make an uneven load. On the terrain, two ranks share one.
+    ranks, run = (2, [*FUNCTION, "--algorithm", "dpccmolsia-plus"]) if on.flags else (3, TERRAIN)
     assert on.finish(ranks, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
+    assert ('"gradient_evaluations": 0' in (tmp_path / "summary.json").read_text()) == (ranks == 3)
 
 
-def test_the_papers_algorithm_with_omega_as_ranks_is_the_same_and_resumes_at_any_rank_count(
+def test_ranks_share_out_the_tracing_of_a_siting_problem(alone, tmp_path):
+    run = [*SITING, "--algorithm", "cmode", "--evaluations", "20000"]
+    assert Launcher(Path(sys.executable).parent).finish(2, *run, out=tmp_path) == alone(*run)
+
+
+def test_the_papers_algorithm_with_omega_as_ranks_resumes_exactly_at_another_rank_count(
     on, alone, tmp_path
 ):
-    for ranks in (4,) if on.flags else (2,):
-        assert on.finish(ranks, *FUNCTION, out=tmp_path / str(ranks)) == alone(*FUNCTION)
-
     out, pids = tmp_path / "killed", tmp_path / "pids"
     pids.mkdir()
     job = start(
@@ -88,13 +89,7 @@ def test_the_papers_algorithm_with_omega_as_ranks_is_the_same_and_resumes_at_any
     os.kill(max(int(path.name) for path in pids.iterdir()), signal.SIGKILL)
     job.communicate(timeout=60)
     assert job.returncode != 0 and not (out / "summary.json").exists()
-    assert on.finish(3, *FUNCTION, "--resume", out=out) == alone(*FUNCTION)
-
-
-def test_walkers_on_a_function_and_an_evened_load_are_the_same_at_two_ranks(alone, tmp_path):
-    run, on = [*FUNCTION, "--algorithm", "dpccmolsia-plus"], Launcher(Path(sys.executable).parent)
-    assert on.finish(2, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
-    assert '"gradient_evaluations": 0' not in (tmp_path / "summary.json").read_text()
+    assert on.finish(4 if on.flags else 3, *FUNCTION, "--resume", out=out) == alone(*FUNCTION)
 
 
 def test_a_signal_to_the_launcher_leaves_a_recent_checkpoint(on, tmp_path):
