@@ -196,6 +196,15 @@ def test_the_report_shows_where_sensors_share_a_cell(cli, finished, tmp_path):
     steps = 'return [texts("#map .shared"), texts("#sensors td:nth-child(2)")]'
     shared, names = looked_at(tmp_path / "stacked-refined/report.html", steps, tmp_path)
     assert [text[1:] for text in shared] == ["4", "2"] and names[5] == "=cam 5"
+    assert cli("export", "stacked-refined", "--out", "gis").status == 0
+    sensors, links = (
+        [
+            f["properties"]
+            for f in json.loads((tmp_path / f"gis/{name}.geojson").read_text())["features"]
+        ]
+        for name in ("sensors", "links")
+    )
+    assert [s["sensors_in_cell"] for s in sensors] == [4, 4, 4, 4, 2, 2] and len(links) == 15
 
 
 def test_a_function_gets_a_report_of_its_front_and_convergence(cli, tmp_path):

@@ -86,7 +86,11 @@ def _in_crs(layer: Layer, terrain: Terrain, crs: str | None) -> Layer:
     def moved(points: np.ndarray) -> np.ndarray:
         return np.column_stack(geodesy.transformed(points[:, 0], points[:, 1], terrain.crs, crs))
 
-    dense = shapely.segmentize(layer.shapes, _STRAIGHT_M * terrain.step_x / terrain.cell_m[0])
+    # GEOS cannot divide the link between two sensors in one cell.
+    longest = _STRAIGHT_M * terrain.step_x / terrain.cell_m[0]
+    dense = [
+        shapely.segmentize(shape, longest) if shape.length else shape for shape in layer.shapes
+    ]
     shapes = shapely.transform(dense, moved)
     return layer._replace(
         shapes=list(map(antimeridian.cut, shapes) if geodesy.full_turn(crs) == 360 else shapes)
