@@ -10,11 +10,8 @@ import moocore
 import numpy as np
 import pytest
 from support import (
-    COMMAND,
     DATA,
-    RELEASE,
     SITES,
-    call,
     evaluate,
     hills,
     make_site,
@@ -152,23 +149,6 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("jaxdpcc.runs.task.default_width", lambda *_, **__: 256)
     assert "Resuming after" in cli(*WALKING, "--out", "parts", "--resume").err
     assert results_of(tmp_path / "parts") == results_of(tmp_path / "whole")
-
-
-@pytest.mark.cluster
-def test_the_same_bytes_on_any_number_of_cores_and_a_second_start_compiles_nothing(tmp_path):
-    def run(cores, out):
-        keys = {"JAX_NUM_CPU_DEVICES": str(cores), "JAX_LOG_COMPILES": "1"}
-        result = call([*COMMAND, *WALKING, "--out", tmp_path / out], env=RELEASE | keys)
-        assert f'"cores": {cores}' in (tmp_path / out / "summary.json").read_text(), result.stderr
-        return results_of(tmp_path / out), result.stderr
-
-    assert run(1, "one")[0] == run(2, "two")[0]
-    again, log = run(2, "again")
-    assert again == results_of(tmp_path / "one") and "first_state" in log and "jit(flat)" not in log
-    scores = call(
-        [*COMMAND, "evaluate", tmp_path / "one", tmp_path / "one/layouts.csv"], env=RELEASE
-    )
-    assert scores.stdout.encode() == again[0]
 
 
 def test_no_sector_needs_the_lane_of_the_sensors_own_cell():

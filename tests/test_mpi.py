@@ -63,12 +63,31 @@ def alone(tmp_path_factory):
     return results
 
 
-def test_plus_is_the_same_at_any_rank_count(on, alone, tmp_path):
-    # Unoptimised code fuses multiplications and additions erratically, so this is as for users.
-    # On the function, whole islands make an uneven load. On the terrain, two ranks share one.
-    ranks, run = (2, [*FUNCTION, "--algorithm", "dpccmolsia-plus"]) if on.flags else (3, TERRAIN)
-    assert on.finish(ranks, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
-    assert ('"gradient_evaluations": 0' in (tmp_path / "summary.json").read_text()) == (ranks == 3)
+# Unoptimised code fuses multiplications and additions erratically, so these two are as for users.
+def test_walkers_on_a_terrain_are_the_same_on_ranks_and_cores_and_compile_once(tmp_path):
+    def on_two_cores(out):
+        keys = {"JAX_NUM_CPU_DEVICES": "2", "JAX_LOG_COMPILES": "1"}
+        result = call([*COMMAND, *TERRAIN, "--out", tmp_path / out], env=RELEASE | keys)
+        assert '"cores": 2' in (tmp_path / out / "summary.json").read_text(), result.stderr
+        return results_of(tmp_path / out), result.stderr
+
+    # Two of the three ranks share an island.
+    ranks = Launcher(Path(sys.executable).parent).finish(
+        3, *TERRAIN, out=tmp_path / "ranks", env=RELEASE
+    )
+    (first, _), (again, log) = on_two_cores("first"), on_two_cores("again")
+    assert ranks == first == again and "first_state" in log and "jit(flat)" not in log
+    scores = call(
+        [*COMMAND, "evaluate", tmp_path / "first", tmp_path / "first/layouts.csv"], env=RELEASE
+    )
+    assert scores.stdout.encode() == first[0] and first[0].count(b"\n") > 5
+
+
+@pytest.mark.parametrize("on", ["Open MPI"], indirect=True)
+def test_walkers_on_a_function_and_an_evened_load_are_the_same_at_two_ranks(on, alone, tmp_path):
+    run = [*FUNCTION, "--algorithm", "dpccmolsia-plus"]
+    assert on.finish(2, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
+    assert '"gradient_evaluations": 0' not in (tmp_path / "summary.json").read_text()
 
 
 def test_ranks_share_out_the_tracing_of_a_siting_problem(alone, tmp_path):
