@@ -223,3 +223,8 @@ def test_a_chosen_mix_that_cannot_cover_the_area_points_to_site(finished):
     chosen, own = (load_task(load_config(path), Reporter()).scenario for path in (None, finished))
     assert "covers 40%" in chosen.verdict(front) and "jaxdpcc site" in chosen.verdict(front)
     assert not own.verdict(front) and not chosen.verdict(front | {"uncovered": np.array([0.05])})
+
+
+def test_plan_takes_a_job_that_is_too_large_for_one_rank(cli):
+    keys = ("problem.name=dtlz2", "problem.variables=20000", "algorithm.grouping=fixed")
+    assert "islands on 72 ranks" in cli("plan", "--ranks", "72", *(f"--set={k}" for k in keys)).out

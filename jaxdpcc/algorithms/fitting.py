@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.catalogue import algorithm_named
+from jaxdpcc.algorithms.catalogue import Entry, algorithm_named
 from jaxdpcc.algorithms.descent import gradients
 from jaxdpcc.algorithms.dpccmolsia.sizing import function_width, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
@@ -33,12 +33,12 @@ def fit_optimizer(
     """Runs the variable analysis, unless the algorithm has no groups or they are given.
     `earlier` evaluations of the budget went to the run that this one extends."""
     entry = algorithm_named(algorithm)
-    can_walk = entry.walks and problem.incremental() is not None
-    takes_turns = entry.walks and not can_walk and settings.width != 0
+    takes_turns = walks_in_turns(entry, problem, settings)
     if takes_turns:
         width = settings.width or function_width(budget, problem.n_variables)
         settings = settings.model_copy(update={"width": width, "walk_steps": None})
     else:
+        can_walk = entry.walks and problem.incremental() is not None
         settings = sized(settings, budget, can_walk, problem.goal is not None)
     if not entry.allocation:
         _check_size(problem, settings, 1)
@@ -73,6 +73,10 @@ def fit_optimizer(
         entry.assemble, problem, settings, shard, budget, tuple(tables), spent + earlier
     )
     return optimizer, grouping
+
+
+def walks_in_turns(entry: Entry, problem: BaseProblem, settings: Settings) -> bool:
+    return entry.walks and problem.incremental() is None and settings.width != 0
 
 
 def working_bytes(state: State) -> int:

@@ -5,11 +5,11 @@ from typing import Any
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
 from jaxdpcc.algorithms.dpccmolsia.sizing import walkers_and_candidates
-from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.algorithms.fitting import fit_optimizer, walks_in_turns
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs.config import load_config
@@ -41,8 +41,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             _print_gain(seconds, batch, ranks)
             return
         reporter.progress("Analysing the variables")
-        grouping = fit_optimizer(problem, run.algorithm, settings, budget, Communicator())[1]
-        assert grouping
+        thrifty = walks_in_turns(entry, problem, settings)
+        grouping = group_variables(problem, settings, budget, Communicator(), thrifty)
     plan = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
