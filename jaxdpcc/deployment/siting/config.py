@@ -8,6 +8,8 @@ from jaxdpcc.core.validation import Number, Section, Whole
 from jaxdpcc.terrain.config import Height, Length
 
 MOST_SENSORS = 1000
+# A share is reached by one that falls short only by float32's rounding.
+ROUNDING = 2e-7
 Price = Annotated[Number, Field(ge=0, le=1e15)]
 
 

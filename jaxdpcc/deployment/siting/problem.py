@@ -15,7 +15,7 @@ from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.deployment.siting import candidates, reach
 from jaxdpcc.deployment.siting.brief import BLOCK, TYPE, Brief
 from jaxdpcc.deployment.siting.catalogue import Catalogue, Progress, build_catalogue
-from jaxdpcc.deployment.siting.config import MOST_SENSORS
+from jaxdpcc.deployment.siting.config import MOST_SENSORS, ROUNDING
 from jaxdpcc.deployment.siting.greedy import Sequence, greedy
 from jaxdpcc.deployment.siting.model import Model
 from jaxdpcc.deployment.siting.slots import Slots, variables_of
@@ -24,8 +24,6 @@ from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 
 OBJECTIVE_NAMES = ("uncovered", "price")
-# A share is reached by one that falls short only by float32's rounding.
-ROUNDING = 2e-7
 _MOST_STARTS = 256
 
 

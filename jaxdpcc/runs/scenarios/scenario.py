@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.deployment.site import Ground
+from jaxdpcc.deployment.siting.config import ROUNDING
 from jaxdpcc.deployment.view import LayoutView
 
 # The columns of front.csv.
@@ -89,7 +90,7 @@ def best_balance(objectives: np.ndarray) -> int:
 
 def cheapest_covering(front: Front, price: str, share: float) -> int | None:
     """A share counts as reached if only float32's rounding is missing."""
-    rows = np.flatnonzero((front["violation"] == 0) & (front["uncovered"] <= 1 - share + 2e-7))
+    rows = np.flatnonzero((front["violation"] == 0) & (front["uncovered"] <= 1 - share + ROUNDING))
     return (
         int(rows[np.lexsort((front["uncovered"][rows], front[price][rows]))[0]])
         if len(rows)
