@@ -24,9 +24,10 @@ from jaxdpcc.operators.variation import uniform_solutions
 # In units of the front's extent: how soft the maximum is, how far its corner lies from the start,
 # and by how much a find must beat a member, or lie beyond them all, to pay.
 _SOFTNESS, _OFFSET, _DEEPER, _BEYOND = 0.1, 1.0, 0.01, 0.3
-# For each objective: so many walkers can spare one for its end of the front in every round, and
-# more position variables than this are too many to stand for a place along the front.
-_MANY = 4
+# For each objective, so many walkers can spare one for its end of the front in every round.
+_ENOUGH_WALKERS = 4
+# For each objective, more position variables than this do not stand for a place along the front.
+_FEW_POSITIONS = 4
 # At an end, the other objectives weigh only enough to break ties.
 _TIES = 1e-3
 
@@ -95,13 +96,14 @@ def start(
     That round also sends one to the best member for each objective. Until these ends have
     converged, members with one fine value and other absurd ones crowd out the good ones."""
     streams = stream.stored_child(indices(walkers))
-    spare = first | (walkers >= _MANY * problem.n_objectives)
+    spare = first | (walkers >= _ENOUGH_WALKERS * problem.n_objectives)
     at_end = spare & (indices(walkers) < problem.n_objectives)
     ends = take(first_highest(-members.objectives, 0), indices(walkers))
     anyone = streams.named("member").below(len(members.violation))
     clones = members.pick(jnp.where(at_end, ends, anyone))
     u, unit = streams.named("kind").uniform(2), extent(members)
-    few = positions.any() & ~positions.all() & (count(positions) <= _MANY * problem.n_objectives)
+    most = _FEW_POSITIONS * problem.n_objectives
+    few = positions.any() & ~positions.all() & (count(positions) <= most)
     anchored = few & (first | (u[:, 0] < 0.75))
     fresh = anchored & (first | (u[:, 1] < 0.4))
     anywhere = uniform_solutions(streams.child(0), problem.lower, problem.upper)

@@ -129,25 +129,28 @@ def probe(
     best = first_highest(
         jnp.where(walker[None] == indices(size.walkers)[:, None], gain[None], -jnp.inf), 1
     )
-    shrunk = jnp.maximum(
-        jnp.maximum(jnp.abs(value - old) / 2, steps[:, variable] / 4),
-        _SHORTEST * (upper - lower)[None],
-    )
-    grown = jnp.minimum(
-        jnp.where(flat, 2, 1) * steps[:, variable], _LONGEST * (upper - lower)[None]
-    )
-    sized = jnp.where(level, grown, shrunk)
+    sized = _resized(steps[:, variable], value - old, level, flat, upper - lower)
     steps = spread(jnp.where((step > 0) & ~unscored, sized, steps[:, variable]), steps)
     found = finds.pick(best)
     rise = aim.change(here.fitness, found.fitness)
-    above = found.objectives - aim.corner
-    fall = (here.objectives - found.objectives) / jnp.where(
-        above > 0, above, jnp.abs(found.objectives)
-    )
-    fall = jnp.where((rise < 0)[:, None] & (fall > 0), fall, 0).max(axis=1)
-    fall = jnp.minimum(fall * (_WHOLE / size.variables), _WHOLE / n_variables).astype(jnp.int32)
+    fall = _fall(aim, here, found, rise < 0) * (_WHOLE / size.variables)
+    fall = jnp.minimum(fall, _WHOLE / n_variables).astype(jnp.int32)
     falls = spread(jnp.broadcast_to(fall[:, None], old.shape), falls)
     return Walkers(found.where(rise <= 0, here), aim, steps, falls), finds
+
+
+def _resized(step: Array, moved: Array, level: Array, flat: Array, span: Array) -> Array:
+    """A step follows the last move down. It stays if one side was `level`, and doubles if both."""
+    shrunk = jnp.maximum(jnp.maximum(jnp.abs(moved) / 2, step / 4), _SHORTEST * span[None])
+    grown = jnp.minimum(jnp.where(flat, 2, 1) * step, _LONGEST * span[None])
+    return jnp.where(level, grown, shrunk)
+
+
+def _fall(aim: Aim, old: Population, new: Population, better: Array) -> Array:
+    """The largest share by which an objective fell, as `_STILL_FALLING` measures it."""
+    above = new.objectives - aim.corner
+    fall = (old.objectives - new.objectives) / jnp.where(above > 0, above, jnp.abs(new.objectives))
+    return jnp.where(better[:, None] & (fall > 0), fall, 0).max(axis=1)
 
 
 def _order(n_variables: int) -> np.ndarray:

@@ -141,7 +141,8 @@ def _next_round(clock: _Clock, done: Array, horizon: Array, lengths: Array) -> _
 
 
 def _ticked(clock: _Clock, report: _Report, done: Array, horizon: Array, lengths: Array) -> _Clock:
-    """A round ends early if no walker has a slope. The islands then breed for half as long."""
+    """A round ends early if no walker has a slope, or the islands' last share begins. They then
+    breed for half as long as it took, or a quarter if its walkers are unfinished."""
     paid, since, own = clock.paid | report.paid, clock.since + 1, indices(3) == clock.kind
     ends = (since >= lengths[clock.kind]) | ~report.alive | (done + 2 > (1 - _LAST_SHARE) * horizon)
     wait = jnp.where(paid | report.unfinished, 1, _BACK_OFF * jnp.clip(clock.wait, 1, 64))
