@@ -35,12 +35,8 @@ class Batching:
         """`vmap(function)(*rows)`. `sample` holds other such rows, as NumPy arrays."""
 
         def in_blocks(*rows: Any) -> Any:
-            width = self._width(function, len(rows[0]), sample)
-            rest = len(rows[0]) % width
-            # Another width compiles the function again, so only ranks are spared their padding.
-            if not (
-                self.shares and rest and width == STANDARD and self._agrees(function, rest, sample)
-            ):
+            width, rest = self._widths(function, len(rows[0]), sample)
+            if not rest:
                 return _in_blocks(function, rows, width)
             last = _in_blocks(function, tuple(a[-rest:] for a in rows), rest)
             if rest == len(rows[0]):
@@ -56,6 +52,16 @@ class Batching:
         if key not in self._verdicts:
             self._verdicts[key] = _same_bits(function, sample, width, standard)
         return self._verdicts[key]
+
+    def _widths(
+        self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]
+    ) -> tuple[int, int]:
+        """Of the blocks, and of a narrower last one; 0 if that is padded instead."""
+        width = self._width(function, rows, sample)
+        rest = rows % width
+        # Another width compiles the function again, so only ranks are spared their padding.
+        narrower = self.shares and rest and width == STANDARD
+        return width, rest if narrower and self._agrees(function, rest, sample) else 0
 
     def _width(self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]) -> int:
         device, standard = backend.current(), self.batch or STANDARD
