@@ -74,7 +74,7 @@ function drawFront() {
 }
 
 function drawConvergence() {
-  const last = data.history.at(-1), name = ["best", "igd", "hypervolume"].find((key) => key in last);
+  const name = data.indicator;
   const rows = data.history.filter((row) => Number.isFinite(row[name]));
   byId("convergence-section").hidden = rows.length < 2;
   if (rows.length < 2) return;

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdpcc.core.measures import headline
+
 
 class Report(NamedTuple):
     title: str
@@ -25,8 +27,10 @@ def html(report: Report) -> str:
     """All text reaches the page as JSON, and the script sets it as text."""
     front = {name: [float(str(value)) for value in column] for name, column in report.front.items()}
     history = [{k: v if np.isfinite(v) else None for k, v in row.items()} for row in report.history]
+    indicator = headline(report.history[-1])
     data = json.dumps(
-        report._asdict() | {"front": front, "history": history}, separators=(",", ":")
+        report._asdict() | {"front": front, "history": history, "indicator": indicator},
+        separators=(",", ":"),
     )
     style, script, template = (
         (files("jaxdpcc.reports") / f"page.{ending}").read_text("utf-8")
