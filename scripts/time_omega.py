@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 from measuring import COMMAND, fill_cache, pinned, timed_run
 
-from jaxdpcc.parallel.allocation import allocate, list_islands
 from jaxdpcc.reports.markup import Cell, Table, markdown
 from jaxdpcc.studies.report import processor
+from jaxdpcc.studies.tables import imbalance
 
 CONFIG = Path(__file__).parents[1] / "configs/mountain.toml"
-POPULATION = 120
 # An allocation, a grouping and the omegas. Without groups there are only four islands, which is
 # the nearest that a few ranks come to the paper's many ranks for each island.
 CASES = (
@@ -38,12 +37,10 @@ def row(
         timed_run([*flags, "--seed", seed], work / "out", work, launcher)
         for seed in range(1, options.seeds + 1)
     ]
-    groups, (first, second) = list(map(len, runs[0]["groups"])), map(float, omega.split(":"))
-    plan = allocate(list_islands(groups, POPULATION, (first, second), allocation), options.ranks)
     seconds = [run["wall"] for run in runs]
     return [
         *keys.values(),
-        f"{plan.imbalance:.2f}",
+        f"{imbalance(runs[0], options.ranks, allocation):.2f}",
         f"{np.median(seconds):.1f}",
         f"{min(seconds):.1f} to {max(seconds):.1f}",
         f"{np.median([run['hypervolume'] for run in runs]):.4f}",

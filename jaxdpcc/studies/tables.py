@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.measures import INDICATOR_NAMES
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.parallel.allocation import allocate, list_islands
@@ -120,8 +121,7 @@ def quality_table(study: Study, results: Results) -> Table:
         f"{'higher' if higher else 'lower'} is better, the best is bold. Against {reference}: + "
         "better, - worse, = no significant difference (two-sided rank-sum test, Holm's "
         f"correction per problem, level {LEVEL}). After the mark comes the effect size A: the "
-        "chance "
-        "that a run beats one of that method's, where 0.5 is no effect."
+        "chance that a run beats one of that method's, where 0.5 is no effect."
     )
     return _table(
         caption + (" Rows without a range are quoted, not measured here." if study.peers else ""),
@@ -142,26 +142,28 @@ def time_table(results: Results) -> Table:
         }
         for problem, column in samples.items()
     }
-    caption = "Median seconds for a run. Seeds that ran together share their time evenly, and the "
-    return _table(caption + "first of each shape also compile.", columns)
+    caption = (
+        "Median seconds for a run. Seeds that ran together share their time evenly, and the "
+        "first of each shape also compile."
+    )
+    return _table(caption, columns)
+
+
+def imbalance(summary: dict, ranks: int, allocation: str) -> float:
+    """The busiest rank's evaluations over an even share, if this run had been on so many."""
+    settings = Settings.model_validate(summary["config"]["algorithm"])
+    groups = list(map(len, summary["groups"]))
+    islands = list_islands(groups, settings.population, settings.omega, allocation)
+    return allocate(islands, ranks).imbalance
 
 
 def balance_table(results: Results, ranks: int) -> Table:
-    def imbalance(trial: Trial, summary: dict) -> float | None:
-        if not summary.get("groups"):
-            return None
-        settings = trial.config.algorithm
-        islands = list_islands(
-            [len(groups) for groups in summary["groups"]],
-            settings.population,
-            settings.omega,
-            "ranks",
-        )
-        return allocate(islands, ranks).imbalance
-
+    samples = _samples(
+        results, lambda _, run: imbalance(run, ranks, "ranks") if run.get("groups") else None
+    )
     columns = {
         problem: {method: Cell(f"{values[0]:.2f}") for method, values in column.items() if values}
-        for problem, column in _samples(results, imbalance).items()
+        for problem, column in samples.items()
     }
     caption = (
         f"Load imbalance on {ranks} ranks if omega only divided the ranks (allocation ranks): "
