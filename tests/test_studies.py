@@ -122,12 +122,15 @@ def test_a_method_that_spent_anything_on_gradients_is_labelled():
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("algorithm", ["dpccmolsia-plus", "cmode"])  # those with sums of floats
-def test_seeds_on_a_terrain_keep_their_bytes_in_optimised_code(tmp_path, algorithm):
-    keys = f"algorithms = ['{algorithm}']\nseeds = 3"
-    (tmp_path / "s.toml").write_text(f"problems = ['{DATA / 'walking.toml'}']\n{keys}")
+@pytest.mark.parametrize(
+    ("problem", "algorithm", "seeds"), [("walking", "dpccmolsia-plus", 3), ("own", "cmode", 10)]
+)
+def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm, seeds):
+    """These two adapt by sums, and XLA orders a sum of floats by the number of seeds."""
+    keys = f"algorithms = ['{algorithm}']\nseeds = {seeds}\nmemory_mb = 2048"
+    (tmp_path / "s.toml").write_text(f"problems = ['{DATA / problem}.toml']\n{keys}")
     assert call([*COMMAND, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
     assert call([*COMMAND, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
-    assert '"together": 3' in (folder / "summary.json").read_text()
+    assert f'"together": {seeds}' in (folder / "summary.json").read_text()
     assert results_of(folder) == results_of(tmp_path / "alone")

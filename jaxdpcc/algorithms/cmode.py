@@ -19,6 +19,7 @@ from jaxdpcc.parallel.sharding import Replica
 _SUBPOPULATION = 20
 _LEARNING = 0.1  # JADE's c
 _RENEWAL = 0.1  # jDE's tau
+_WHOLE = 1 << 24
 
 
 def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
@@ -118,6 +119,11 @@ def _learn(means: Array, controls: Array, success: Array) -> Array:
     """JADE: move towards the Lehmer mean of successful F and the mean of successful CR."""
     success = success.reshape(len(means), -1)
     scale, rate = (jnp.where(success, column.reshape(success.shape), 0) for column in controls.T)
-    lehmer = (scale * scale).sum(axis=1) / scale.sum(axis=1)
-    target = jnp.stack([lehmer, rate.sum(axis=1) / count(success).astype(rate.dtype)], axis=1)
+    ratios = [_total(scale * scale) / _total(scale), _total(rate) / _total(success)]
+    target = jnp.stack(ratios, axis=1).astype(means.dtype)
     return jnp.where(jnp.isfinite(target), means + _LEARNING * (target - means), means)
+
+
+def _total(shares: Array) -> Array:
+    """In integers, because XLA orders a sum of floats by how many seeds run together."""
+    return count((shares * _WHOLE).astype(jnp.int32)).astype(jnp.float32)
