@@ -87,8 +87,10 @@ def pretending(backend: Backend) -> Iterator[None]:
 
 
 def study_memory() -> int:
-    """The bytes that a study's runs may take together: half of a GPU's, or 2 GB on a CPU."""
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4 << 30) // 2
+    """The bytes that a study's runs may take together: half of a GPU's. On a CPU, where one run
+    keeps a core busy, vmap only adds work and spoils the caches."""
+    stats = jax.local_devices()[0].memory_stats() or {}
+    return stats.get("bytes_limit", 4 << 30) // 2 if current().wide else 0
 
 
 def options() -> dict[str, Any]:
