@@ -104,7 +104,7 @@ def progress(history: list[dict[str, float]], name: str) -> Figure:
 
 def convergence(panels: Mapping[str, Mapping[str, list[np.ndarray]]], indicator: str) -> Figure:
     """For each panel and name, the median and quartiles of runs' [evaluations, value] rows."""
-    columns = min(len(panels), 3)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(4 * columns, 6.5), 3.2 * rows + 0.9), layout="constrained")
     order = list(dict.fromkeys(name for curves in panels.values() for name in curves))
