@@ -16,8 +16,9 @@ os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 if version("jaxlib").startswith("0.10."):  # later versions stop at this flag
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
-# MPICH's ranks would spin while they wait, and there are more of them than cores.
+# Ranks would spin while they wait, and there are more of them than cores.
 os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+os.environ["OMPI_MCA_mpi_yield_when_idle"] = "1"  # noqa: SIM112
 # The tests themselves keep both cores busy.
 os.environ["JAX_NUM_CPU_DEVICES"] = "1"
 

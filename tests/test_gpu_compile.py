@@ -58,20 +58,15 @@ def test_the_count_sees_loops_and_branches(terrain):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_generation(terrain, algorithm):
-    assert_within(
-        count_kernels.step(count_kernels.fitted(terrain, algorithm)), *CEILINGS[algorithm]
-    )
+    optimizer, (kernels, syncs) = count_kernels.fitted(terrain, algorithm), CEILINGS[algorithm]
+    assert_within(count_kernels.step(optimizer), kernels, syncs)
+    if ALGORITHMS[algorithm].walks:
+        assert optimizer.evaluations_after(1) - optimizer.evaluations_after(0) >= 50 * kernels
 
 
 def test_the_authors_benchmark(shared):
     task = task_of(shared / "benchmark/benchmark.toml")
     assert_within(count_kernels.step(count_kernels.fitted(task, "dpccmolsia")), 150, 2)
-
-
-def test_the_walkers_score_fifty_candidates_for_each_kernel(terrain):
-    optimizer = count_kernels.fitted(terrain, "dpccmolsia-plus")
-    evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
-    assert evaluations >= 50 * CEILINGS["dpccmolsia-plus"][0]
 
 
 def test_the_optional_stages():

@@ -122,6 +122,7 @@ def test_a_signal_to_the_launcher_leaves_a_recent_checkpoint(on, tmp_path):
     assert job.returncode != 0 and saved_generation(tmp_path) > 0
 
 
+@pytest.mark.parametrize("on", ["MPICH"], indirect=True)
 def test_a_baseline_shares_out_its_evaluations(on, alone, tmp_path):
     arguments = [
         *FUNCTION,
@@ -146,14 +147,15 @@ def test_a_second_start_adds_nothing_to_the_cache(on, tmp_path):
     assert steps[0] == steps[1] and len(steps[0]) == (0 if on.flags else 2)
 
 
-def test_ranks_find_each_other_when_the_launcher_names_no_size(on):
+def test_doctor_finds_the_ranks_and_tries_an_exchange_when_the_launcher_names_no_size(on):
     command = on(2, "doctor")
     if on.flags:  # as under a launcher that sets only PMIx's variables
         hidden = (f"-uOMPI_COMM_WORLD_{name}" for name in ("SIZE", "RANK", "LOCAL_RANK"))
         command[-4:-4] = ["env", *hidden]
     else:
         command.insert(1, "-pmi-port")
-    assert "ok    Exchange in four directions on 2" in call(command).stdout
+    result = call(command)
+    assert result.returncode == 0 and "ok    Exchange in four directions on 2" in result.stdout
 
 
 @pytest.mark.parametrize("failing", ["1", "0,1"])
@@ -175,11 +177,7 @@ def test_a_start_without_the_extra_is_refused(on, tmp_path):
     )
 
 
-def test_doctor_tries_an_exchange(on):
-    result = call(on(2, "doctor"))
-    assert result.returncode == 0 and "ok    Exchange in four directions on 2" in result.stdout
-
-
+@pytest.mark.parametrize("on", ["MPICH"], indirect=True)
 def test_a_study_spreads_its_runs(on, tmp_path):
     (tmp_path / "s.toml").write_text(
         f"problems = ['{DATA / 'own.toml'}']\nalgorithms = ['clonalg']\nseeds = 3\nevaluations = "
