@@ -29,8 +29,6 @@ class Algorithm(NamedTuple):
     kept: Callable[[Memory], Population | None] = lambda _memory: None
     # On the host: how many of the evaluations so far were charged for gradients.
     gradient_evaluations: Callable[[State], int] = lambda _state: 0
-    # Whether each generation is one of several kinds, of which a run computes only one.
-    takes_turns: bool = False
 
 
 def single_population(

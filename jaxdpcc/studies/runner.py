@@ -70,19 +70,10 @@ class Runner:
     def _room(self, driver: Driver, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
         optimizer = driver.optimizer
-        # Under vmap, every run would work through the turns of the walkers and of the islands.
-        takes_turns = optimizer.algorithm.takes_turns
-        if (
-            optimizer.problem.external
-            or driver.limits.seconds
-            or driver.limits.patience
-            or (takes_turns and not backend.current().wide)
-        ):
+        if optimizer.problem.external or driver.limits.seconds or driver.limits.patience:
             return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
-        each = driver.cores * working_bytes(driver.state) + (
-            driver.optimizer.settings.memory_mb << 20
-        )
+        each = driver.cores * working_bytes(driver.state) + (optimizer.settings.memory_mb << 20)
         fitting = max(budget // each, 1)
         return -(-seeds // -(-seeds // fitting))
 

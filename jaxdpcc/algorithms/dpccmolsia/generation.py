@@ -133,7 +133,6 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
         parts.answer,
         parts.kept,
         gradient_evaluations,
-        takes_turns=parts.turns is not None,
     )
 
 
