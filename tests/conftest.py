@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -13,7 +14,9 @@ import pytest
 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "jax")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 # Unoptimised code compiles four times as fast. Tests of rounding use `support.RELEASE` instead.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_gpu_disable_gpuasm_optimizations=true"
+)
 if version("jaxlib").startswith("0.10."):  # later versions stop at this flag
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 # Ranks would spin while they wait, and there are more of them than cores.
@@ -21,6 +24,7 @@ os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
 os.environ["OMPI_MCA_mpi_yield_when_idle"] = "1"  # noqa: SIM112
 # The tests themselves keep both cores busy.
 os.environ["JAX_NUM_CPU_DEVICES"] = "1"
+gc.set_threshold(100_000)  # as the command does
 
 from hypothesis import settings
 
