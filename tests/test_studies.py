@@ -123,14 +123,14 @@ def test_a_method_that_spent_anything_on_gradients_is_labelled():
 
 @pytest.mark.cluster
 @pytest.mark.parametrize(
-    ("problem", "algorithm", "seeds"), [("walking", "dpccmolsia-plus", 3), ("own", "cmode", 10)]
+    ("problem", "algorithm"), [("walking", "dpccmolsia-plus"), ("own", "cmode")]
 )
-def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm, seeds):
+def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm):
     """These two adapt by sums, and XLA orders a sum of floats by the number of seeds."""
-    keys = f"algorithms = ['{algorithm}']\nseeds = {seeds}\nmemory_mb = 2048"
+    keys = f"algorithms = ['{algorithm}']\nseeds = 10\nmemory_mb = 4096"
     (tmp_path / "s.toml").write_text(f"problems = ['{DATA / problem}.toml']\n{keys}")
     assert call([*COMMAND, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
     assert call([*COMMAND, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
-    assert f'"together": {seeds}' in (folder / "summary.json").read_text()
+    assert '"together": 10' in (folder / "summary.json").read_text()
     assert results_of(folder) == results_of(tmp_path / "alone")
