@@ -6,7 +6,7 @@ PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 SLOWEST := $(patsubst %,tests/test_%.py,algorithms functions commands maturation objectives studies siting resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py))
 # These test files, signals and what the commands write, which a new JAX does not change.
-ABOUT_FILES := $(patsubst %,tests/test_%.py,commands site_command geodesy gis_files terrain_files inputs resume)
+ABOUT_FILES := $(patsubst %,tests/test_%.py,commands site_command geodesy gis_files terrain_files inputs resume formats)
 
 .PHONY: demo test test-quick test-cluster test-newest install-newest lint mpi cuda-compiler results
 

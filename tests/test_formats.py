@@ -1,4 +1,4 @@
-"""Files that a release wrote must open in every later one. Never regenerate tests/data/format-1."""
+"""Files that a release wrote must open in every later one. Never regenerate tests/data/format-*."""
 
 import io
 import json
@@ -42,3 +42,14 @@ def test_a_format_1_run_resumes_without_walkers_and_with_its_own_budget(cli, int
     assert (
         json.loads((interrupted / "summary.json").read_text())["config"]["algorithm"]["width"] == 0
     )
+
+
+@pytest.mark.parametrize("kind", ["terrain", "siting", "function"])
+def test_a_format_2_checkpoint_with_walkers_resumes(cli, tmp_path, kind):
+    old = shutil.copytree(DATA / "format-2" / kind, tmp_path / "old")
+    before = json.loads((old / "summary.json").read_text())
+    start = (old / "history.csv").read_text().splitlines()[:2]
+    assert f"Resuming after {before['evaluations']:,}" in cli("run", "--resume", "--out", old).err
+    after = json.loads((old / "summary.json").read_text())
+    assert after["status"] == "finished" and after["hypervolume"] > before["hypervolume"]
+    assert (old / "history.csv").read_text().splitlines()[:2] == start
