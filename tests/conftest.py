@@ -24,10 +24,10 @@ os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
 os.environ["OMPI_MCA_mpi_yield_when_idle"] = "1"  # noqa: SIM112
 # The tests themselves keep both cores busy.
 os.environ["JAX_NUM_CPU_DEVICES"] = "1"
-gc.set_threshold(100_000)  # as the command does
 
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # as the command does
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 
