@@ -17,11 +17,11 @@ from matplotlib.cbook import get_sample_data
 from measuring import COMMAND, timed
 from scipy import ndimage, optimize, sparse
 
-from jaxdpcc.deployment.siting.catalogue import Catalogue
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_numbers
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.sensors.siting.catalogue import Catalogue
 
 
 def optimum(catalogue: Catalogue, sensors: int) -> float:

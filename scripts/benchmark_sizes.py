@@ -17,9 +17,9 @@ from matplotlib.cbook import get_sample_data
 from measuring import timed, timed_run
 
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.deployment import mix
-from jaxdpcc.deployment.objectives import Deployment
-from jaxdpcc.deployment.site import Site
+from jaxdpcc.sensors.deployment import mix
+from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.site import Site
 from jaxdpcc.terrain.grid import Terrain
 
 CASES = ((32, 25), (100, 25), (320, 25), (100, 100), (100, 500), (320, 500))

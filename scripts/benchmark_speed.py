@@ -19,11 +19,11 @@ import numpy as np
 from measuring import problem_flags, timed, timed_run
 
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_solutions
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.sensors.deployment.objectives import Deployment
 
 ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
 

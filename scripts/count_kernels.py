@@ -21,13 +21,13 @@ from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.core import backend
-from jaxdpcc.deployment.sensing import REACH
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.driver import seed_key, step_together
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.sensors.deployment.sensing import REACH
 from jaxdpcc.terrain import visibility
 
 BUDGET = 2_000_000

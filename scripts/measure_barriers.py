@@ -24,13 +24,13 @@ from jaxdpcc.algorithms.dpccmolsia.portfolio import portfolio
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.driver import initial_state, seed_key
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.sensors.deployment.objectives import Deployment
 
 Work = tuple[Callable[..., Any], tuple[Any, ...]]
 RANDOM = np.random.default_rng(0)

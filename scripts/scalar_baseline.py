@@ -10,7 +10,7 @@ import time
 import numpy as np
 from numba import njit
 
-from jaxdpcc.deployment.site import Site, cell_costs
+from jaxdpcc.sensors.deployment.site import Site, cell_costs
 
 compiled = njit(
     inline="always", error_model="numpy", fastmath={"contract", "nnan", "ninf"}, _nrt=False

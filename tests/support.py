@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from jaxdpcc.deployment.objectives import Deployment
-from jaxdpcc.deployment.site import Sensors, Site
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.site import Sensors, Site
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.loading import load_terrain

@@ -6,9 +6,9 @@ from support import DATA, SITES, evaluate, random_layouts
 
 import jaxdpcc
 from jaxdpcc.core import backend
-from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.sensors.deployment.objectives import Deployment
 
 
 def test_a_program_is_traced_anew_for_a_pretended_gpu():

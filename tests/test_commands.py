@@ -15,11 +15,11 @@ from rasterio import warp
 from support import COMMAND, DATA, UTM, call, hills, write_raster
 
 from jaxdpcc.core import backend
-from jaxdpcc.deployment.files.layouts import read_layouts
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_numbers
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
+from jaxdpcc.sensors.io.layouts import read_layouts
 
 CONFIG = """
 [terrain]

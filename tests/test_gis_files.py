@@ -13,9 +13,9 @@ from rasterio import Affine
 from support import UTM, hills, make_site, read_terrain, write_raster
 
 from jaxdpcc import InputError
-from jaxdpcc.deployment.files.layouts import read_layouts
-from jaxdpcc.deployment.files.sensors import read_sensors
 from jaxdpcc.runs.config import load_config
+from jaxdpcc.sensors.io.layouts import read_layouts
+from jaxdpcc.sensors.io.sensors import read_sensors
 from jaxdpcc.terrain.heights import metres_in
 from jaxdpcc.terrain.loading import load_terrain
 from jaxdpcc.terrain.masks import read_mask

@@ -12,10 +12,10 @@ from support import UTM, hills, make_site, random_layouts, read_terrain, write_r
 
 from jaxdpcc import InputError
 from jaxdpcc.core.validation import all_keys
-from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts
-from jaxdpcc.deployment.files.sensors import format_sensors, read_sensors
 from jaxdpcc.files import tables
 from jaxdpcc.runs.config import Config, load_config
+from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
+from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
 from jaxdpcc.studies.design import Study, load_study
 from jaxdpcc.terrain.masks import read_mask
 

@@ -25,9 +25,9 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment.objectives import Deployment
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.runs.driver import Driver
+from jaxdpcc.sensors.deployment.objectives import Deployment
 
 WALKING = ["run", DATA / "walking.toml"]
 # Two words of sensors, in a network that often splits.

@@ -14,10 +14,11 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment import moves, network, sensing
-from jaxdpcc.deployment.details import view_layout
-from jaxdpcc.deployment.objectives import Deployment
-from jaxdpcc.deployment.refinement import smooth_coverage
+from jaxdpcc.sensors import network
+from jaxdpcc.sensors.deployment import moves, sensing
+from jaxdpcc.sensors.deployment.details import view_layout
+from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.refinement import smooth_coverage
 
 
 def assert_agree(site, found, expected):

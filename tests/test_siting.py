@@ -21,13 +21,13 @@ from jaxdpcc.algorithms.dpccmolsia import quotas, walks
 from jaxdpcc.algorithms.dpccmolsia.memory_cells import Ladder
 from jaxdpcc.core import backend
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment.siting import bitmaps, candidates
-from jaxdpcc.deployment.siting.brief import Brief
-from jaxdpcc.deployment.siting.catalogue import build_catalogue
-from jaxdpcc.deployment.siting.config import SitingConfig
-from jaxdpcc.deployment.siting.details import view_layout
-from jaxdpcc.deployment.siting.problem import Listed, Siting, survey
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.sensors.siting import bitmaps, candidates
+from jaxdpcc.sensors.siting.brief import Brief
+from jaxdpcc.sensors.siting.catalogue import build_catalogue
+from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.sensors.siting.details import view_layout
+from jaxdpcc.sensors.siting.problem import Listed, Siting, survey
 from jaxdpcc.terrain.clearance import Masts, Surveyor
 from jaxdpcc.terrain.grid import Terrain
 

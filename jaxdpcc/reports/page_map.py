@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from jaxdpcc.deployment.files.gis import sensor_fields
-from jaxdpcc.deployment.site import Ground
-from jaxdpcc.deployment.view import LayoutView
 from jaxdpcc.reports.terrain_map import backdrop
+from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.sensors.io.gis import sensor_fields
+from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.clearance import Surveyor
 

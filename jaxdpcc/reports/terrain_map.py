@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jaxdpcc.deployment.site import Ground
-from jaxdpcc.deployment.view import LayoutView
+from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain.grid import Terrain
 
 _GROUND = LinearSegmentedColormap.from_list("ground", ["#f7f3e8", "#d9c7a3", "#9c8467"])

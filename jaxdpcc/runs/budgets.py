@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.problem import BaseProblem
-from jaxdpcc.deployment import limits
-from jaxdpcc.deployment.site import Site
-from jaxdpcc.deployment.siting.bitmaps import Frame, weight_planes
-from jaxdpcc.deployment.siting.brief import Brief
-from jaxdpcc.deployment.siting.config import MOST_SENSORS
+from jaxdpcc.sensors.deployment import limits
+from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.siting.bitmaps import Frame, weight_planes
+from jaxdpcc.sensors.siting.brief import Brief
+from jaxdpcc.sensors.siting.config import MOST_SENSORS
 from jaxdpcc.terrain.limits import rounded
 
 

@@ -19,9 +19,9 @@ from jaxdpcc.core.validation import (
     Whole,
     validated,
 )
-from jaxdpcc.deployment.config import ModelConfig, SensorsConfig
-from jaxdpcc.deployment.siting.config import SitingConfig
 from jaxdpcc.files.text import read_text
+from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
+from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import EARTH_RADIUS_M

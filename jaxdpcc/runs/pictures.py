@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdpcc.deployment.view import LayoutView
 from jaxdpcc.files import storage
 from jaxdpcc.reports import charts, page
 from jaxdpcc.reports.style import png
 from jaxdpcc.runs.scenarios.scenario import HIGHLIGHT_NAMES, Front, Layouts, Scenario
 from jaxdpcc.runs.task import Task
+from jaxdpcc.sensors.view import LayoutView
 
 
 def draw_run(
@@ -65,7 +65,7 @@ def draw_run(
 
 def export_layout(out: Path, scenario: Scenario, view: LayoutView, front: Front, row: int) -> None:
     """Vector layers, GeoTIFFs and the map."""
-    from jaxdpcc.deployment.files import gis, kml
+    from jaxdpcc.sensors.io import gis, kml
     from jaxdpcc.terrain import geodesy
 
     terrain, layers, title = (

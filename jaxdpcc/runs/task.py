@@ -91,14 +91,14 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
     scenario: Scenario
     memory_mb = config.algorithm.memory_mb
     if config.siting:
-        from jaxdpcc.deployment.files import briefs
         from jaxdpcc.runs.scenarios.siting import Planning
+        from jaxdpcc.sensors.io import briefs
 
         brief = briefs.load_brief(config.terrain, config.siting, config.model, notes)
         scenario, lines = Planning(brief, memory_mb, reporter, comm), briefs.describe(brief)
     else:
-        from jaxdpcc.deployment.files import sites
         from jaxdpcc.runs.scenarios.deploying import Deploying
+        from jaxdpcc.sensors.io import sites
 
         site, sensors = sites.load_site(config.terrain, config.sensors, config.model, notes)
         chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment.details import view_layout
-from jaxdpcc.deployment.files.layouts import format_layouts, read_layouts, standing
-from jaxdpcc.deployment.files.sites import site_files
-from jaxdpcc.deployment.objectives import OBJECTIVE_NAMES, Deployment
-from jaxdpcc.deployment.site import Site
-from jaxdpcc.deployment.view import LayoutView
-from jaxdpcc.deployment.viewsheds import build_viewsheds
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance
+from jaxdpcc.sensors.deployment.details import view_layout
+from jaxdpcc.sensors.deployment.objectives import OBJECTIVE_NAMES, Deployment
+from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.viewsheds import build_viewsheds
+from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts, standing
+from jaxdpcc.sensors.io.sites import site_files
+from jaxdpcc.sensors.view import LayoutView
 
 _WELL_COVERED = 0.9
 

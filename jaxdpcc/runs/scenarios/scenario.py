@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxdpcc.core.problem import BaseProblem, Fitness
-from jaxdpcc.deployment.site import Ground
-from jaxdpcc.deployment.siting.config import ROUNDING
-from jaxdpcc.deployment.view import LayoutView
+from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.sensors.siting.config import ROUNDING
+from jaxdpcc.sensors.view import LayoutView
 
 # The columns of front.csv.
 Front = dict[str, np.ndarray]

@@ -12,18 +12,18 @@ import numpy as np
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import Fitness
-from jaxdpcc.deployment.files import plans
-from jaxdpcc.deployment.files.briefs import brief_files
-from jaxdpcc.deployment.siting.brief import BLOCK, Brief
-from jaxdpcc.deployment.siting.catalogue import Catalogue, build_catalogue
-from jaxdpcc.deployment.siting.details import view_layout
-from jaxdpcc.deployment.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
-from jaxdpcc.deployment.siting.slots import variables_of
-from jaxdpcc.deployment.view import LayoutView
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance, cheapest_covering
+from jaxdpcc.sensors.io import plans
+from jaxdpcc.sensors.io.briefs import brief_files
+from jaxdpcc.sensors.siting.brief import BLOCK, Brief
+from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
+from jaxdpcc.sensors.siting.details import view_layout
+from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
+from jaxdpcc.sensors.siting.slots import variables_of
+from jaxdpcc.sensors.view import LayoutView
 
 _entries = compiled(Siting.entries)
 

@@ -1,1 +1,0 @@
-"""The sensor deployment problem. Everything that touches a file is in `files`."""

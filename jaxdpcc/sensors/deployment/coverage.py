@@ -1,0 +1,255 @@
+"""The coverage objective: evidence summed per cell, in fixed point.
+
+Integer sums are exact in any order, which makes an incremental evaluation equal a full one, and
+a result independent of its batch.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, stored, take
+from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.pytree import Node
+from jaxdpcc.sensors.deployment import sensing
+from jaxdpcc.sensors.deployment.queue import Queue
+from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.viewsheds import LANES, Viewsheds, longest_sector
+
+UNIT = 1 << 20
+THRESHOLD = round(sensing.COVERED_EVIDENCE * UNIT)
+OWN_CELL = round(np.log(2) * UNIT)
+_OUT_OF_REACH = 1e9
+# Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
+_MOST_STORED_BLOCKS = 1 << 20
+
+
+class Poses(NamedTuple):
+    cell: Int[Array, "*batch sensors"]
+    azimuth: Float[Array, "*batch sensors"]
+    tilt: Float[Array, "*batch sensors"]
+
+
+class SightLines(NamedTuple):
+    """From an eye to the cells in blocks of its viewshed; each field is [blocks, LANES]."""
+
+    target: Array
+    bearing: Array
+    elevation: Array
+    distance: Array
+
+
+class Footprints(NamedTuple):
+    """Cells to be covered, each at most once with an amount above 0, and padding with none."""
+
+    cell: Int[Array, "*batch lanes"]
+    amount: Int[Array, "*batch lanes"]
+
+
+class Coverage(Node):
+    arrays = ("viewsheds", "tabulated", "heights", "targets", "sensors", "lengths")
+
+    def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:
+        terrain, sensors = site.terrain, site.sensors
+        self.viewsheds = viewsheds
+        self.longest = longest_sector(site)
+        self.columns = terrain.heights.shape[1]
+        self.run_in_cells = site.geometry == "published"
+        self.curvature = site.curvature
+        relative = np.nan_to_num(terrain.heights - np.nanmin(terrain.heights))
+        self.heights = jax.device_put(relative.astype(np.float32).ravel())
+        self.targets = jax.device_put(site.targets.ravel())
+        self.lengths = jax.device_put(np.array([*terrain.cell_m, site.target_height_m], np.float32))
+        columns = {
+            "per_range": 1 / sensors.range_m,
+            "per_angle": 1 / sensors.half_angle_deg,
+            "spread": sensing.REACH * sensors.half_angle_deg,
+            "mast": sensors.mast_height_m,
+            "level": np.unique(sensors.mast_height_m, return_inverse=True)[1],
+        }
+        self.sensors = jax.device_put({k: v.astype(np.float32) for k, v in columns.items()})
+        self.tabulated: Array | None = None
+        blocks = len(self.viewsheds.offsets)
+        if tabulate and self.viewsheds.levels is None and blocks <= _MOST_STORED_BLOCKS:
+            block = np.arange(blocks, dtype=np.int32)
+            cell = np.searchsorted(np.asarray(self.viewsheds.first_block), block, "right") - 1
+            cell = np.maximum(cell, 0).astype(np.int32)
+            self.tabulated = _tabulate(self, block, cell)
+
+    def sight_lines(self, block: Array, cell: Array, sensor: Array) -> SightLines:
+        if self.tabulated is not None:
+            rows = take(self.tabulated, block)
+            floats = (lax.bitcast_convert_type(rows[:, k], jnp.float32) for k in (1, 2, 3))
+            return SightLines(rows[:, 0], *floats)
+        return self._computed(lambda table: take(table, block), cell, sensor)
+
+    def sight_line(
+        self, entry: Int[Array, "poses looks"], cell: Array, sensor: Array
+    ) -> SightLines:
+        """Single entries, counted through all blocks."""
+        if self.tabulated is None:
+            return self._computed(lambda table: take(table.ravel(), entry), cell, sensor)
+        first = 4 * entry - 3 * lax.rem(entry, jnp.int32(LANES))
+        target, *floats = (take(self.tabulated.ravel(), first + k * LANES) for k in range(4))
+        return SightLines(target, *(lax.bitcast_convert_type(a, jnp.float32) for a in floats))
+
+    def _computed(
+        self, look_up: Callable[[Array], Array], cell: Array, sensor: Array
+    ) -> SightLines:
+        packed = look_up(self.viewsheds.offsets)
+        row, column = self.viewsheds.unpack(packed)
+        target = cell[:, None] + row * self.columns + column
+        width, height, target_height = self.lengths
+        row, column = row.astype(jnp.float32), column.astype(jnp.float32)
+        east, north = column * width, -row * height
+        run_squared = east * east + north * north
+        lift = target_height - take(self.sensors["mast"], sensor)
+        rise = take(self.heights, target) - take(self.heights, cell)[:, None] + lift[:, None]
+        rise -= self.curvature * run_squared
+        run = jnp.sqrt(row * row + column * column if self.run_in_cells else run_squared)
+        seen = packed != 0
+        if self.viewsheds.levels is not None:
+            level = look_up(self.viewsheds.levels).astype(jnp.float32)
+            seen &= level <= take(self.sensors["level"], sensor)[:, None]
+        return SightLines(
+            target,
+            sensing.signed_angle_deg(east, north),
+            sensing.signed_angle_deg(rise, run),
+            jnp.where(seen, jnp.sqrt(run_squared + rise * rise), _OUT_OF_REACH),
+        )
+
+    def evidence(self, lines: SightLines, sensor: Array, azimuth: Array, tilt: Array) -> Array:
+        """-log(1 - p/2) along each sight line; the other arguments have one entry per block."""
+        per_range = take(self.sensors["per_range"], sensor)[:, None]
+        per_angle = take(self.sensors["per_angle"], sensor)[:, None]
+        turn = jnp.abs(lines.bearing - azimuth[:, None])
+        turn = jnp.where(turn > 180, jnp.abs(360 - turn), turn)
+        nod = jnp.abs(lines.elevation - tilt[:, None])
+        return sensing.evidence(
+            sensing.membership(lines.distance * per_range)
+            * sensing.membership(turn * per_angle)
+            * sensing.membership(nod * (per_angle / sensing.VERTICAL_PER_HORIZONTAL))
+        )
+
+    def fields(
+        self, poses: Poses, sign: Int[Array, "lines sensors"], field_of: np.ndarray
+    ) -> Int[Array, "fields cells"]:
+        """Add each pose's evidence, times its sign of 1, 0 or -1, to the field of its line."""
+        cells, n_sensors = len(self.heights), sign.shape[1]
+        sectors = self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][None])
+        sectors = sectors._replace(length=jnp.where(sign != 0, sectors.length, 0))
+        wide = backend.current().wide
+        base = jnp.broadcast_to((field_of * cells).astype(np.int32)[:, None], sign.shape).ravel()
+        poses, sign = Poses(*(array.ravel() for array in poses)), sign.ravel()
+
+        def add_chunk(field: Array, pose: Array, block: Array) -> Array:
+            sensor = lax.rem(pose, jnp.int32(n_sensors))
+            lines = self.sight_lines(block, take(poses.cell, pose), sensor)
+            evidence = self.evidence(
+                lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose)
+            )
+            amount = stored(fixed_point(evidence) * take(sign, pose)[:, None])
+            where = stored(lines.target + take(base, pose)[:, None])
+            # Atomic adds to one address take turns, and padding would send most to one cell.
+            return add_at(
+                field, jnp.where(amount != 0, where, len(field)) if wide else where, amount
+            )
+
+        empty = jnp.zeros((int(field_of.max()) + 1) * cells, jnp.int32)
+        own_cells = add_at(empty, base + poses.cell, sign * OWN_CELL)
+        if wide:
+            pose = jnp.repeat(indices(len(sign)), self.longest)
+            return add_chunk(own_cells, pose, sectors.blocks(self.longest).ravel()).reshape(
+                -1, cells
+            )
+        return Queue.of(sectors, self.longest).fold(add_chunk, own_cells).reshape(-1, cells)
+
+    def footprints(self, poses: Poses, sensor: Array, field: Array, cells: int) -> Footprints:
+        """What one sensor adds in each of some poses, whose fields start at these indices of an
+        array of so many cells."""
+        shape = poses.cell.shape
+        poses = Poses(*(array.ravel() for array in poses))
+        sectors = stored(
+            self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][sensor])
+        )
+        each = [
+            jnp.repeat(array, self.longest)
+            for array in (*poses, jnp.broadcast_to(field, shape).ravel())
+        ]
+        block, cell, azimuth, tilt, field = stored((sectors.blocks(self.longest).ravel(), *each))
+        lines = self.sight_lines(block, cell, sensor[None])
+        amount = fixed_point(self.evidence(lines, sensor[None], azimuth, tilt))
+        target = jnp.where(lines.distance < _OUT_OF_REACH, lines.target + field[:, None], cells)
+        # No sector reaches the last lane of `longest` blocks, so the sensor's own cell takes it.
+        last = np.arange(len(block)) % self.longest == self.longest - 1
+        lane = jnp.where(stored(last & take(self.targets, cell)), LANES - 1, -1)
+        own = lane[:, None] == indices(LANES)[None]
+        target = jnp.where(own, (cell + field)[:, None], target)
+        amount = jnp.where(own, OWN_CELL, amount)
+        return Footprints(*(array.reshape(*shape, -1) for array in stored((target, amount))))
+
+    def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
+        field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))
+        return (field > THRESHOLD) & self.targets[None]
+
+    @jax.named_scope("coverage")
+    def count_covered(self, poses: Poses, memory_bytes: int) -> Int[Array, " batch"]:
+        memory_bytes = min(memory_bytes, backend.current().cache_bytes)
+        return map_chunks(lambda part: count(self.covered(part)), poses, self._rows(memory_bytes))
+
+    @jax.named_scope("coverage")
+    def count_covered_near(
+        self, poses: Poses, parents: Poses, parent_of: Array, memory_bytes: int
+    ) -> Int[Array, " batch"]:
+        """As `count_covered`, from the parents' fields and the sensors that differ from theirs."""
+        n_parents, n_sensors = parents.cell.shape
+        rows = self._rows(memory_bytes) // 2 - n_parents
+        # A wide kernel would give unchanged sensors their lanes all the same.
+        if rows < n_parents or backend.current().wide:
+            return self.count_covered(poses, memory_bytes)
+
+        def count_part(part: tuple[Poses, Array]) -> Array:
+            new, parent_of = part
+            old = Poses(*(take(array, parent_of) for array in parents))
+            moved = (new.cell != old.cell) | (new.azimuth != old.azimuth) | (new.tilt != old.tilt)
+            inherits = (2 * count(moved) < n_sensors)[:, None]
+            used = add_at(jnp.zeros(n_parents, jnp.int32), parent_of, count(inherits)) > 0
+            signs = [
+                jnp.broadcast_to(used[:, None], parents.cell.shape).astype(jnp.int32),
+                (moved | ~inherits).astype(jnp.int32),
+                -(moved & inherits).astype(jnp.int32),
+            ]
+            own = n_parents + np.arange(len(parent_of))
+            fields = self.fields(
+                Poses(*map(jnp.concatenate, zip(parents, new, old, strict=True))),
+                jnp.concatenate(signs),
+                np.concatenate([np.arange(n_parents), own, own]),
+            )
+            field = fields[n_parents:] + jnp.where(inherits, take(fields, parent_of), 0)
+            return count((field > THRESHOLD) & self.targets[None])
+
+        return map_chunks(count_part, (poses, parent_of), rows)
+
+    def _rows(self, memory_bytes: int) -> int:
+        """How many layouts' fields, poses and their blocks fit the memory budget."""
+        n_sensors = len(self.sensors["mast"])
+        words = self.longest * (2 * LANES if backend.current().wide else 1) + 16
+        return memory_bytes // (4 * (len(self.heights) + n_sensors * words))
+
+
+def fixed_point(evidence: Array) -> Array:
+    """Round to units of 2^-20. Floats from 8 to 16 are that far apart, so adding does it."""
+    return lax.bitcast_convert_type(evidence + 12, jnp.int32) - np.float32(12).view(np.int32)
+
+
+@compiled
+def _tabulate(coverage: Coverage, block: Array, cell: Array) -> Array:
+    """[blocks, 4, LANES]: the bits of a block's sight lines side by side, to be read at once."""
+    lines = coverage.sight_lines(block, cell, jnp.zeros_like(cell))
+    return jnp.stack([lax.bitcast_convert_type(field, jnp.int32) for field in lines], axis=1)

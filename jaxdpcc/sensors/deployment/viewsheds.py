@@ -1,0 +1,157 @@
+"""Every cell's viewshed as a list of offsets, sorted by bearing and cut into blocks.
+
+A sensor's sector is then one run of consecutive blocks, and an evaluation touches no cell that
+is hidden or far outside the field of view.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
+from jaxdpcc.sensors.deployment.sensing import REACH
+from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.terrain.visibility import Tracer, window_offsets
+
+LANES = 16
+BEARING_BINS = 120
+# Small tables are padded to this, so that terrains of one size share compiled programs.
+_FEWEST_BLOCKS = 1 << 15
+
+
+class Sectors(NamedTuple):
+    """Runs of blocks, each within one cell's list."""
+
+    first: Array  # the list's first block
+    start: Array  # the run's, counted from there
+    length: Array
+    period: Array  # the list's length, at which the run wraps through north
+
+    def blocks(self, longest: int) -> Array:
+        """[..., longest]: each run's blocks, padded with the empty block 0."""
+        first, start, length, period = (array[..., None] for array in self)
+        step = indices(longest)
+        block = first + start + step - jnp.where(start + step >= period, period, 0)
+        return jnp.where(step < length, block, 0)
+
+
+class Viewsheds(NamedTuple):
+    offsets: Array  # [blocks, LANES] row and column offset in one integer; 0 pads a list
+    levels: Array | None  # [blocks, LANES] lowest mast that sees it; None if all masts are equal
+    first_block: Array  # [cells]
+    before_bearing: Array  # [cells, BEARING_BINS + 1] entries of the list before each bin
+
+    def unpack(self, packed: Array) -> tuple[Array, Array]:
+        """The row and column offsets in entries of `offsets`."""
+        half = 4 * self.offsets.dtype.itemsize
+        packed = packed.astype(jnp.int32)
+        return packed >> half, (packed << (32 - half)) >> (32 - half)
+
+    def sector(self, cell: Array, azimuth: Array, spread: Array) -> Sectors:
+        """The blocks that hold azimuth +- spread."""
+        low = jnp.floor((azimuth - spread) * (BEARING_BINS / 360)).astype(jnp.int32)
+        high = jnp.floor((azimuth + spread) * (BEARING_BINS / 360)).astype(jnp.int32) + 1
+        whole = high - low >= BEARING_BINS
+        low = jnp.where(low < 0, low + BEARING_BINS, low)
+        high = jnp.where(high > BEARING_BINS, high - BEARING_BINS, high)
+        begin, end, entries = (
+            take(self.before_bearing.ravel(), cell * (BEARING_BINS + 1) + column)
+            for column in (low, high, BEARING_BINS)
+        )
+        blocks = lax.div(entries + (LANES - 1), jnp.int32(LANES))
+        start = lax.div(begin, jnp.int32(LANES))
+        stop = lax.div(end + (LANES - 1), jnp.int32(LANES)) + jnp.where(high <= low, blocks, 0)
+        count = jnp.where((begin == end) & (low < high), 0, jnp.minimum(stop - start, blocks))
+        first = take(self.first_block, cell)
+        return Sectors(first, jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks)
+
+
+def longest_sector(site: Site) -> int:
+    """An upper bound on the blocks in any sensor's sector, whatever is hidden."""
+    before = _window(site)[1]
+    spread = REACH * site.sensors.half_angle_deg.max()
+    width = min(int(2 * spread * BEARING_BINS / 360) + 2, BEARING_BINS)
+    two_turns = np.concatenate([before[:-1], before + before[-1]])
+    return int((two_turns[width:] - two_turns[:-width]).max()) // LANES + 3
+
+
+def _window(site: Site) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets within the longest range's reach, and how many lie before each bearing bin."""
+    terrain = site.terrain
+    offsets, bearings = window_offsets(
+        terrain.heights.shape, terrain.cell_m, REACH * site.sensors.range_m.max()
+    )
+    return offsets, np.searchsorted(bearings, np.linspace(0, 360, BEARING_BINS + 1))
+
+
+class _Lists(NamedTuple):
+    """A band's part of the tables."""
+
+    cells: np.ndarray
+    offsets: np.ndarray
+    levels: np.ndarray | None
+    before_bearing: np.ndarray
+
+
+def build_viewsheds(
+    site: Site, progress: Callable[[float], None] | None = None, comm: Communicator = ALONE
+) -> Viewsheds:
+    """Trace and list what each allowed cell sees within the reach of the longest range. The
+    ranks take the bands of cells in turn, and all get the whole tables."""
+    offsets, bin_edges = _window(site)
+    masts = np.unique(site.sensors.mast_height_m)
+    half, dtype = (8, np.int16) if np.abs(offsets).max(initial=0) < 128 else (16, np.int32)
+    packed = ((offsets[:, 0] << half) | (offsets[:, 1] & ((1 << half) - 1))).astype(dtype)
+    before = np.zeros((site.allowed.size, BEARING_BINS + 1), np.int32)
+    # Block 0 is empty, for work that is only padding.
+    lists, levels = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)]
+    if len(offsets):
+        tracer = Tracer(site.sight, offsets, masts)
+
+        def listed(cells: np.ndarray) -> _Lists:
+            return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)
+
+        for done, part in enumerate(map_shared(listed, tracer.bands, comm, cores.available()), 1):
+            before[part.cells] = part.before_bearing
+            lists.append(part.offsets)
+            levels += [] if part.levels is None else [part.levels]
+            if progress:
+                progress(done / len(tracer.bands))
+    blocks = -(-before[:, -1] // LANES)
+    return Viewsheds(
+        offsets=_joined(lists),
+        levels=_joined(levels) if len(masts) > 1 else None,
+        first_block=jax.device_put((1 + np.cumsum(blocks) - blocks).astype(np.int32)),
+        before_bearing=jax.device_put(before),
+    )
+
+
+def _listed(
+    cells: np.ndarray, levels: np.ndarray, n_masts: int, packed: np.ndarray, bin_edges: np.ndarray
+) -> _Lists:
+    """What each observer sees, padded to whole blocks."""
+    width = len(packed) + LANES
+    keep = np.empty((len(cells), width), bool)
+    seen = np.less(levels, n_masts, out=keep[:, : len(packed)])
+    keep[:, len(packed) :] = np.arange(LANES) < -np.count_nonzero(seen, axis=1)[:, None] % LANES
+    entries = np.flatnonzero(keep)
+    before = np.searchsorted(entries, np.arange(len(cells))[:, None] * width + bin_edges)
+    return _Lists(
+        cells,
+        np.tile(np.pad(packed, (0, LANES)), len(cells))[entries],
+        np.pad(levels, ((0, 0), (0, LANES))).ravel()[entries] if n_masts > 1 else None,
+        (before - before[:, :1]).astype(np.int32),
+    )
+
+
+def _joined(parts: list[np.ndarray]) -> Array:
+    spare = max(_FEWEST_BLOCKS * LANES - sum(map(len, parts)), 0)
+    table = np.concatenate([*parts, np.zeros(spare, parts[0].dtype)]).reshape(-1, LANES)
+    parts.clear()  # or three copies of the largest table would be alive at once
+    return jax.device_put(table)

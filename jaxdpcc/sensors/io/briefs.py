@@ -1,0 +1,205 @@
+"""A `Brief` from a config, and a copy of it that needs none of the original files."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.files.sheets import Sheet
+from jaxdpcc.files.tables import format_table
+from jaxdpcc.sensors.deployment.config import ModelConfig
+from jaxdpcc.sensors.io import plans, points
+from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
+from jaxdpcc.sensors.siting import candidates
+from jaxdpcc.sensors.siting.brief import Brief, Sites
+from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.masks import read_values
+from jaxdpcc.terrain.writing import geotiff
+
+
+def load_brief(
+    terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig, notes: list[str]
+) -> Brief:
+    terrain = load_terrain(terrain_config, notes, False, candidates.MOST_CELLS)
+    allowed, targets = load_masks(terrain, terrain_config, notes)
+    if isinstance(config.site_price, str):
+        price = _amounts("site_price", config.site_price, terrain, notes)
+        if unpriced := int((allowed & np.isnan(price)).sum()):
+            notes.append(
+                f"Warning: siting.site_price has no value in {unpriced:,} cells, so no sensor is "
+                "placed there."
+            )
+    else:
+        price = np.full(allowed.shape, float(config.site_price))
+    brief = Brief(
+        terrain,
+        allowed,
+        targets,
+        config,
+        price,
+        plans.no_sensors(),
+        target_height_m=model.target_height_m,
+    )
+    if config.weights:
+        weights = np.where(
+            targets, np.nan_to_num(_amounts("weights", config.weights, terrain, notes)), 0
+        )
+        if not weights.any():
+            raise InputError(
+                "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
+            )
+        brief = replace(brief, weights=weights, targets=weights > 0)
+    if config.sites:
+        brief = _with_sites(brief, Path(config.sites), notes)
+    brief = replace(
+        brief,
+        allowed=allowed & np.isfinite(brief.site_price),
+        site_price=np.nan_to_num(brief.site_price),
+    )
+    if not brief.allowed.any():
+        raise InputError(
+            "siting.site_price has no value where a sensor may stand. Check its place and CRS."
+        )
+    if config.existing:
+        layouts = plans.read_sensors(Path(config.existing), brief, terrain.valid)
+        brief = replace(brief, existing=np.vstack(list(layouts.values())))
+        _check_spacing(brief)
+    if config.radio and config.radio.gateway:
+        brief = replace(brief, gateway=_gateway(terrain, config.radio.gateway))
+    if brief.range_m < min(terrain.cell_m):
+        notes.append(
+            f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
+            "the ranges are in metres, or set a finer terrain.resolution_m."
+        )
+    candidates.check_limits(brief)
+    return brief
+
+
+def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndarray:
+    if not Path(path.partition("#")[0]).exists() and not Path(path).exists():
+        kinds = "a number or a raster" if key == "site_price" else "a raster"
+        raise InputError(
+            f"There is no file {path}. Give siting.{key} {kinds}; a path is relative to the config."
+        )
+    values = read_values(Path(path), terrain, notes)
+    if (values < 0).any():
+        raise InputError(
+            f"siting.{key} has values down to {np.nanmin(values):g}. Give 0 or more, and tag "
+            "missing data as such."
+        )
+    return values
+
+
+def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
+    """A site's own price replaces its cell's. Of several in a cell, the cheapest stays."""
+    sheet, records = points.read_points(path, brief.terrain, (), ("price",))
+    position = points.positions(brief.terrain, sheet, records)
+    if np.isnan(position).all():
+        raise InputError(f"All sites in {path} are outside {points.extent(brief.terrain)}")
+    cell, by_cell = brief.cells(np.nan_to_num(position)), brief.site_price.flatten()
+    price = np.array(
+        [
+            sheet.number(row["price"], line, "price") if row["price"] else by_cell[k]
+            for k, (line, row) in zip(cell, records, strict=True)
+        ]
+    )
+    if (price < 0).any():
+        raise InputError(
+            f"{path}, line {records[(price < 0).argmax()][0]}: the price is negative. Give 0 or "
+            "more."
+        )
+    usable = np.flatnonzero(np.isfinite(position[:, 0] + price) & brief.allowed.ravel()[cell])
+    reasons = "outside the terrain, in terrain.no_sensors, or without a height or a price"
+    if not len(usable):
+        raise InputError(f"All sites in {path} are {reasons}. Give others.")
+    order = usable[np.lexsort((price[usable], cell[usable]))]
+    kept = order[np.unique(cell[order], return_index=True)[1]]
+    if len(usable) < len(records):
+        notes.append(
+            f"Warning: {len(records) - len(usable):,} of the sites in {path.name} are {reasons}, "
+            "and are left out."
+        )
+    if len(kept) < len(usable):
+        notes.append(
+            f"{len(usable) - len(kept):,} of the sites share a cell with one that costs no more, "
+            "and are left out."
+        )
+    by_cell[cell[kept]] = price[kept]
+    return replace(
+        brief,
+        sites=Sites(position[kept], price[kept]),
+        site_price=by_cell.reshape(brief.allowed.shape),
+    )
+
+
+def _check_spacing(brief: Brief) -> None:
+    metres, cell, spacing = (
+        brief.existing[:, :2] * brief.terrain.cell_m,
+        brief.cells(brief.existing),
+        brief.config.spacing_m,
+    )
+    apart = np.linalg.norm(metres[:, None] - metres, axis=2)
+    for a, b in np.argwhere(np.triu((apart < spacing * (1 - 1e-6)) | (cell[:, None] == cell), 1))[
+        :1
+    ]:
+        pair = f"Existing sensors {a + 1} and {b + 1} of {Path(brief.config.existing or '').name}"
+        if apart[a, b] < spacing:
+            raise InputError(
+                f"{pair} are {apart[a, b]:.4g} m apart, and siting.spacing_m is {spacing:g}. "
+                "Lower the spacing, or remove one."
+            )
+        raise InputError(
+            f"{pair} stand in one cell. Remove one, or set a finer terrain.resolution_m."
+        )
+
+
+def _gateway(terrain: Terrain, place: tuple[float, float]) -> tuple[float, float]:
+    record = dict(zip("xy", map(repr, place), strict=True))
+    column, row = points.positions(terrain, Sheet(Path(), [], ".", []), [(0, record)])[0].tolist()
+    if np.isnan(column):
+        raise InputError(f"siting.radio.gateway is outside {points.extent(terrain)}")
+    if not terrain.valid[int(row), int(column)]:
+        raise InputError("The terrain has no height at siting.radio.gateway. Move the gateway.")
+    return column, row
+
+
+def brief_files(brief: Brief) -> tuple[dict[str, Any], Files]:
+    """As analysed: the config sections that load it, and the files that they name."""
+    (section, files), terrain = ground_files(brief), brief.terrain
+    siting = brief.config.model_dump(mode="json", exclude_none=True)
+
+    def keep(key: str, ending: str, content: str | bytes) -> None:
+        siting[key] = f"inputs/{key}.{ending}"
+        files[siting[key]] = content
+
+    if brief.weights is not None:
+        keep("weights", "tif", geotiff(terrain, brief.weights, None))
+    if isinstance(brief.config.site_price, str):
+        keep("site_price", "tif", geotiff(terrain, brief.site_price, None))
+    if brief.sites:
+        rows = zip(*points.in_file(terrain, brief.sites.position), brief.sites.price, strict=True)
+        keep("sites", "csv", format_table(("x", "y", "price"), rows))
+    if len(brief.existing):
+        # The type comes last, so that one that starts with # does not make its row a comment.
+        name, *rest = zip(plans.COLUMNS, *plans.sensor_rows(brief, brief.existing), strict=True)
+        header, *body = zip(*rest, name, strict=True)
+        keep("existing", "csv", format_table(header, body))
+    return {"terrain": section, "siting": siting}, files
+
+
+def describe(brief: Brief) -> list[str]:
+    lines = [describe_ground(brief)]
+    for kind in brief.config.sensor:
+        view = f"{kind.horizontal_fov_deg:g} x {kind.vertical_fov_deg:g} degrees"
+        lines.append(
+            f"Type '{kind.name}': range "
+            f"{span([kind.inner_range_m or kind.range_m, kind.range_m])} m, "
+            f"{'all round' if view == '360 x 180 degrees' else view}, mast {kind.mast_height_m:g} "
+            f"m, price {kind.price:.12g}"
+        )
+    return lines

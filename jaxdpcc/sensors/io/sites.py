@@ -1,0 +1,69 @@
+"""A `Site` from a config, and a copy of it that needs none of the original files."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxdpcc.sensors.deployment import limits, mix
+from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
+from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
+from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
+from jaxdpcc.terrain import builtin
+from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.loading import load_terrain
+
+
+def load_site(
+    terrain_config: TerrainConfig,
+    sensors_config: SensorsConfig,
+    model: ModelConfig,
+    notes: list[str],
+) -> tuple[Site, SensorsConfig]:
+    """The site, and the sensors' section with all that was chosen filled in."""
+    # Coarsening unasked could make cells larger than the ranges that the user gave.
+    terrain = load_terrain(
+        terrain_config, notes, not (sensors_config.file or sensors_config.range_m)
+    )
+    allowed, targets = load_masks(terrain, terrain_config, notes)
+
+    if sensors_config.file:
+        mast = sensors_config.mast_height_m
+        mast = mix.DEFAULT_MAST_M if mast is None else mast
+        sensors = read_sensors(Path(sensors_config.file), mast, sensors_config.radio_range_m)
+    else:
+        if terrain_config.path in builtin.TERRAINS:
+            sensors_config = mix.PAPER_SENSORS.model_copy(
+                update=sensors_config.model_dump(exclude_none=True)
+            )
+        if not (sensors_config.count and sensors_config.range_m and sensors_config.half_angle_deg):
+            notes.append(
+                "The sensor mix is chosen to suit the area. To choose it yourself, set "
+                "sensors.count, sensors.range_m and sensors.half_angle_deg, or sensors.file."
+            )
+        sensors_config = mix.completed(sensors_config, terrain, targets)
+        sensors = mix.draw_sensors(sensors_config)
+    if sensors.range_m.max() < min(terrain.cell_m):
+        notes.append(
+            f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
+            "the ranges are in metres, or set a finer terrain.resolution_m."
+        )
+    site = Site(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
+    limits.check_footprint(site)
+    return site, sensors_config
+
+
+def site_files(site: Site) -> tuple[dict[str, Any], Files]:
+    """The site as analysed: the config sections that load it, and the files that they name."""
+    section, files = ground_files(site)
+    files["inputs/sensors.csv"] = format_sensors(site.sensors)
+    return {"terrain": section, "sensors": {"file": "inputs/sensors.csv"}}, files
+
+
+def describe(site: Site) -> list[str]:
+    sensors = site.sensors
+    return [
+        describe_ground(site),
+        f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, "
+        f"half angle {span(sensors.half_angle_deg)} degrees, mast {span(sensors.mast_height_m)} m, "
+        f"radio range {span(sensors.radio_range_m)} m",
+    ]

@@ -1,0 +1,44 @@
+"""The cells where a sensor may stand."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdpcc.core.arrays import take
+from jaxdpcc.core.pytree import Node
+from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.terrain.grid import Terrain
+
+
+class Places(Node):
+    """A position on any other cell means the nearest allowed one."""
+
+    arrays = ("nearest_site", "sites")
+
+    def __init__(self, site: Ground) -> None:
+        self.shape = site.allowed.shape
+        self.nearest_site = jax.device_put(nearest_sites(site.allowed, site.terrain))
+        self.sites = jax.device_put(np.flatnonzero(site.allowed).astype(np.int32))
+
+    def cell_at(self, column: Array, row: Array) -> Array:
+        rows, columns = self.shape
+        column = jnp.clip(column.astype(jnp.int32), 0, columns - 1)
+        row = jnp.clip(row.astype(jnp.int32), 0, rows - 1)
+        return take(self.nearest_site, row * columns + column)
+
+    def row_and_column(self, cell: Array) -> tuple[Array, Array]:
+        columns = jnp.int32(self.shape[1])
+        return lax.div(cell, columns), lax.rem(cell, columns)
+
+
+def nearest_sites(allowed: np.ndarray, terrain: Terrain) -> np.ndarray:
+    """For each cell, the flat index of the nearest cell where a sensor may stand."""
+    if allowed.all():
+        return np.arange(allowed.size, dtype=np.int32)
+    from scipy.ndimage import distance_transform_edt
+
+    row, column = distance_transform_edt(
+        ~allowed, terrain.cell_m[::-1], return_distances=False, return_indices=True
+    )
+    return (row * allowed.shape[1] + column).astype(np.int32).ravel()

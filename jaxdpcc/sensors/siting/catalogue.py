@@ -1,0 +1,132 @@
+"""The tables of the sensors that layouts may use, on the host. Entry 0 is no sensor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.sensors.siting import radio
+from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
+from jaxdpcc.sensors.siting.brief import BLOCK, Brief
+from jaxdpcc.sensors.siting.footprints import footprints
+from jaxdpcc.terrain.clearance import Masts
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    brief: Brief
+    frame: Frame
+    sensors: np.ndarray  # [entries, BLOCK]; the existing ones come last
+    footprints: np.ndarray  # [entries, *window]
+    origin: np.ndarray  # [entries, 2] of the window among the grid's words
+    cell: np.ndarray
+    price: np.ndarray
+    weights: np.ndarray  # [digits, *grid]
+    worth: np.ndarray  # [digits]
+    mast: np.ndarray  # each entry's row in `links`
+    gateway: int | None  # its row there
+    links: np.ndarray | None
+
+    @property
+    def existing(self) -> np.ndarray:
+        return np.arange(len(self.sensors) - len(self.brief.existing), len(self.sensors))
+
+    @property
+    def position(self) -> np.ndarray:
+        """[entries, 2] in metres."""
+        return self.sensors[:, :2].astype(np.float32) * np.array(
+            self.brief.terrain.cell_m, np.float32
+        )
+
+    @property
+    def squared_spacing(self) -> np.float32:
+        """Sites at just the spacing keep it, however their positions round."""
+        extent = max(np.multiply(self.brief.targets.shape[::-1], self.brief.terrain.cell_m))
+        return np.float32(max(self.brief.config.spacing_m - 4e-7 * extent, 0) ** 2)
+
+    def window(self, entry: int) -> tuple[Any, ...]:
+        across, down = self.origin[entry]
+        return (
+            ...,
+            slice(across, across + self.frame.window[1]),
+            slice(down, down + self.frame.window[0]),
+        )
+
+    def nobody(self) -> np.ndarray:
+        """A tally: plane k holds the cells that more than k sensors see."""
+        return np.zeros((self.brief.config.redundancy, *self.frame.grid[::-1]), np.uint32)
+
+    def add(self, tally: np.ndarray, entry: int, words: np.ndarray | None = None) -> None:
+        planes, words = (
+            tally[self.window(entry)],
+            self.footprints[entry] if words is None else words,
+        )
+        planes[1:] |= planes[:-1] & words
+        planes[0] |= words
+
+    def tally(self, entries: np.ndarray) -> np.ndarray:
+        """Of these sensors and the existing ones."""
+        tally = self.nobody()
+        for entry in (*entries, *self.existing):
+            self.add(tally, entry)
+        return tally
+
+    def share(self, words: np.ndarray) -> float:
+        """Of the weight to be covered."""
+        sums = (np.bitwise_count(w).sum(axis=(1, 2)) for w in (self.weights & words, self.weights))
+        return float(np.divide(*(self.worth @ counts for counts in sums)))
+
+    def cells_in(self, words: np.ndarray) -> np.ndarray:
+        rows, columns = self.brief.targets.shape
+        return unpack(words)[:rows, :columns]
+
+    def seen_by(self, entries: np.ndarray) -> np.ndarray:
+        """For each cell, how many of these sensors and the existing ones see it."""
+        entries = np.concatenate([entries, self.existing])
+        digits = np.zeros((len(entries).bit_length(), *self.frame.grid[::-1]), np.uint32)
+        for entry in entries:
+            carry = self.footprints[entry]
+            for digit in digits[self.window(entry)]:
+                carry, digit[:] = digit & carry, digit ^ carry
+        found = np.zeros(self.brief.targets.shape, np.uint16)
+        for k in np.flatnonzero(digits.any(axis=(1, 2))).tolist():
+            found += self.cells_in(digits[k]).astype(np.uint16) << k
+        return found
+
+
+def build_catalogue(
+    brief: Brief,
+    sensors: np.ndarray,
+    progress: Progress = lambda _stage, _done: None,
+    comm: Communicator = ALONE,
+) -> Catalogue:
+    """Entry k + 1 is sensor k of this layout."""
+    frame, known = Frame.of(brief.terrain, brief.range_m), np.vstack([sensors, brief.existing])
+    table = footprints(brief, known, partial(progress, "Tracing lines of sight"), comm)
+    cell = np.append(-1, brief.cells(known)).astype(np.int32)
+    origin = frame.origins(np.column_stack(np.divmod(cell, brief.targets.shape[1])))
+    price = np.concatenate([[0], brief.prices(sensors), np.zeros(len(brief.existing))])
+    if brief.weights is None:
+        weights = pack(frame.padded(brief.targets))[None], np.ones(1)
+    else:
+        weights = weight_planes(frame, np.where(brief.targets, brief.weights, 0))
+    mast, gateway, links = np.zeros(len(cell), np.int32), None, None
+    if brief.config.radio:
+        own = radio.masts_of(brief, known, gateway=False)
+        distinct, mast[1:] = np.unique(own.cell + 1j * own.height, return_inverse=True)
+        # The gateway is a mast of its own, even in a site's cell.
+        more = radio.masts_of(brief, known[:0])
+        masts = Masts(
+            np.append(distinct.real, more.cell).astype(int), np.append(distinct.imag, more.height)
+        )
+        links = radio.link_table(brief, masts, partial(progress, "Tracing radio links"), comm)
+        mast[0], gateway = len(links) - 1, len(distinct) if brief.gateway else None
+    known = np.vstack([np.zeros((1, BLOCK)), known])
+    return Catalogue(
+        brief, frame, known, table, origin, cell, price, *weights, mast, gateway, links
+    )

@@ -1,0 +1,49 @@
+"""The view of a layout of a siting problem."""
+
+import numpy as np
+
+from jaxdpcc.sensors.siting.brief import AZIMUTH, COLUMN, ROW, TILT
+from jaxdpcc.sensors.siting.catalogue import Catalogue
+from jaxdpcc.sensors.view import LayoutView
+
+
+def view_layout(catalogue: Catalogue, entries: np.ndarray) -> LayoutView:
+    """The existing sensors come after these."""
+    brief, everyone = catalogue.brief, np.concatenate([entries, catalogue.existing])
+    sensors, seen_by = catalogue.sensors[everyone], catalogue.seen_by(entries)
+    fields = {
+        "name": brief.of_types("name", sensors).astype(object),
+        "range_m": brief.of_types("range_m", sensors),
+        "half_angle_deg": brief.of_types("horizontal_fov_deg", sensors) / 2,
+        "mast_height_m": brief.of_types("mast_height_m", sensors),
+        "price": catalogue.price[everyone],
+        "existing": np.arange(len(everyone)) >= len(entries),
+    }
+    fields["type"] = fields["name"]
+    return LayoutView(
+        brief,
+        sensors[:, [COLUMN, ROW, AZIMUTH, TILT]],
+        fields,
+        seen_by,
+        seen_by >= brief.config.redundancy,
+        *_network(catalogue, everyone),
+        brief.gateway and (*brief.gateway, brief.gateway_mast),
+        brief.wavelength_m,
+    )
+
+
+def _network(catalogue: Catalogue, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All links, and which form a tree of short hops from the gateway or the last sensor."""
+    if catalogue.links is None or not len(sensors):
+        return np.empty((0, 2), int), np.empty(0, bool)
+    from scipy.sparse.csgraph import dijkstra
+
+    mast, position = catalogue.mast[sensors], catalogue.position[sensors]
+    if gateway := catalogue.brief.gateway:
+        mast = np.append(mast, [catalogue.gateway])
+        position = np.vstack([position, np.multiply(gateway, catalogue.brief.terrain.cell_m)])
+    linked = (catalogue.links[mast[:, None], mast >> 5] >> (mast & 31)) & 1
+    squared = 1 + ((position[:, None] - position) ** 2).sum(axis=2)
+    before = dijkstra(linked * squared, indices=len(mast) - 1, return_predecessors=True)[1]
+    a, b = np.nonzero(np.triu(linked, 1))
+    return np.column_stack([a, b]), (before[a] == b) | (before[b] == a)

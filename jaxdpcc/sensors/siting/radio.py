@@ -1,0 +1,72 @@
+"""Which masts can talk to which, on the host. Sets of masts are bits in words."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
+from jaxdpcc.sensors.siting.brief import Brief
+from jaxdpcc.terrain.clearance import Masts, Surveyor
+
+_PAIRS_AT_ONCE = 1 << 20
+FAR = 1 << 20
+
+
+def masts_of(brief: Brief, layout: np.ndarray, gateway: bool = True) -> Masts:
+    """The sensors' masts, and after them the gateway's if there is one."""
+    cell, height = brief.cells(layout), brief.of_types("mast_height_m", layout).astype(float)
+    if not (gateway and brief.gateway):
+        return Masts(cell, height)
+    own = brief.cells(np.array([brief.gateway]))
+    return Masts(np.append(cell, own), np.append(height, brief.gateway_mast))
+
+
+def link_table(
+    brief: Brief,
+    masts: Masts,
+    progress: Callable[[float], None] | None = None,
+    comm: Communicator = ALONE,
+) -> np.ndarray:
+    """[masts + 1, words]: the set that each mast is linked to. The last mast is none at all."""
+    assert brief.config.radio
+    total, limit = len(masts.cell), brief.config.radio.range_m**2
+    surveyor, eyes = Surveyor(brief.terrain), masts.eyes(brief.terrain).T
+
+    def links_from(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squared = sum((axis[rows, None] - axis[None, rows[0] :]) ** 2 for axis in eyes)
+        a, b = np.add(np.nonzero(np.triu(squared <= limit, 1)), rows[0])
+        least = surveyor.clearance(masts.pick(a), masts.pick(b), brief.wavelength_m)
+        clear = least >= -surveyor.slack
+        return a[clear].astype(np.int32), b[clear].astype(np.int32)
+
+    size = max(_PAIRS_AT_ONCE // max(total, 1), 1)
+    bands = [np.arange(at, min(at + size, total)) for at in range(0, total, size)]
+    table = np.zeros((total + 1, total // 32 + 1), np.uint32)
+    for done, (a, b) in enumerate(map_shared(links_from, bands, comm, cores.available()), 1):
+        for row, bit in ((a, b), (b, a)):
+            word = row.astype(np.intp) * table.shape[1] + (bit >> 5)
+            np.add.at(table.ravel(), word, np.uint32(1) << (bit & 31).astype(np.uint32))
+        if progress:
+            progress(done / len(bands))
+    return table
+
+
+def neighbours(links: np.ndarray, masts: np.ndarray) -> np.ndarray:
+    """Whether each mast is linked to one of these."""
+    words = np.bitwise_or.reduce(links[masts], axis=0)
+    return np.unpackbits(words.view(np.uint8), count=len(links), bitorder="little").view(bool)
+
+
+def spread(links: np.ndarray, hops: np.ndarray, sources: np.ndarray, usable: np.ndarray) -> None:
+    """Lower `hops` to the distances from `sources`, by way of usable masts."""
+    distance = 0
+    while len(sources):
+        hops[sources], distance = distance, distance + 1
+        sources = np.flatnonzero(neighbours(links, sources) & usable & (hops > distance))
+
+
+def hops_from(links: np.ndarray, sources: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    hops = np.full(len(links), FAR)
+    spread(links, hops, sources, usable)
+    return hops

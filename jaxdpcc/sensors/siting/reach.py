@@ -1,0 +1,99 @@
+"""What the sites can do at best, and why a plan cannot be met."""
+
+import numpy as np
+
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.sensors.siting import radio
+from jaxdpcc.sensors.siting.catalogue import Catalogue
+
+
+def crowded(catalogue: Catalogue, position: np.ndarray, entry: int) -> np.ndarray:
+    """The entries that cannot stand beside this one."""
+    near = catalogue.cell == catalogue.cell[entry]
+    if spacing := catalogue.squared_spacing:
+        east, south = (position - position[entry]).T
+        near |= east * east + south * south < spacing
+    return near
+
+
+def vacant(catalogue: Catalogue) -> np.ndarray:
+    """The entries that keep their distance from the existing sensors."""
+    free, position = catalogue.cell >= 0, catalogue.position
+    for entry in catalogue.existing:
+        free &= ~crowded(catalogue, position, entry)
+    if not free.any():
+        raise InputError(
+            "Every site is taken by an existing sensor, or lies within siting.spacing_m of one. "
+            "Add sites, or lower the spacing."
+        )
+    return free
+
+
+def masts_among(catalogue: Catalogue, entries: np.ndarray) -> np.ndarray:
+    """Which masts these entries, the existing sensors and the gateway have."""
+    assert catalogue.links is not None
+    usable = np.zeros(len(catalogue.links), bool)
+    usable[catalogue.mast[entries]] = usable[catalogue.mast[catalogue.existing]] = True
+    if catalogue.gateway is not None:
+        usable[catalogue.gateway] = True
+    return usable
+
+
+def root_of(catalogue: Catalogue) -> int | None:
+    """The mast that all must reach, if one is given."""
+    if catalogue.gateway is None and len(catalogue.existing):
+        return int(catalogue.mast[catalogue.existing[0]])
+    return catalogue.gateway
+
+
+def linkable(catalogue: Catalogue, free: np.ndarray) -> np.ndarray:
+    """Those of the free entries that can join the network: the root's, or else the largest."""
+    links, root = catalogue.links, root_of(catalogue)
+    if links is None:
+        return free
+    usable = masts_among(catalogue, free)
+
+    def component(mast: int) -> np.ndarray:
+        return radio.hops_from(links, np.array([mast]), usable) < radio.FAR
+
+    if root is not None:
+        joined = component(root)
+        _check_joined(catalogue, joined, free)
+        return free & joined[catalogue.mast]
+    left, joined = usable.copy(), np.zeros_like(usable)
+    while left.sum() > joined.sum():
+        found = component(int(left.argmax()))
+        left, joined = left & ~found, max(joined, found, key=np.sum)
+    return free & joined[catalogue.mast]
+
+
+def radio_remedy(catalogue: Catalogue) -> str:
+    needs = "a clear Fresnel zone" if catalogue.brief.wavelength_m else "line of sight"
+    return f"A link needs {needs}. Raise siting.radio.range_m or the masts, or add sites."
+
+
+def _check_joined(catalogue: Catalogue, joined: np.ndarray, free: np.ndarray) -> None:
+    if catalogue.gateway is not None and joined.sum() == 1:
+        raise InputError(
+            f"No site has a radio link to the gateway. {radio_remedy(catalogue)[:-1]}; or move the "
+            "gateway, or raise siting.radio.gateway_height_m."
+        )
+    if len(lost := np.flatnonzero(~joined[catalogue.mast[catalogue.existing]])):
+        root = "existing sensor 1" if catalogue.gateway is None else "the gateway"
+        raise InputError(
+            f"No chain of sites links existing sensor {lost[0] + 1} to {root}. "
+            + radio_remedy(catalogue)
+        )
+    if not joined[catalogue.mast[free]].any():
+        raise InputError(
+            f"No site has a radio link to the existing sensors. {radio_remedy(catalogue)}"
+        )
+
+
+def visible_share(catalogue: Catalogue, entries: np.ndarray) -> float:
+    """What would be covered if each of these entries' sites looked in all its ways at once."""
+    tally, entries = catalogue.tally(np.empty(0, int)), np.flatnonzero(entries)
+    for own in np.split(entries, np.flatnonzero(np.diff(catalogue.cell[entries])) + 1):
+        words = np.bitwise_or.reduce(catalogue.footprints[own[0] : own[-1] + 1], axis=0)
+        catalogue.add(tally, own[0], words)
+    return catalogue.share(tally[-1])

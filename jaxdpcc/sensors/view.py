@@ -1,0 +1,78 @@
+"""One layout in the detail that maps, reports and GIS files show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.terrain.clearance import Masts, Surveyor
+
+
+@dataclass(frozen=True)
+class LayoutView:
+    site: Ground
+    poses: np.ndarray  # [sensors, 4] column, row, azimuth and tilt
+    # For each sensor: `name`, `range_m`, `half_angle_deg`, `mast_height_m` and what else is known.
+    fields: dict[str, np.ndarray]
+    seen_by: np.ndarray  # [rows, columns] numbers of sensors
+    covered: np.ndarray  # [rows, columns]
+    links: np.ndarray  # [links, 2] pairs of sensors; the gateway is one past the last
+    route: np.ndarray | None = None  # for each link, whether the shortest ways use it
+    gateway: tuple[float, float, float] | None = None  # column, row and mast
+    wavelength_m: float = 0
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """Column, row and mast of the sensors, and of the gateway."""
+        sensors = np.column_stack([self.poses[:, :2], self.fields["mast_height_m"]])
+        return np.vstack([sensors, self.gateway]) if self.gateway else sensors
+
+    @property
+    def positions(self) -> np.ndarray:
+        """[nodes, 2] in the analysed grid's coordinates."""
+        return np.column_stack(self.site.terrain.to_map(*self.nodes[:, :2].T))
+
+    @property
+    def masts(self) -> Masts:
+        column, row, height = self.nodes.T
+        return Masts(row.astype(int) * self.seen_by.shape[1] + column.astype(int), height)
+
+    @property
+    def drawn_links(self) -> np.ndarray:
+        return self.links if self.route is None else self.links[self.route]
+
+    @property
+    def in_cell(self) -> np.ndarray:
+        """For each sensor, how many stand in its cell."""
+        _, which, counts = np.unique(
+            self.masts.cell[: len(self.poses)], return_inverse=True, return_counts=True
+        )
+        return counts[which]
+
+    def surveyed(self, links: np.ndarray, surveyor: Surveyor) -> dict[str, np.ndarray]:
+        """Lengths, and the least heights above the ground."""
+        a, b = (self.masts.pick(ends) for ends in links.T)
+        found = {
+            "length_m": np.linalg.norm(
+                a.eyes(self.site.terrain) - b.eyes(self.site.terrain), axis=1
+            ),
+            "clearance_m": surveyor.clearance(a, b),
+        }
+        if self.wavelength_m:
+            found["fresnel_clearance_m"] = surveyor.clearance(a, b, self.wavelength_m)
+        return {name: values.astype(float).round(2) + 0.0 for name, values in found.items()}
+
+    def sector(self, sensor: int) -> np.ndarray:
+        """The closed, anticlockwise outline of a sensor's range and half angle, seen from above."""
+        terrain, (column, row, azimuth, _) = self.site.terrain, self.poses[sensor].astype(float)
+        half_angle, range_m = self.fields["half_angle_deg"][sensor], self.fields["range_m"][sensor]
+        bearing = np.radians(
+            azimuth + np.linspace(half_angle, -half_angle, int(half_angle / 2) + 3)
+        )
+        arc = terrain.to_map(
+            column + range_m * np.sin(bearing) / terrain.cell_m[0],
+            row - range_m * np.cos(bearing) / terrain.cell_m[1],
+        )
+        ring = np.column_stack(arc)
+        ring = ring[:-1] if half_angle >= 180 else np.vstack([terrain.to_map(column, row), ring])
+        return np.vstack([ring, ring[0]])
