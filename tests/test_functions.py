@@ -16,7 +16,7 @@ from support import DATA
 import jaxdpcc
 from jaxdpcc import InputError, Problem
 from jaxdpcc.algorithms import answer
-from jaxdpcc.algorithms.descent import aims, gradients, probes
+from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.benchmarks import portfolio
 from jaxdpcc.core.measures import headline

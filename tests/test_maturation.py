@@ -19,8 +19,8 @@ from support import (
     results_of,
 )
 
-from jaxdpcc.algorithms.dpccmolsia import rounds, sizing, walks
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import CELLS, Compass
+from jaxdpcc.algorithms.plus import rounds, sizing, walks
+from jaxdpcc.algorithms.plus.memory_cells import CELLS, Compass
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Population

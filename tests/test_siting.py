@@ -17,8 +17,8 @@ from support import evaluate, hills, read_terrain, write_raster
 
 import jaxdpcc
 from jaxdpcc.algorithms import answer
-from jaxdpcc.algorithms.dpccmolsia import quotas, walks
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import Ladder
+from jaxdpcc.algorithms.plus import quotas, walks
+from jaxdpcc.algorithms.plus.memory_cells import Ladder
 from jaxdpcc.core import backend
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.operators.draws import Stream

@@ -8,8 +8,8 @@ from jaxdpcc.algorithms.ccgde3 import ccgde3
 from jaxdpcc.algorithms.clonalg import clonalg
 from jaxdpcc.algorithms.cmode import cmode
 from jaxdpcc.algorithms.dpccmolsia.paper import dpccmolsia
-from jaxdpcc.algorithms.dpccmolsia.plus import dpccmolsia_plus
 from jaxdpcc.algorithms.nsga3 import nsga3
+from jaxdpcc.algorithms.plus.assembly import dpccmolsia_plus
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.grouping.strategies import Grouping

@@ -4,9 +4,9 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import Entry, algorithm_named
-from jaxdpcc.algorithms.descent import gradients
-from jaxdpcc.algorithms.dpccmolsia.sizing import function_width, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.plus.descent import gradients
+from jaxdpcc.algorithms.plus.sizing import function_width, sized
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem

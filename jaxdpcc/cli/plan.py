@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
-from jaxdpcc.algorithms.dpccmolsia.sizing import walkers_and_candidates
 from jaxdpcc.algorithms.fitting import fit_optimizer, walks_in_turns
+from jaxdpcc.algorithms.plus.sizing import walkers_and_candidates
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError

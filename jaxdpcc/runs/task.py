@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
-from jaxdpcc.algorithms.dpccmolsia.sizing import default_width, function_width
+from jaxdpcc.algorithms.plus.sizing import default_width, function_width
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.communicator import ALONE, Communicator

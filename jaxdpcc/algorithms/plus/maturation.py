@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Evolved
-from jaxdpcc.algorithms.dpccmolsia import quotas, rounds, walks
 from jaxdpcc.algorithms.dpccmolsia.generation import Stage
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
-from jaxdpcc.algorithms.dpccmolsia.schedule import Energy, Orders
-from jaxdpcc.algorithms.dpccmolsia.sizing import walkers_and_candidates
-from jaxdpcc.algorithms.dpccmolsia.walks import Walkers
+from jaxdpcc.algorithms.plus import quotas, rounds, walks
+from jaxdpcc.algorithms.plus.schedule import Energy, Orders
+from jaxdpcc.algorithms.plus.sizing import walkers_and_candidates
+from jaxdpcc.algorithms.plus.walks import Walkers
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices, map_chunks, take
 from jaxdpcc.core.population import Population

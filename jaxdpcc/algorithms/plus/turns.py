@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.descent import aims, gradients, probes
 from jaxdpcc.algorithms.dpccmolsia.generation import Turns
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.population import Population

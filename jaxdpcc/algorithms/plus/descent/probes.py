@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.descent import aims
-from jaxdpcc.algorithms.descent.aims import Aim, Start
+from jaxdpcc.algorithms.plus.descent import aims
+from jaxdpcc.algorithms.plus.descent.aims import Aim, Start
 from jaxdpcc.core.arrays import count, indices, put, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import BaseProblem, Fitness

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import Compass
+from jaxdpcc.algorithms.plus.memory_cells import Compass
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness
 

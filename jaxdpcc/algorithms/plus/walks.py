@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.algorithms.dpccmolsia.schedule import Aims, Energy
+from jaxdpcc.algorithms.plus.schedule import Aims, Energy
 from jaxdpcc.core.arrays import chosen, indices, put, stored, take
 from jaxdpcc.core.incremental import PROPOSAL_DRAWS, Incremental
 from jaxdpcc.core.population import Population

@@ -8,13 +8,13 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.dpccmolsia.generation import Parts, assembled
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
-from jaxdpcc.algorithms.dpccmolsia.maturation import cells_in, maturation
 from jaxdpcc.algorithms.dpccmolsia.parents import clonal_selection
-from jaxdpcc.algorithms.dpccmolsia.portfolio import portfolio
-from jaxdpcc.algorithms.dpccmolsia.refining import refining
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
-from jaxdpcc.algorithms.dpccmolsia.turns import turns
+from jaxdpcc.algorithms.plus.maturation import cells_in, maturation
+from jaxdpcc.algorithms.plus.portfolio import portfolio
+from jaxdpcc.algorithms.plus.refining import refining
+from jaxdpcc.algorithms.plus.turns import turns
 from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem, Fitness

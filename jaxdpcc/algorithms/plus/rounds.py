@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import Compass
-from jaxdpcc.algorithms.dpccmolsia.schedule import Aims, Orders, Schedule
+from jaxdpcc.algorithms.plus.memory_cells import Compass
+from jaxdpcc.algorithms.plus.schedule import Aims, Orders, Schedule
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness

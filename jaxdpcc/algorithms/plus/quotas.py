@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.dpccmolsia.memory_cells import Ladder
-from jaxdpcc.algorithms.dpccmolsia.schedule import Aims, Orders, Schedule
+from jaxdpcc.algorithms.plus.memory_cells import Ladder
+from jaxdpcc.algorithms.plus.schedule import Aims, Orders, Schedule
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.problem import Fitness

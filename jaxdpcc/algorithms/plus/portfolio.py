@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.dpccmolsia import adaptation
 from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation, crossover_and_mutation
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import add_at, count, indices, running_total, take
 from jaxdpcc.core.problem import MOVE_DRAWS, BaseProblem, Fitness
