@@ -1,4 +1,4 @@
-"""What Linux says of the processor."""
+"""What the operating system says of this machine."""
 
 import os
 from pathlib import Path
@@ -19,3 +19,7 @@ def usable_cores() -> int:
     except (OSError, ValueError):
         return cores or 1
     return min(cores or 1, max(quota // period, 1))
+
+
+def cache_home() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxdpcc"
