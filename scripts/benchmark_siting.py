@@ -1,27 +1,31 @@
-"""`jaxdpcc site` beside lazy greedy, with an empty cache; or its gap to a proven optimum.
+"""`jaxdpcc site` beside lazy greedy and an annealer in C; or its gap to a proven optimum.
 
-    python scripts/benchmark_siting.py [TERRAIN] [--seeds N]
+    python scripts/benchmark_siting.py [TERRAIN] [--seeds N] [--sensors N]
     python scripts/benchmark_siting.py --large    # 1,000 x 1,000 cells at a range of 50
     python scripts/benchmark_siting.py --optimum  # against SciPy's milp
 
-The default terrain is matplotlib's Jacksboro sample, with its cells taken as 30 m.
+The default terrain is matplotlib's Jacksboro sample, with its cells taken as 30 m. The annealer
+is in ../shared/yardstick, and runs where that is present and TERRAIN is a GeoTIFF in metres.
 """
 
 import argparse
 import re
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.cbook import get_sample_data
 from measuring import COMMAND, timed
-from scipy import ndimage, optimize, sparse
+from scipy import ndimage, optimize, sparse, spatial
 
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.folder import read_numbers
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task
 from jaxdpcc.sensors.siting.catalogue import Catalogue
+
+ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "cover.py"
 
 
 def optimum(catalogue: Catalogue, sensors: int) -> float:
@@ -45,6 +49,43 @@ def optimum(catalogue: Catalogue, sensors: int) -> float:
     return round(-result.fun) / targets.sum()
 
 
+def cheapest(catalogue: Catalogue) -> float:
+    """The least price that reaches `cover`, without weights, redundancy or radio. The variables are
+    which sensors stand, which sites are used, and which cells are covered."""
+    brief, config = catalogue.brief, catalogue.brief.config
+    entries = np.arange(1, len(catalogue.cell) - len(brief.existing))
+    unseen = brief.targets & (catalogue.seen_by(entries[:0]) == 0)
+    sees = np.array([catalogue.seen_by(entry[None])[unseen] for entry in entries], float)
+    sees, cells = np.unique(sees, axis=1, return_counts=True)
+    sites, first, site = np.unique(catalogue.cell[entries], return_index=True, return_inverse=True)
+    built = (sites[:, None] == brief.cells(brief.existing)).sum(axis=1)
+    room = np.maximum(config.sensors_per_site - built, 0)
+
+    metres = catalogue.sensors[entries[first], :2] * brief.terrain.cell_m
+    near = np.argwhere(np.triu(spatial.distance_matrix(metres, metres) < config.spacing_m, 1))
+    one = np.eye(len(sites))
+    rules = sparse.block_array(
+        [
+            [-sees.T, None, np.eye(len(cells))],  # a cell is covered only if it is seen
+            [one[site].T, -np.diag(room), None],  # a sensor needs room on a site that is used
+            [None, one[near[:, 0]] + one[near[:, 1]], None],
+            [None, None, -cells[None]],
+        ]
+    )
+    needed = (config.cover - 1) * brief.targets.sum() + unseen.sum() - 1e-6
+    limits = np.concatenate([np.zeros(len(cells) + len(sites)), np.ones(len(near)), [-needed]])
+    prices = brief.of_types("price", catalogue.sensors[entries])
+    result = optimize.milp(
+        np.concatenate([prices, brief.site_price.ravel()[sites] * (built == 0), 0 * cells]),
+        integrality=np.append(np.ones(len(entries) + len(sites)), 0 * cells),
+        bounds=(np.concatenate([0 * entries, built > 0, 0 * cells]), 1),
+        constraints=optimize.LinearConstraint(rules, ub=limits),
+        options={"mip_rel_gap": 0},
+    )
+    assert result.success
+    return result.fun
+
+
 def sample(work: Path, side: int, zoom: int = 1) -> list[object]:
     heights = get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
     np.save(work / "sample.npy", ndimage.zoom(heights, zoom)[:side, :side] * zoom / 3)
@@ -58,12 +99,13 @@ def plan(
     with tempfile.TemporaryDirectory() as cache:
         command = [*COMMAND, "site", *flags, "--cover", cover, "--out", work / "out", "--overwrite"]
         seconds, megabytes, output = timed(command, Path(cache))
+        filled = timed(command, Path(cache))[0]
     front = read_numbers(work / "out/front.csv")
     shares = dict(zip(front["sensors"].astype(int).tolist(), 1 - front["uncovered"], strict=True))
     found = re.findall(r"which covers (\S+ with \d+)", output)[0]
     print(
         *flags[-6:],
-        f"-> {found} in {seconds:.0f} s and {megabytes:.0f} MB;",
+        f"-> {found} in {seconds:.1f} s and {megabytes:.0f} MB, or {filled:.1f} s if cached;",
         *(f"{shares[n]:.2%} with {n};" for n in shown if n in shares),
         *re.findall(r"Sites: .*", output),
         flush=True,
@@ -86,7 +128,12 @@ def main(options: argparse.Namespace, work: Path) -> None:
     else:
         terrain = [options.terrain] if options.terrain else sample(work, 260)
         for seed in range(1, options.seeds + 1):
-            plan(work, [*terrain, "--range", 500, "--mast", 10, "--seed", seed], 0.95)
+            shares = plan(work, [*terrain, "--range", 500, "--mast", 10, "--seed", seed], 0.95)
+            if options.terrain and ANNEALER.exists():
+                sensors = options.sensors or min(n for n, share in shares.items() if share >= 0.95)
+                task = [options.terrain, 500, 10, sensors, "1e7", seed, work / "annealed.csv"]
+                seconds, _, output = timed([sys.executable, ANNEALER, *task], work)
+                print(f"annealer with {sensors}: {output.strip()} in {seconds:.1f} s", flush=True)
             plan(work, [*terrain, "--range", 3000, "--mast", 20, "--seed", seed], 0.9, (3, 6))
 
 
@@ -94,6 +141,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("terrain", nargs="?")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--sensors", type=int, help="for the annealer; by default as many as ours")
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--optimum", action="store_true")
     with tempfile.TemporaryDirectory() as scratch:

@@ -27,21 +27,22 @@ from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.driver import seed_key, step_together
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import Task, load_task
-from jaxdpcc.sensors.deployment.sensing import REACH
+from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.terrain import visibility
-
-BUDGET = 2_000_000
 
 
 def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
-    """As on a GPU, with the groups that the analysis finds here."""
+    """As on an A100 with its default budget, and with the groups that the analysis finds here."""
+    run = task.config.run.model_copy(update={"algorithm": algorithm, "evaluations": None})
     settings = task.config.algorithm
     if "algorithm.width" in task.chosen:
         settings = settings.model_copy(update={"width": None})
     with backend.pretending(backend.CPU):
-        grouping = fit_optimizer(task.problem, algorithm, settings, BUDGET, ALONE)[1]
+        grouping = fit_optimizer(task.problem, algorithm, settings, 2_000_000, ALONE)[1]
     with backend.pretending(backend.GPU):
-        return fit_optimizer(task.problem, algorithm, settings, BUDGET, comm, grouping)[0]
+        config = task.running(run, settings).config
+        budget, settings = config.run.evaluations, config.algorithm
+        return fit_optimizer(task.problem, algorithm, settings, budget, comm, grouping)[0]
 
 
 def step(optimizer: Optimizer, seeds: int = 1) -> Any:
@@ -107,8 +108,7 @@ def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
     yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
     for algorithm in algorithms:
         optimizer = fitted(task, algorithm)
-        evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
-        yield f"{algorithm}, {evaluations:,} evaluations", step(optimizer)
+        yield f"{algorithm}, {optimizer.evaluations_a_generation:,} evaluations", step(optimizer)
         if ALGORITHMS[algorithm].allocation:
             yield "  20 seeds together", step(optimizer, 20)
             for ranks in (8, 72) if can_compile_mpi() else ():

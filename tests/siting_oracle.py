@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -27,7 +28,7 @@ def least_clearance(terrain, a, b, heights, wavelength=0.0):
 
 
 def seen(brief, sensor):
-    column, row, number, azimuth, tilt = sensor
+    column, row, number, azimuth, tilt, mast, _name = sensor
     kind, terrain, source = (
         brief.config.sensor[int(number) - 1],
         brief.terrain,
@@ -39,7 +40,7 @@ def seen(brief, sensor):
             (target[1] - source[1]) * terrain.cell_m[0],
             (source[0] - target[0]) * terrain.cell_m[1],
         )
-        run, heights = math.hypot(east, north), (kind.mast_height_m, brief.target_height_m)
+        run, heights = math.hypot(east, north), (mast, brief.target_height_m)
         rise = (
             terrain.heights[target]
             + heights[1]
@@ -65,18 +66,16 @@ def seen_by(brief, layout):
 
 def links(brief, layout):
     """Among the sensors, the existing ones and the gateway."""
-    radio, kinds = brief.config.radio, brief.config.sensor
-    masts = [
-        ((int(s[1]), int(s[0])), kinds[int(s[2]) - 1].mast_height_m)
-        for s in (*layout, *brief.existing)
-    ]
+    radio = brief.config.radio
+    masts = [((int(s[1]), int(s[0])), s[5]) for s in (*layout, *brief.existing)]
+    sensors = len(masts)
     if brief.gateway:
         masts.append(((int(brief.gateway[1]), int(brief.gateway[0])), radio.gateway_height_m))
     linked = np.zeros((len(masts),) * 2, bool)
     wavelength = 299_792_458 / (radio.frequency_mhz * 1e6) if radio.frequency_mhz else 0
     for (i, (a, low)), (j, (b, high)) in itertools.combinations(enumerate(masts), 2):
         least, length = least_clearance(brief.terrain, a, b, (low, high), wavelength)
-        linked[i, j] = least >= -3e-4 and length <= radio.range_m
+        linked[i, j] = (least >= -3e-4 and length <= radio.range_m) or (a == b and j < sensors)
     return linked
 
 
@@ -84,14 +83,18 @@ def objectives(brief, layout):
     """uncovered, price and violation."""
     config, weights = brief.config, brief.targets * (1 if brief.weights is None else brief.weights)
     uncovered = weights[seen_by(brief, layout) < config.redundancy].sum() / weights.sum()
-    price = sum(
-        config.sensor[int(s[2]) - 1].price + brief.site_price[int(s[1]), int(s[0])] for s in layout
-    )
+    new, old = (Counter((int(s[1]), int(s[0])) for s in part) for part in (layout, brief.existing))
+    paid_for = new.elements() if config.sensors_per_site == 1 else new.keys() - old.keys()
+    price = sum(config.sensor[int(s[2]) - 1].price for s in layout)
+    price += sum(brief.site_price[cell] for cell in paid_for)
     violation = sum(
-        (a[:2] // 1 == b[:2] // 1).all()
-        or math.hypot(*(a[:2] - b[:2]) * brief.terrain.cell_m) < config.spacing_m - 1e-4
+        (a[:2] // 1 != b[:2] // 1).any()
+        and math.hypot(*(a[:2] - b[:2]) * brief.terrain.cell_m) < config.spacing_m - 1e-4
         for a, b in itertools.combinations((*layout, *brief.existing), 2)
     )
+    for cell, number in new.items():
+        held = range(old[cell] + 1, old[cell] + number + 1)
+        violation += sum(max(n - config.sensors_per_site, 0) for n in held)
     if config.radio and len(linked := links(brief, layout)):
         label = connected_components(linked, directed=False)[1]
         violation += len(label) - (

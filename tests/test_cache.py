@@ -40,7 +40,7 @@ def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(tmp_path, monke
     def start(variant=1):
         monkeypatch.setattr(programs, "_loaded", {})
         return programs.call_kept(
-            lambda x: traces.append(1) or variant * x, (x,), variant, x
+            lambda x: traces.append(1) or variant * x, (x,), {}, variant, x
         ).tolist()
 
     assert start() == start() == [0, 1, 2] and len(traces) == 1

@@ -168,6 +168,14 @@ def test_measure_times_real_generations(cli):
     assert all(int(row[-1].replace(",", "")) > 0 for row in rows)
 
 
+def test_measure_tries_numbers_of_walkers_on_a_terrain(cli, monkeypatch):
+    def saturating(optimizer):
+        return min(optimizer.settings.width, 18)
+
+    monkeypatch.setattr("jaxdpcc.cli.measure.evaluations_per_second", saturating)
+    assert "Use --set algorithm.width=16" in cli("measure", DATA / "walking.toml").out
+
+
 def test_doctor_checks_a_device_that_excludes_the_cpu(cli, monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
     monkeypatch.setattr(
@@ -186,7 +194,7 @@ def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
 
 def test_plan_counts_the_walkers(cli):
     out = cli("plan", DATA / "walking.toml", "--ranks", "9").out
-    assert "CPU cores: this job is too small to gain from more than about 8." in out
+    assert "CPU cores: this job is too small to gain from more than about 4." in out
 
 
 def test_the_report_shows_where_sensors_share_a_cell(cli, finished, tmp_path):

@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
 # Kernels, and open loops or branches, in a generation on a terrain.
 CEILINGS = {
     "dpccmolsia": (150, 2),
-    "dpccmolsia-plus": (1300, 2),
+    "dpccmolsia-plus": (400, 3),
     "nsga3": (100, 1),
     "cmode": (70, 0),
     "ccgde3": (160, 2),
@@ -61,7 +61,9 @@ def test_a_generation(terrain, algorithm):
     optimizer, (kernels, syncs) = count_kernels.fitted(terrain, algorithm), CEILINGS[algorithm]
     assert_within(count_kernels.step(optimizer), kernels, syncs)
     if ALGORITHMS[algorithm].walks:
-        assert optimizer.evaluations_after(1) - optimizer.evaluations_after(0) >= 50 * kernels
+        assert optimizer.evaluations_a_generation >= 5000 * kernels
+        assert optimizer.settings.width == 108 * 16
+        assert optimizer.generations * optimizer.settings.walk_steps >= 150_000
 
 
 def test_the_authors_benchmark(shared):
@@ -97,8 +99,8 @@ def test_many_seeds_stay_within_the_ceiling_of_one(terrain):
 
 def test_siting_with_radio():
     optimizer = count_kernels.fitted(task_of(DATA / "siting.toml"), "dpccmolsia-plus")
-    evaluations = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
-    assert_within(count_kernels.step(optimizer), evaluations / 50, 2)
+    evaluations = optimizer.evaluations_a_generation
+    assert_within(count_kernels.step(optimizer), evaluations / 5000, 3)
 
 
 def test_walkers_on_a_function():

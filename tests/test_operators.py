@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxdpcc.algorithms import answer
-from jaxdpcc.algorithms.plus import adaptation, breeding
+from jaxdpcc.algorithms.dpccmolsia import breeding
+from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.functions import Problem
 from jaxdpcc.core.population import Population

@@ -89,7 +89,7 @@ def finished(tmp_path_factory):
 
 def layouts_in(folder):
     brief = load_task(load_config(folder), Reporter()).site
-    return brief, plans.read_sensors(folder / "layouts.csv", brief, brief.allowed)
+    return brief, plans.read_sensors(folder / "layouts.csv", brief, brief.allowed)[1]
 
 
 def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
@@ -207,7 +207,6 @@ def test_the_short_form_with_another_algorithm_says_what_limits_the_coverage(cli
         (["siting.radio.range_m=62"], "", "links existing sensor 1 to the gateway"),
         (["siting.most_sensors=1"], "", "fits siting.most_sensors"),
         ([], "500940,4799600,dome", "Existing sensors 1 and 2 of built.csv are 27.71 m apart"),
-        (["siting.spacing_m=0"], "500913,4799600,dome", "stand in one cell"),
         ([], "500040,4799600,doom", "line 3: the type 'doom' .* Did you mean 'dome'"),
         ([], f"500040,4799600,{NAME}", "line 3: .* Give its azimuth_deg"),
         (["siting.spacing_m=5000"], "", "Every site is taken"),
@@ -235,3 +234,58 @@ def test_a_plan_that_cannot_be_met_names_the_cause(cli, tmp_path, keys, built, m
         and re.search(message, result.err)
         and not (tmp_path / "out/config.toml").exists()
     )
+
+
+TOWERS = """
+[terrain]
+path = "site.tif"
+[siting]
+cover = 0.6
+sites = "towers.csv"
+existing = "built.csv"
+sensors_per_site = 3
+[[siting.sensor]]
+range_m = 330
+horizontal_fov_deg = 90
+[siting.radio]
+range_m = 600
+[run]
+evaluations = 60_000
+[algorithm]
+population = 24
+omega = "0:1"
+"""
+
+
+def test_towers_keep_their_names_and_heights_in_every_output(cli, tmp_path):
+    write_raster(tmp_path / "site.tif", hills(SHAPE))
+    (tmp_path / "plan.toml").write_text(TOWERS)
+    (tmp_path / "towers.csv").write_text(
+        "name,x,y,mast_height_m,price\n=North,500795,4799835,45,9\nMill,500495,4799655,,9\n"
+    )
+    (tmp_path / "built.csv").write_text(
+        "name,x,y,azimuth_deg,mast_height_m\nOld,500135,4799745,90,30\nOld,500135,4799745,180,30\n"
+    )
+    assert cli("run", "plan.toml", "--out", "out").status == 0
+    out, masts = tmp_path / "out", {("=North", 45), ("Mill", 10), ("Old", 30)}
+    (brief, layouts), front = layouts_in(out), read_numbers(out / "front.csv")
+    assert len(layouts[0]) > 2
+    assert front["price"][0] == len(layouts[0]) + 2 * 9
+    assert front["uncovered"][0] == pytest.approx(oracle.objectives(brief, layouts[0])[0])
+    scored = cli("evaluate", out, out / "layouts.csv").out.splitlines()
+    assert scored == (out / "front.csv").read_text().splitlines()[:-1]  # the last adds no sensor
+
+    rows = csv.DictReader((out / "layouts.csv").read_text().splitlines())
+    assert {(r["name"], float(r["mast_height_m"])) for r in rows} == {("'=North", 45), ("Mill", 10)}
+    cli("export", out, "--solution", "0", "--out", "gis")
+    features = json.loads((tmp_path / "gis/sensors.geojson").read_text())["features"]
+    assert {(f["properties"]["name"], f["properties"]["mast_height_m"]) for f in features} == masts
+    assert "<name>=North</name>" in (tmp_path / "gis/layout.kml").read_text()
+    steps = 'pick(0); return texts("#sensors td:nth-child(3)");'
+    assert set(looked_at(out / "report.html", steps, tmp_path)) == {name for name, _ in masts}
+
+
+def test_a_row_has_its_own_mast(cli, shared):
+    folder, table = shared / "faults/siting/tower-height", "tower.csv"
+    row = next(csv.DictReader(cli("evaluate", folder / "c.toml", folder / table).out.splitlines()))
+    assert float(row["uncovered"]) == pytest.approx(0.51125)

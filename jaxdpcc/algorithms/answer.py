@@ -14,20 +14,17 @@ def choose(
     violation: np.ndarray,
     size: int,
     worth: Callable[[np.ndarray], np.ndarray],
-    goal: float | None = None,
+    shortlist: Callable[[np.ndarray], tuple[np.ndarray, int | None]] | None = None,
 ) -> np.ndarray:
     """Indices of at most `size` distinct non-dominated solutions of least violation, sorted by
-    their objectives. The one of least `worth` is dropped until they fit. With a `goal`, the
-    cheapest solution that meets it stays, and one that misses everything goes."""
+    their objectives. The one of least `worth` is dropped until they fit. `shortlist` is the
+    problem's."""
     candidates = np.flatnonzero(np.isfinite(violation) & (violation == violation.min()))
     if not len(candidates):
         return candidates
     candidates = candidates[_undominated(objectives[candidates])]
     points, index = np.unique(objectives[candidates].astype(float), axis=0, return_index=True)
-    kept, pinned = np.arange(len(points)), -1
-    if goal is not None:
-        kept = kept[(points[:, 0] < 1) | (kept == 0)]
-        pinned = max(int((points[:, 0] <= goal).sum()) - 1, 0)
+    kept, pinned = shortlist(points) if shortlist else (np.arange(len(points)), None)
     while len(kept) > size:
         # From a great many, several go at once: recomputing after each would take minutes.
         parts = 2 if points.shape[1] > 3 and len(kept) > _CROWD else 16

@@ -19,7 +19,7 @@ from jaxdpcc.parallel.allocation import Island, list_islands
 class Entry(NamedTuple):
     assemble: Callable[..., Algorithm]
     allocation: str | None = None  # the default of that setting; None without islands
-    walks: bool = False  # whether it uses a problem's incremental scoring
+    walks: bool = False  # whether it has walkers
 
     def islands(self, grouping: Grouping, settings: Settings) -> tuple[Island, ...]:
         assert self.allocation

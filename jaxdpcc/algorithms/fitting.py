@@ -1,17 +1,21 @@
 """From an algorithm's name to an optimiser that is fitted to a problem."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
 from jaxdpcc.algorithms.catalogue import Entry, algorithm_named
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.descent import gradients
-from jaxdpcc.algorithms.plus.sizing import function_width, sized
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import Grouping, group_variables
+from jaxdpcc.kernels import placement
+from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import IslandShard, Replica
 
@@ -34,12 +38,7 @@ def fit_optimizer(
     `earlier` evaluations of the budget went to the run that this one extends."""
     entry, problem = algorithm_named(algorithm), problem.for_ranks(comm.size)
     takes_turns = walks_in_turns(entry, problem, settings)
-    if takes_turns:
-        width = settings.width or function_width(budget, problem.n_variables)
-        settings = settings.model_copy(update={"width": width, "walk_steps": None})
-    else:
-        can_walk = entry.walks and problem.incremental() is not None
-        settings = sized(settings, budget, can_walk, problem.goal is not None)
+    settings, model = sized(entry, problem, settings, budget, comm)
     if not entry.allocation:
         _check_size(problem, settings, 1)
         return Optimizer(
@@ -50,18 +49,14 @@ def fit_optimizer(
             # Packed groups are about this many; better to know before a long analysis.
             expected = (problem.n_objectives + 1) * -(-problem.n_variables // settings.group_size)
             _check_size(problem, settings, -(-expected // comm.size))
-        grouping = group_variables(problem, settings, budget - earlier, comm, thrifty=takes_turns)
+        grouping = grouped(problem, settings, model, budget - earlier, comm)
     islands = entry.islands(grouping, settings)
     _check_size(problem, settings, -(-len(islands) // comm.size))
     shard = IslandShard.of(islands, comm)
-    tables, spent = (
-        [grouping.labels[shard.own("population")].astype(np.int32)],
-        grouping.evaluations,
-    )
+    labels, spent = grouping.labels[shard.own("population")].astype(np.int32), grouping.evaluations
+    positions: Any = None
     if takes_turns and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
-        tables.append(
-            np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
-        )
+        positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
         tries = (
             settings.gradients is not False
             and budget >= _FEWEST_FOR_GRADIENTS
@@ -69,14 +64,42 @@ def fit_optimizer(
         )
         settings = settings.model_copy(update={"gradients": tries and gradients.has_slope(problem)})
         spent += tries * gradients.TRIAL_EVALUATIONS
-    optimizer = Optimizer(
-        entry.assemble, problem, settings, shard, budget, tuple(tables), spent + earlier
-    )
+    tables = (labels, positions, model) if entry.walks else (labels,)
+    optimizer = Optimizer(entry.assemble, problem, settings, shard, budget, tables, spent + earlier)
     return optimizer, grouping
 
 
 def walks_in_turns(entry: Entry, problem: BaseProblem, settings: Settings) -> bool:
-    return entry.walks and problem.incremental() is None and settings.width != 0
+    return entry.walks and not problem.kernel_model and settings.width != 0
+
+
+def sized(
+    entry: Entry, problem: BaseProblem, settings: Settings, budget: int, comm: Communicator
+) -> tuple[Settings, KernelModel | None]:
+    """The settings with the walkers' sizes filled in, and the problem's model if they anneal."""
+    width, kind = settings.width, problem.kernel_model
+    if walks_in_turns(entry, problem, settings):
+        width = width or sizing.function_width(budget, problem.n_variables)
+        return settings.model_copy(update={"width": width, "walk_steps": None}), None
+    if entry.walks and kind and settings.moves and width != 0:
+        resident = placement.resident_walkers(kind.kernel, comm)
+        if width := width or sizing.default_width(budget, kind.depth_per_walker, resident):
+            model, settings = kind(problem), settings.model_copy(update={"width": width})
+            settings = sizing.with_walk_steps(settings, budget, model.n_blocks)
+            return settings, model.on_host() if placement.on_host(kind.kernel) else model
+    return settings.model_copy(update={"width": 0, "walk_steps": None}), None
+
+
+def grouped(
+    problem: BaseProblem,
+    settings: Settings,
+    model: KernelModel | None,
+    budget: int,
+    comm: Communicator,
+) -> Grouping:
+    """For `sized` settings. Where there are walkers, they get most of the budget."""
+    budget = sizing.analysis_budget(budget, model.n_blocks) if model else budget
+    return group_variables(problem, settings, budget, comm, thrifty=bool(settings.width))
 
 
 def working_bytes(state: State) -> int:

@@ -60,6 +60,15 @@ class Optimizer(Node):
                 f"{self.evaluations_after(1):,}. Raise the evaluations, or lower the population"
                 f"{' or the width' if settings.walk_steps else ''}."
             )
+        self._fit(budget)
+
+    def having_spent(self, evaluations: int, budget: int) -> "Optimizer":
+        """The same with so many more evaluations of its budget gone."""
+        optimizer = self.replace(spent=self.spent + evaluations)
+        Optimizer._fit(optimizer, budget)
+        return optimizer
+
+    def _fit(self, budget: int) -> None:
         self.generations = bisect_right(range(2**31), budget, key=self.evaluations_after) - 1
         self.horizon = jax.device_put(np.int32(self.generations))
 
@@ -70,6 +79,12 @@ class Optimizer(Node):
     def evaluations_after(self, generations: int) -> int:
         """Evaluations spent by then, those of the analysis and the first population included."""
         return self.spent + self.algorithm.evaluations_after(generations)
+
+    @property
+    def evaluations_a_generation(self) -> int:
+        """On average, since some stages run only now and then."""
+        last = max(self.generations, 1)
+        return (self.evaluations_after(last) - self.evaluations_after(0)) // last
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
@@ -106,8 +121,8 @@ class Optimizer(Node):
             objectives = np.concatenate([objectives, kept.objectives])
             violation = np.concatenate([violation, kept.violation])
         worth = algorithm.answer.final_worth
-        size, goal = self.settings.population, self.problem.goal
-        chosen = answer.choose(objectives, violation, size, worth, goal)
+        size = self.settings.population
+        chosen = answer.choose(objectives, violation, size, worth, self.problem.shortlist)
         variables = self.shard.variables_of(state.population, chosen.clip(max=members - 1))
         if kept:
             variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]

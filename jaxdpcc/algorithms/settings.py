@@ -43,7 +43,7 @@ class Settings(Section):
     adaptive: bool = True
     incremental: bool = True
     width: Annotated[Whole, Field(ge=0, le=1 << 18)] | None = None
-    walk_steps: Annotated[Whole, Field(ge=4, le=1 << 14)] | None = None
+    walk_steps: Annotated[Whole, Field(ge=4, le=1 << 20)] | None = None
     gradients: bool | None = None
     refine_every: Whole = Field(default=0, ge=0)
     refine_steps: Whole = Field(default=12, ge=2, le=10_000)

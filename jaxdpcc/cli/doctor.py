@@ -3,13 +3,17 @@
 import os
 import platform
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import numpy as np
 
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
+from jaxdpcc.kernels import selfcheck
+from jaxdpcc.kernels.loading import KERNELS, Kernel
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
@@ -22,9 +26,11 @@ Finding = tuple[bool, str]
 
 
 def doctor_command() -> int:
+    # Some GPUs admit one process at a time, so the kernels are tested before JAX starts here.
+    verdicts = {kernel: selfcheck.examine(kernel) for kernel in KERNELS} if launch.bind() else {}
     comm = launch.connect()
     healthy = True
-    for check in (_devices, _mpi, _exchange, _objectives):
+    for check in (_devices, _mpi, _exchange, _objectives, partial(_walkers, verdicts)):
         for passed, text in check(comm):
             healthy &= passed
             if comm.rank == 0:
@@ -107,3 +113,27 @@ def _objectives(comm: Communicator) -> Iterator[Finding]:
         "Objectives of 40 layouts on the device and on the CPU differ by at most "
         f"{difference.max():.2g}",
     )
+
+
+def _walkers(verdicts: dict[Kernel, selfcheck.Verdict], comm: Communicator) -> Iterator[Finding]:
+    for kernel in KERNELS:
+        findings = comm.share(_kernel(kernel, verdicts.get(kernel)))
+        passed, text = min(findings)
+        where = f" (rank {findings.index((passed, text))})" * (len(set(findings)) > 1)
+        yield passed, f"The walkers for {kernel.source.parent.name} {text}{where}"
+
+
+def _kernel(kernel: Kernel, verdict: selfcheck.Verdict | None) -> Finding:
+    """A GPU is tested anew, whatever was remembered of it."""
+    device = jax.local_devices()[0]
+    try:
+        build = "with AVX2" if kernel.library.has_avx2() else "in the plain build"
+    except InputError as error:
+        return False, f"cannot run. {error}"
+    if device.platform == "cpu":
+        return True, f"run on the CPU, {build}"
+    if not selfcheck.is_nvidias(device):
+        return True, f"run on the host's cores, because {selfcheck.fault(kernel, device)}"
+    if fault := selfcheck.remembered(kernel, device, verdict or selfcheck.examine(kernel)):
+        return False, f"run on the host's cores, because {fault}"
+    return True, f"run on the {device.device_kind}, where test walks gave the CPU's results"

@@ -225,7 +225,6 @@ def measure(
         assignments: KEY=VALUE for any config key. May be repeated.
     """
     _alone("measure")
-    _allow_cpu()
     from jaxdpcc.cli.measure import measure_command
 
     measure_command(config, _keys(assignments, terrain=terrain, algorithm=algorithm))
@@ -234,7 +233,6 @@ def measure(
 @app.command
 def doctor() -> int:
     """Check the devices and MPI. Start it as you would start a run."""
-    _allow_cpu()
     from jaxdpcc.cli.doctor import doctor_command
 
     return doctor_command()
@@ -256,7 +254,7 @@ def _keys(
 
 
 def _allow_cpu() -> None:
-    """For the commands that compare a device with the CPU, before JAX starts."""
+    """Before JAX starts. Some commands compare a device with the CPU, and walkers may need it."""
     if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
         os.environ["JAX_PLATFORMS"] = f"{platforms},cpu"
 
@@ -288,6 +286,7 @@ def main() -> None:
     try:
         launch.bind()
         launch.claim_cores()
+        _allow_cpu()
         status = app(print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except CycloptsError as error:

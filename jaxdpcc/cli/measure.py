@@ -11,6 +11,7 @@ from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.progress import reporting
@@ -62,9 +63,9 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
 def _widths(task: Task) -> list[dict[str, int]]:
     settings = task.config.algorithm
     if settings.width and task.scenario:
-        widths = (256, 1024, 5120, 16384, 65536) if backend.current().wide else (16, 64, 256)
-        # So that all walkers are scored at once.
-        return [{"width": w} | ({"memory_mb": 1024} if w > 1024 else {}) for w in widths]
+        resident = placement.resident_walkers(task.problem.kernel_model.kernel, ALONE)
+        widths = [resident * eighths // 8 for eighths in (1, 2, 4, 8, 16)]
+        return [{"width": width} for width in (widths if resident else (4, 16, 64))]
     factors = (1, 2, 4, 8, 16) if backend.current().wide else (1, 2, 4)
     return [{}] + [
         {"population": k * settings.population, "memory_mb": min(k * settings.memory_mb, 4096)}
@@ -86,7 +87,7 @@ def _measurements(
             optimizer, _ = fit_optimizer(
                 problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
             )
-            width = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+            width = optimizer.evaluations_a_generation
             yield Measurement(device, keys, width, evaluations_per_second(optimizer))
         except (InputError, jax.errors.JaxRuntimeError) as error:
             if not done:

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxdpcc.algorithms.catalogue import algorithm_named
-from jaxdpcc.algorithms.fitting import fit_optimizer, walks_in_turns
-from jaxdpcc.algorithms.plus.sizing import walkers_and_candidates
+from jaxdpcc.algorithms.fitting import fit_optimizer, grouped, sized
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.grouping.strategies import Grouping, group_variables
+from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import pools
@@ -42,8 +42,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             _print_gain(seconds, batch, ranks)
             return
         reporter.progress("Analysing the variables")
-        thrifty = walks_in_turns(entry, problem, settings)
-        grouping = group_variables(problem, settings, budget, Communicator(), thrifty)
+        settings, model = sized(entry, problem, settings, budget, Communicator())
+        grouping = grouped(problem, settings, model, budget, Communicator())
     plan = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
     _print_plan(plan, grouping, (*task.objective_names, "archive"))
@@ -51,8 +51,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
         _print_loads(plan)
-    if settings.width and entry.walks and task.site and settings.moves:
-        _print_walkers(settings.width, problem.goal is not None, ranks)
+    if model:
+        _print_walkers(settings.width or 0, ranks)
     else:
         _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
 
@@ -100,11 +100,10 @@ def _print_gain(seconds: float, batch: int, ranks: int) -> None:
     _print_useful({devices: min(number, batch) for devices, number in useful.items()}, ranks)
 
 
-def _print_walkers(width: int, seeking: bool, ranks: int) -> None:
-    """A rank needs a walker, and a GPU about its default width, to have work of its own."""
-    walkers, _ = walkers_and_candidates(width, seeking)
-    print(f"\nMost of the budget goes to {walkers} walkers, which all ranks share out.")
-    _print_useful({"CPU cores": walkers, "GPUs (an estimate)": width / backend.GPU.width}, ranks)
+def _print_walkers(walkers: int, ranks: int) -> None:
+    """A core needs a walker to have work of its own, and a GPU as many as it holds at once."""
+    print(f"\nMost of the budget goes to {walkers:,} walkers, which all ranks share out.")
+    _print_useful({"CPU cores": walkers, "GPUs like an A100": walkers / A100_WALKERS}, ranks)
     print("A larger algorithm.width makes work for more.")
 
 

@@ -28,14 +28,6 @@ def put(table: Array, row: Array, index: Array, axis: int = 0) -> Array:
     return lax.dynamic_update_index_in_dim(table, row, index, axis, allow_negative_indices=False)
 
 
-def chosen(options: Array, choice: Array) -> Array:
-    """For each row, one of the options along its second axis; any of them for a choice of -1."""
-    rows, number, *shape = options.shape
-    if number == 1:
-        return options[:, 0]
-    return take(options.reshape(-1, *shape), indices(rows) * number + choice)
-
-
 def stored(arrays: T, loop_size: int | None = None) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
     the loops that read them, which repeats the work and stops those loops from vectorising.
@@ -97,3 +89,20 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, most_rows: int) -> An
     # A number of chunks that divides the batch saves a padded copy of it.
     chunks = next((n for n in range(fewest, 2 * fewest) if total % n == 0), fewest)
     return map_blocks(function, batch, -(-total // chunks))
+
+
+def with_runs_as_rows(function: Callable[..., Any], n_rows: int) -> Callable[..., Any]:
+    """Under vmap, give `function` all runs' rows as one batch, not a batch with a further axis.
+    Its first `n_rows` arguments have rows, and the others must be the same for all runs."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def flattened(runs: int, batched: list[bool], *given: Any) -> tuple[Any, Any]:
+        assert not any(batched[n_rows:])
+        rows = zip(given[:n_rows], batched, strict=False)
+        full = (a if has else lax.broadcast(a, (runs,)) for a, has in rows)
+        found = function(*(a.reshape(-1, *a.shape[2:]) for a in full), *given[n_rows:])
+        found = jax.tree.map(lambda a: a.reshape(runs, -1, *a.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped

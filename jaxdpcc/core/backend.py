@@ -20,12 +20,12 @@ class Backend:
 
     name: str
     options: Options  # for XLA
+    quick_options: Options  # further ones, for a program that takes longer to compile than to run
     # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
     wide: bool
     function_batch: int  # the most solutions of an own function that are evaluated at once
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
-    width: int  # candidates that the walkers of dpccmolsia-plus score at once
     traced_pairs: int  # lines of sight in a call from the host
 
 
@@ -40,7 +40,6 @@ CPU = Backend(
         ("xla_cpu_prefer_vector_width", 512),
         ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
         ("xla_cpu_experimental_ynn_fusion_type", ""),
-        ("xla_cpu_collective_call_warn_stuck_timeout_seconds", _A_WEEK),
         ("xla_cpu_collective_call_terminate_timeout_seconds", _A_WEEK),
         ("xla_cpu_collective_timeout_seconds", _A_WEEK),
         (
@@ -48,22 +47,24 @@ CPU = Backend(
             "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander",
         ),
     ),
+    # These halve the time to compile, with the same results. Loops run up to a third slower, and a
+    # user's function has been seen to take seven times as long.
+    quick_options=(("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
     wide=False,
     function_batch=8,
     block_rows=40,
     cache_bytes=2 << 20,
-    width=64,
     traced_pairs=1 << 19,
 )
 GPU = Backend(
     "gpu",
     # Otherwise each rank would choose its own kernels by timing them, and round in its own way.
     options=(("xla_gpu_autotune_level", 0), ("xla_gpu_exclude_nondeterministic_ops", True)),
+    quick_options=(),
     wide=True,
     function_batch=1024,
     block_rows=4096,
     cache_bytes=1 << 40,
-    width=5120,
     traced_pairs=1 << 24,
 )
 
@@ -93,9 +94,10 @@ def study_memory() -> int:
     return stats.get("bytes_limit", 4 << 30) // 2 if current().wide else 0
 
 
-def options() -> dict[str, Any]:
+def options(quick: bool = False) -> dict[str, Any]:
     """XLA's options go by the device that compiles, whichever branches are taken."""
-    return known((CPU if jax.local_devices()[0].platform == "cpu" else current()).options)
+    device = CPU if jax.local_devices()[0].platform == "cpu" else current()
+    return known(device.options) | (known(device.quick_options) if quick else {})
 
 
 @functools.cache
@@ -111,17 +113,21 @@ def known(options: Options) -> dict[str, Any]:
     return dict(options)
 
 
-def compiled(function: Callable[..., Any], **jit_arguments: Any) -> Callable[..., Any]:
-    """`jax.jit` with the backend's options, for outermost calls. JAX starts at the first call."""
+def compiled(
+    function: Callable[..., Any], quick: Callable[..., bool] | bool = False, **jit_arguments: Any
+) -> Callable[..., Any]:
+    """`jax.jit` with the backend's options, for outermost calls. JAX starts at the first call.
+    `quick` says whether the quick options apply, or tells that from the first argument."""
 
     @functools.cache
-    def program(backend: Backend) -> Callable[..., Any]:
+    def program(backend: Backend, quickly: bool) -> Callable[..., Any]:
         # JAX keeps traces by function, so each backend needs a function of its own.
         own = functools.wraps(function)(lambda *given, **named: function(*given, **named))
-        return jax.jit(own, compiler_options=options(), **jit_arguments)
+        return jax.jit(own, compiler_options=options(quickly), **jit_arguments)
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        return program(current())(*arguments, **keywords)
+        quickly = quick(arguments[0]) if callable(quick) else quick
+        return program(current(), quickly)(*arguments, **keywords)
 
     return call

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import map_blocks
+from jaxdpcc.core.arrays import map_blocks, with_runs_as_rows
 
 STANDARD = 8
 SAMPLE_ROWS = 24
@@ -44,7 +44,7 @@ class Batching:
             whole = _in_blocks(function, tuple(a[:-rest] for a in rows), width)
             return jax.tree.map(lambda *parts: lax.concatenate(parts, 0), whole, last)
 
-        return (_with_runs_as_rows(in_blocks) if self.runs > 1 else in_blocks)(*rows)
+        return (with_runs_as_rows(in_blocks, len(rows)) if self.runs > 1 else in_blocks)(*rows)
 
     def _agrees(self, function: Callable[..., Any], width: int, sample: tuple[Any, ...]) -> bool:
         standard = self.batch or STANDARD
@@ -102,19 +102,3 @@ def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *widths: i
         return np.array_equal(longer, repeated, equal_nan=True)
 
     return all(map(agree, *map(values, widths)))
-
-
-def _with_runs_as_rows(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Under vmap, give `function` all runs' rows as one batch, not a batch with a further axis."""
-    wrapped = jax.custom_batching.custom_vmap(function)
-
-    @wrapped.def_vmap
-    def flattened(runs: int, batched: list[bool], *rows: Any) -> tuple[Any, Any]:
-        full = (
-            a if has else lax.broadcast(a, (runs,)) for a, has in zip(rows, batched, strict=True)
-        )
-        found = function(*(a.reshape(-1, *a.shape[2:]) for a in full))
-        found = jax.tree.map(lambda a: a.reshape(runs, -1, *a.shape[1:]), found)
-        return found, jax.tree.map(lambda _: True, found)
-
-    return wrapped

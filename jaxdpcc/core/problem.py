@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.incremental import Incremental
 from jaxdpcc.core.pytree import Node
 
 # How many uniform random numbers a move receives.
@@ -49,13 +48,16 @@ class BaseProblem(Node):
     # Known solutions for the first population, the most wanted first, and what finding them cost.
     starts: Float[Array, "solutions variables"] | None = None
     start_evaluations: int = 0
-    # For two objectives, a share that is missed and a price: the share that may be missed. The
-    # cheapest solution within it matters most.
-    goal: float | None = None
     suggested: tuple[tuple[str, Any], ...] = ()  # settings that suit it better than the defaults
     integer: Bool[Array, " variables"] | None = None  # those that `evaluate` rounds
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
     external: bool = False  # whether `evaluate` calls code outside JAX
+    # Whether a point between two solutions resembles them.
+    interpolates: ClassVar[bool] = True
+    # Its subclass of kernels.walking.KernelModel, if it has one. That is made from the problem.
+    kernel_model: ClassVar[Any] = None
+    # On the host, for a sorted front: the rows that the answer may have, and one that it must.
+    shortlist: Any = None
     can_refine: ClassVar[bool] = False
     self_contained: ClassVar[bool] = False  # whether it runs none of the user's code
 
@@ -110,10 +112,6 @@ class BaseProblem(Node):
             *([] if self.starts is None else [self.starts]),
         ]
         return self.replace(starts=jax.device_put(np.concatenate(known)))
-
-    def incremental(self) -> Incremental | None:
-        """Scoring of one-block changes, if the problem has it."""
-        return None
 
     def with_memory(self, memory_mb: int) -> Self:
         """The problem with its batches chunked to this much working memory, if it chunks them."""

@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -18,11 +19,16 @@ Records = list[tuple[int, dict[str, str]]]
 
 
 def read_table(
-    path: Path, required: Sequence[str], optional: Sequence[str] = (), units: Mapping[str, str] = {}
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    units: Mapping[str, str] = {},
+    lenient: Sequence[str] = (),
 ) -> tuple[Sheet, Records]:
     """Rows by column name. The header is the first row that has the required columns; case,
     spaces and brackets in it do not matter, and a title may stand above it. `units` are those of
-    the columns that have one; a cell or a row below the header may repeat them."""
+    the columns that have one; a cell or a row below the header may repeat them. What looks
+    like a misspelt optional column is refused, or for a `lenient` one ignored with a warning."""
     sheets = read_sheets(path)
     fitting = [s for s in sheets if any(set(required) <= set(header) for header in _headers(s))]
     if len(fitting) > 1:
@@ -30,7 +36,7 @@ def read_table(
             f"{path} has several such tables. Name one: {', '.join(s.path.name for s in fitting)}."
         )
     sheet = (fitting or sheets)[0]
-    return sheet, table_of(sheet, required, optional, units)
+    return sheet, table_of(sheet, required, optional, units, lenient)
 
 
 def column_name(text: str) -> str:
@@ -42,7 +48,11 @@ def _headers(sheet: Sheet) -> list[list[str]]:
 
 
 def table_of(
-    sheet: Sheet, required: Sequence[str], optional: Sequence[str], units: Mapping[str, str]
+    sheet: Sheet,
+    required: Sequence[str],
+    optional: Sequence[str],
+    units: Mapping[str, str],
+    lenient: Sequence[str] = (),
 ) -> Records:
     path, headers = sheet.path, _headers(sheet)
     at = max(range(len(headers)), key=lambda k: len(set(required) & set(headers[k])))
@@ -58,7 +68,10 @@ def table_of(
         # Other columns are the user's own, unless one looks like a misspelt optional column.
         absent = [column for column in optional if column not in header]
         if name not in known and (near := difflib.get_close_matches(name, absent, 1, 0.75)):
-            raise InputError(f"{path} has a column '{name}'. {suggestion(name, near)} Rename it.")
+            message = f"{path} has a column '{name}'. {suggestion(name, near)}"
+            if near[0] not in lenient:
+                raise InputError(f"{message} Rename it.")
+            warnings.warn(f"{message} It is ignored until you rename it.", stacklevel=1)
     records = []
     for line, row in sheet.rows[at + 1 :]:
         if any(row[len(header) :]):
@@ -105,7 +118,7 @@ def from_text(text: str) -> str:
     )
 
 
-def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def format_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     """CSV in which numbers have just the digits that read back exactly."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")

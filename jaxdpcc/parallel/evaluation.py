@@ -1,8 +1,8 @@
 """Evaluation driven from the host, for the analysis and the first population.
 
 Both go through one program of one batch shape, since compiling the problem's function once more
-would take longer than all of their evaluations. Only a share of under half a batch gets a smaller
-shape, so that padding never doubles a rank's work.
+would take longer than all of their evaluations. A user's function may be dear, so there a share
+of under half a batch gets a smaller shape, and padding never doubles a rank's work.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,7 @@ def evaluate_rows(
     if problem.external:  # it compiles nothing, and may have much to gain from a large batch
         size = max(min((memory_mb << 20) // (32 * problem.n_variables), 1024), 8)
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
-    if 2 * len(mine) < size:
+    if 2 * len(mine) < size and not problem.self_contained:
         size = 1 << max(len(mine) - 1, 0).bit_length()
     blocks = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     for at in range(0, len(mine), size):

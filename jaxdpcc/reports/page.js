@@ -165,9 +165,10 @@ function showLayout() {
   byId("map-title").textContent = `Solution ${front.solution[picked]}`;
   drawLegend(solution, sensors);
   const typed = map.columns.includes("type");
-  const unshown = ["column", "row", "type", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
-  const shown = map.columns.filter((name) => !unshown.includes(name));
-  const header = ["sensor", ...shown.map((name) => (typed && name === "name" ? "type" : name))];
+  const named = sensors.some((sensor) => sensor.name !== sensor.type);
+  const unshown = ["column", "row", "type", !named && "name", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
+  const shown = [...(typed ? ["type"] : []), ...map.columns.filter((name) => !unshown.includes(name))];
+  const header = ["sensor", ...shown];
   drawTable("sensors", header, sensors.map((sensor, k) => [k, ...shown.map((name) => sensor[name])])).forEach((row, k) => {
     row.onmouseenter = () => marks[k].classList.add("lit");
     row.onmouseleave = () => marks[k].classList.remove("lit");

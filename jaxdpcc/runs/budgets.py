@@ -1,8 +1,8 @@
-"""The budget of a run that names none: what a minute or two buys."""
+"""The budget of a run that names none: what about a minute buys, or less."""
 
 import numpy as np
 
-from jaxdpcc.core import backend
+from jaxdpcc.algorithms.plus.sizing import DEPTH_ON_GPU
 from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.sensors.deployment import limits
 from jaxdpcc.sensors.deployment.site import Site
@@ -17,30 +17,36 @@ def for_function(problem: BaseProblem) -> int:
     return int(np.clip(1000 * problem.n_variables, 100_000, 5_000_000))
 
 
-def for_site(site: Site, walking: bool) -> int:
+def for_site(site: Site, anneals: bool, resident: int) -> int:
     """Fewer as evaluations get dearer. A walker's candidate touches the cells of one sector, and a
     whole layout those of all."""
     terrain, sensors = site.terrain, site.sensors
     reach = limits.footprint(terrain.heights.shape, terrain.cell_m, float(sensors.range_m.max()))
     sectors = reach * np.minimum(sensors.half_angle_deg / 100, 1)
-    if walking:
-        budget = np.clip(8e9 / (sectors.max() + 8 * len(sensors) + 400), 500_000, 10_000_000)
-        budget *= backend.current().width // backend.CPU.width  # as many steps on any device
-    else:
-        budget = np.clip(12e9 / (sectors.sum() + terrain.heights.size / 4), 200_000, 2_000_000)
-    return round(rounded(float(budget), up=False))
+    if not anneals:
+        work = sectors.sum() + terrain.heights.size / 4
+        return _round(np.clip(12e9 / work, 200_000, 2_000_000))
+    work = sectors.max() + 8 * len(sensors) + 400
+    return _for_walkers(np.clip(3e10 / work, 2e6, 4e7), resident)
 
 
-def for_brief(brief: Brief, walking: bool) -> int:
+def for_brief(brief: Brief, anneals: bool, resident: int) -> int:
     """A candidate costs its footprint's words, for each digit of the weights, and its pairs."""
     frame, sensors = Frame.of(brief.terrain, brief.range_m), min(brief.rough_count, MOST_SENSORS)
     digits = 0 if brief.weights is None else len(weight_planes(frame, brief.weights)[1])
-    if not walking:
-        return (
-            round(rounded(float(np.clip(2e10 / (sensors * frame.words), 200_000, 2e6)), up=False))
-            + 1_000_000
-        )
+    if not anneals:
+        return _round(np.clip(2e10 / (sensors * frame.words), 200_000, 2e6)) + 1_000_000
     work = 700 + frame.words * (1 + digits / 2) + sensors * (8 if brief.config.radio else 1)
     # Few sensors have few ways to stand.
-    budget = np.clip(min(5e10 / work, 2e6 * sensors), 2e6, 5e7)
-    return round(rounded(float(budget), up=False)) * (10 if backend.current().wide else 1)
+    return _for_walkers(np.clip(min(5e10 / work, 2e6 * sensors), 2e6, 5e7), resident)
+
+
+def _for_walkers(on_cpu: float, resident: int) -> int:
+    """A GPU is filled with walkers that each go nearly as deep as a CPU's few."""
+    if not resident:
+        return _round(on_cpu)
+    return round(rounded(float(resident * max(on_cpu / 32, DEPTH_ON_GPU)), up=True))
+
+
+def _round(budget: float) -> int:
+    return round(rounded(float(budget), up=False))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from jaxdpcc.core.machine import cpuinfo_line
+from jaxdpcc.core.machine import cache_home, cpuinfo_line
 
 MOST_BYTES = 1 << 30
 DAMAGED = "A damaged entry of the compilation cache is being replaced."
@@ -24,7 +24,7 @@ def set_up(rank: int) -> None:
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = str(_NEVER if rank else least)
     if _FOLDER in os.environ:
         return
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxdpcc"
+    home = cache_home()
     with suppress(OSError):
         home.mkdir(parents=True, exist_ok=True)
         # Nodes that share a home folder may have different instruction sets.

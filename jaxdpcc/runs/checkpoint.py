@@ -16,7 +16,8 @@ from jaxdpcc.runs.config import check_version
 
 NAME = "checkpoint.npz"
 # Version 2 added the memory that is common to all islands, `checked` and `earlier`.
-FORMAT_VERSION = 2
+# Version 3 holds other walkers on a terrain; see migration.py.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

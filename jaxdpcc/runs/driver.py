@@ -13,10 +13,12 @@ from jax import Array, lax
 
 from jaxdpcc.algorithms.fitting import working_bytes
 from jaxdpcc.algorithms.optimizer import Optimizer, first_solutions, first_state
+from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.measures import headline
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
+from jaxdpcc.kernels import placement
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import cache, indicators, programs
@@ -28,7 +30,12 @@ _HISTORY_ROWS = 40
 _COPIES_BYTES = 1 << 30
 
 
-@partial(compiled, donate_argnums=2, static_argnums=4)
+def _anneals(optimizer: Optimizer) -> bool:
+    """Nearly all of a generation's time is then the kernel's, however the rest is compiled."""
+    return bool(optimizer.settings.walk_steps)
+
+
+@partial(compiled, quick=_anneals, donate_argnums=2, static_argnums=4)
 def advance(
     optimizer: Optimizer, key: Array, state: State, generations: Array, n_cores: int = 1
 ) -> State:
@@ -50,7 +57,7 @@ def step_together(optimizer: Optimizer, keys: Array, states: State) -> State:
     return step(keys, states)
 
 
-@partial(compiled, static_argnums=4)
+@partial(compiled, quick=_anneals, static_argnums=4)
 def _advance_together(
     optimizer: Optimizer, keys: Array, states: list[State], generations: Array, n_cores: int
 ) -> list[State]:
@@ -68,7 +75,9 @@ def _loop_together(
     return [State(generation, *jax.tree.map(itemgetter(k), rest)) for k in range(len(states))]
 
 
-_first_solutions, _first_state = compiled(first_solutions), compiled(first_state)
+_first_solutions, _first_state = (
+    compiled(f, quick=_anneals) for f in (first_solutions, first_state)
+)
 
 
 def seed_key(seed: int) -> np.ndarray:
@@ -86,6 +95,13 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
     )
     with cache.ranks_own(optimizer.shard.comm.size):
         return _first_state(optimizer, key, x, fitness)
+
+
+def _can_be_kept(optimizer: Optimizer) -> bool:
+    """Not with the user's code, which may change, nor with a call back to the host."""
+    problem = optimizer.problem
+    on_host = _anneals(optimizer) and placement.on_host(problem.kernel_model.kernel)
+    return problem.self_contained and not on_host
 
 
 def usable_cores(optimizer: Optimizer, state: State) -> int:
@@ -140,7 +156,7 @@ class Driver:
         self.generation = int(self.state.generation)
         last = self.optimizer.generations
         self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
-        each = self.optimizer.evaluations_after(1) - self.optimizer.evaluations_after(0)
+        each = self.optimizer.evaluations_a_generation
         self._check_every = -(-(self.limits.patience or 0) // each) or last + 1
 
     @property
@@ -199,11 +215,12 @@ class Driver:
 
     def _alone(self, generations: np.int32) -> State:
         comm, rest = self.optimizer.shard.comm, (self.key, self.state, generations)
-        if comm.size == 1 and self.optimizer.problem.self_contained and cache.folder():
+        if comm.size == 1 and _can_be_kept(self.optimizer) and cache.folder():
             # The step does not read these two, so all budgets may share a program.
             optimizer = self._placed.replace(generations=0, spent=0)
             function = partial(advance.__wrapped__, n_cores=self.cores)  # type: ignore[attr-defined]
-            return programs.call_kept(function, (optimizer, *rest), self.cores, self.state)
+            arguments, options = (optimizer, *rest), backend.options(_anneals(optimizer))
+            return programs.call_kept(function, arguments, options, self.cores, self.state)
         with cache.ranks_own(comm.size, comm.lasting):
             return advance(self._placed, *rest, self.cores)
 

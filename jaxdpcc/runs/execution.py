@@ -145,7 +145,10 @@ class Execution:
             self.reporter.note(f"Groups per population: {counts} ({self.grouping.method})")
         self.reporter.progress("Compiling")
         if record:
-            state = resuming.restored(optimizer, whole, self.out, self.anew)
+            optimizer, record, state = resuming.restored(
+                optimizer, run.evaluations or 0, record, whole, self.out, self.anew
+            )
+            self.earlier = record.earlier
             self.reporter.note(
                 f"Resuming after {optimizer.evaluations_after(int(state.generation)):,} "
                 "evaluations."

@@ -54,6 +54,8 @@ def identity_of(task: Task) -> dict[str, Any]:
         identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
     if not identity.get("algorithm.width"):
         identity.pop("algorithm.width", None)  # as in format 1, which had no walkers
+    if identity.get("siting.sensors_per_site") == 1:
+        del identity["siting.sensors_per_site"]  # as in format 2, which had no such key
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
 
 

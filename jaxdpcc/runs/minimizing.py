@@ -35,6 +35,7 @@ class Minimizing:
     path: Path | None
     began: float
     grouping: Grouping | None = None
+    earlier: tuple[int, int] = (0, 0)  # as in its checkpoint
 
     def run_to_end(self, callback: Callable[[Result], bool | None] | None) -> Result:
         driver, next_save = self._begin(), 0.0
@@ -66,9 +67,16 @@ class Minimizing:
                 if getattr(settings, name) is None
             }
             settings, self.grouping = settings.model_copy(update=open_), record.grouping
+            self.earlier = record.earlier
         self.reporter.progress("Analysing the variables")
         optimizer, self.grouping = fit_optimizer(
-            self.problem, run.algorithm, settings, run.evaluations or 0, self.comm, self.grouping
+            self.problem,
+            run.algorithm,
+            settings,
+            run.evaluations or 0,
+            self.comm,
+            self.grouping,
+            self.earlier[0],
         )
         sized = {name: getattr(optimizer.settings, name) for name in _SIZED}
         self._identity: dict[str, Any] = identity_of_call(
@@ -93,7 +101,10 @@ class Minimizing:
             return driver
         budget = {"run.evaluations": max(record.identity["run.evaluations"], run.evaluations or 0)}
         check_same(record.identity | budget, self._identity, self.path, _ANEW)
-        state = resuming.restored(optimizer, whole, self.path, _ANEW)
+        optimizer, record, state = resuming.restored(
+            optimizer, run.evaluations or 0, record, whole, self.path, _ANEW
+        )
+        self.earlier = record.earlier
         clock = Clock(self.began, record.seconds)
         return Driver(
             optimizer, key, state, record.history, clock, record.reference_point, limits=limits
@@ -101,7 +112,9 @@ class Minimizing:
 
     def _save(self, driver: Driver) -> None:
         if self.path and (
-            write := resuming.snapshot(driver, self.path, self._identity, self.grouping)
+            write := resuming.snapshot(
+                driver, self.path, self._identity, self.grouping, self.earlier
+            )
         ):
             write()
 
@@ -119,7 +132,7 @@ class Minimizing:
             driver.seconds,
             list(driver.history),
             self.grouping.groups if self.grouping else None,
-            driver.gradient_evaluations,
+            self.earlier[1] + driver.gradient_evaluations,
             driver.stopped_by or "budget" * driver.done,
             self.problem.maximized,
         )

@@ -29,19 +29,24 @@ _loaded: dict[str, Any] = {}
 
 
 def call_kept(
-    function: Callable[..., Any], arguments: tuple[Any, ...], variant: object, like: Any
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    options: dict[str, Any],
+    variant: object,
+    like: Any,
 ) -> Any:
     """`function(*arguments)`, which returns a pytree `like` this one. `variant` is whatever else
     decides what the function does."""
     leaves, structure = jax.tree.flatten(arguments)
-    name = _name(structure, [jax.typeof(leaf) for leaf in leaves], variant)
+    name = _name(structure, [jax.typeof(leaf) for leaf in leaves], options, variant)
     if name not in _loaded:
 
         def flat(*leaves: Any) -> list[Any]:
             return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
 
         path = Path(cache.folder(), name)
-        _loaded[name] = _read(path, leaves, jax.tree.leaves(like)) or _compile(flat, leaves, path)
+        kept = _read(path, leaves, jax.tree.leaves(like))
+        _loaded[name] = kept or _compile(flat, leaves, options, path)
     return jax.tree.unflatten(jax.tree.structure(like), _loaded[name](*leaves))
 
 
@@ -53,7 +58,7 @@ def _name(*facts: object) -> str:
         device.device_kind,
         device.client.platform_version,
     )
-    flags = backend.current(), backend.options(), os.environ.get("XLA_FLAGS"), jax.config.values
+    flags = backend.current(), os.environ.get("XLA_FLAGS"), jax.config.values
     text = re.sub(
         r" at 0x\w+",
         "",
@@ -64,7 +69,8 @@ def _name(*facts: object) -> str:
 
 @functools.cache
 def _source() -> str:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    package = Path(__file__).parents[1]
+    files = sorted(path for kind in ("py", "h", "ptx") for path in package.rglob(f"*.{kind}"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
@@ -81,9 +87,11 @@ def _read(path: Path, leaves: list[Any], results: list[Any]) -> Any:
         return None
 
 
-def _compile(function: Callable[..., Any], leaves: list[Any], path: Path) -> Any:
+def _compile(
+    function: Callable[..., Any], leaves: list[Any], options: dict[str, Any], path: Path
+) -> Any:
     with cache.writing(False):
-        program = jax.jit(function).lower(*leaves).compile(backend.options())
+        program = jax.jit(function).lower(*leaves).compile(options)
     with suppress(InputError):  # an unwritable cache costs a compilation and nothing else
         storage.write(path, zlib.compress(serialize_executable.serialize(program)[0], 1))
     return program

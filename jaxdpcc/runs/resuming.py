@@ -1,6 +1,7 @@
 """A driver's state to a checkpoint and back, for the command and the library alike."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs import checkpoint
+from jaxdpcc.runs import checkpoint, migration
 from jaxdpcc.runs.driver import Driver
 
 
@@ -44,12 +45,24 @@ def snapshot(
     return partial(checkpoint.save, path, record, jax.tree.map(np.array, whole) if later else whole)
 
 
-def restored(optimizer: Optimizer, whole: State | None, what: object, anew: str) -> State:
-    """This rank's part of the state that rank 0 has loaded."""
-    comm = optimizer.shard.comm
+def restored(
+    optimizer: Optimizer,
+    budget: int,
+    record: checkpoint.Record,
+    whole: State | None,
+    what: object,
+    anew: str,
+) -> tuple[Optimizer, checkpoint.Record, State]:
+    """This rank's part of the state that rank 0 has loaded. An older format changes how the
+    evaluations so far are counted, and with that the optimiser and the record."""
+    comm, before = optimizer.shard.comm, record.earlier[0]
     if whole and not optimizer.problem.self_contained:
         _check_function(optimizer.problem, whole.population.flat(), what, anew)
-    return comm.deal(whole and [optimizer.shard.part_of(whole, rank) for rank in range(comm.size)])
+    if whole and migration.is_outdated(whole):
+        record, whole = migration.migrated(optimizer, record, whole)
+    record = replace(record, earlier=comm.share(record.earlier)[0])
+    parts = whole and [optimizer.shard.part_of(whole, rank) for rank in range(comm.size)]
+    return optimizer.having_spent(record.earlier[0] - before, budget), record, comm.deal(parts)
 
 
 def _check_function(problem: BaseProblem, saved: Population, what: object, anew: str) -> None:

@@ -10,6 +10,7 @@ from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.algorithms.plus.sizing import default_width, function_width
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.config import Config, RunConfig, load_config
@@ -55,17 +56,19 @@ class Task:
             given = settings.model_dump(exclude_unset=True)
             settings = Settings.model_validate(scenario.settings | given)
         walks = ALGORITHMS[run.algorithm].walks and (settings.moves or not scenario)
+        kind = scenario.kernel_model if scenario else self.problem.kernel_model
+        anneals, resident = bool(walks and kind and settings.width != 0), 0
+        if anneals:
+            resident = placement.resident_walkers(kind.kernel, scenario.comm if scenario else ALONE)
         budget = run.evaluations or (
-            scenario.budget(walks and settings.width != 0)
-            if scenario
-            else budgets.for_function(self.problem)
+            scenario.budget(anneals, resident) if scenario else budgets.for_function(self.problem)
         )
         run = run.model_copy(update={"evaluations": (budget := max(round(budget * scale), 1))})
         if walks and settings.width is None:
             chosen.append("algorithm.width")
             width = (
-                default_width(budget, seeking=bool(self.config.siting))
-                if scenario or self.problem.incremental()
+                default_width(budget, kind.depth_per_walker, resident)
+                if kind
                 else function_width(budget, self.problem.n_variables)
             )
             settings = settings.model_copy(update={"width": width})

@@ -31,8 +31,9 @@ def link_bits(
     other_limit = jnp.pad(limit, (0, spare)).reshape(words, bits)
 
     def with_bit(bit: Array) -> Array:
-        apart = [b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True)]
-        linked = in_range(apart, limit[None, :, None], other_limit[:, bit, None, None])
+        x, y, z = (b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True))
+        squared = x * x + y * y + z * z
+        linked = (squared < limit[None, :, None]) & (squared < other_limit[:, bit, None, None])
         return linked.astype(jnp.int32) << bit
 
     if backend.current().wide:
@@ -41,13 +42,6 @@ def link_bits(
     return lax.fori_loop(
         jnp.int32(0), jnp.int32(bits), lambda bit, links: links | with_bit(bit), empty
     )
-
-
-def in_range(apart: list[Array], limit: Array, other_limit: Array) -> Array:
-    """Whether eyes so far apart along each axis are within both squared radio ranges."""
-    x, y, z = apart
-    squared = x * x + y * y + z * z
-    return (squared < limit) & (squared < other_limit)
 
 
 def word_shape(n_sensors: int) -> tuple[int, int]:
@@ -164,14 +158,13 @@ def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
 
 def connectivity(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
     """`nonuniformity` and `violation` of each layout, summed in integers."""
-    return unevenness(largest_component(links), count(lax.population_count(links), 0) - 1, 0)
+    member, degree = largest_component(links), count(lax.population_count(links), 0) - 1
+    size, total = count(member, 0), count(jnp.where(member, degree, 0), 0)
+    off_mean = jnp.abs(degree * size[None] - total[None])
+    return from_counts(size, count(jnp.where(member, off_mean, 0), 0), len(member))
 
 
-def unevenness(member: Array, degree: Array, axis: int) -> tuple[Array, Array]:
-    """The same from the largest component and the degrees, with the sensors along `axis`."""
-    n_sensors, size = member.shape[axis], count(member, axis)
-    total = count(jnp.where(member, degree, 0), axis)
-    off_mean = jnp.abs(degree * jnp.expand_dims(size, axis) - jnp.expand_dims(total, axis))
-    deviation = count(jnp.where(member, off_mean, 0), axis)
+def from_counts(size: Array, deviation: Array, n_sensors: int) -> tuple[Array, Array]:
+    """The same from the largest component's size, and its sum of |size x degree - total degree|."""
     scale = (size * size * n_sensors).astype(jnp.float32)
     return deviation.astype(jnp.float32) / scale, (n_sensors - size).astype(jnp.float32)

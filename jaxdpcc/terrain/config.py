@@ -15,8 +15,9 @@ def one_or_two(value: Any) -> Any:
     return value
 
 
+MOST_HEIGHT_M = 100_000
 Length = Annotated[Number, Field(gt=0, le=1e7)]
-Height = Annotated[Number, Field(ge=0, le=1e5)]
+Height = Annotated[Number, Field(ge=0, le=MOST_HEIGHT_M)]
 Lengths = Annotated[tuple[Length, Length], BeforeValidator(one_or_two)]
 
 

@@ -1,2 +1,1 @@
-"""DPCCMOLSIA. `generation` is the whole algorithm but for its parts, and `paper` and `plus` are two
-choices of those parts."""
+"""DPCCMOLSIA. `generation` is the whole algorithm but for its parts, which `paper` chooses."""

@@ -30,8 +30,7 @@ class Stage(NamedTuple):
 
     apply: Callable[[Stream, State, Array], Evolved]
     evaluations_after: Callable[[int], int]
-    first_memory: Callable[[Stream], Memory] = lambda _stream: {}
-    gradient_evaluations: Callable[[int], int] = lambda _generations: 0
+    gradient_evaluations: Callable[[int], int]
 
 
 class Turns(NamedTuple):
@@ -52,7 +51,6 @@ class Parts(NamedTuple):
     survival: Survival
     answer: Rule
     stages: tuple[Stage, ...] = ()
-    kept: Callable[[Memory], Population | None] = lambda _memory: None
     turns: Turns | None = None
 
 
@@ -110,8 +108,6 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
     def start(stream: Stream, solutions: Population) -> Evolved:
         population = parts.survival.sorted(solutions.in_islands(islands.size))
         memory = parts.groups.first_memory(stream, population) | parts.variation.first_memory()
-        for stage in parts.stages:
-            memory |= stage.first_memory(stream)
         return population, memory | (parts.turns.first_memory() if parts.turns else {})
 
     def evaluations_after(generations: int) -> int:
@@ -131,8 +127,7 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
         step,
         evaluations_after,
         parts.answer,
-        parts.kept,
-        gradient_evaluations,
+        gradient_evaluations=gradient_evaluations,
     )
 
 

@@ -11,13 +11,14 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import clonal_selection
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
-from jaxdpcc.algorithms.plus.maturation import cells_in, maturation
+from jaxdpcc.algorithms.plus.annealing import with_annealing
 from jaxdpcc.algorithms.plus.portfolio import portfolio
 from jaxdpcc.algorithms.plus.refining import refining
 from jaxdpcc.algorithms.plus.turns import turns
 from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.sharding import IslandShard
 
 # A subpopulation clones this many of its best.
@@ -30,14 +31,15 @@ def dpccmolsia_plus(
     shard: IslandShard,
     labels: Array,
     positions: Array | None = None,
+    model: KernelModel | None = None,
 ) -> Algorithm:
     """`positions` marks the variables that move a solution along the front. It is given where
-    walkers take turns with the islands."""
+    walkers take turns with the islands, and `model` where they anneal."""
     islands = Islands(shard, settings.population, problem.n_objectives)
     answer = rule_named(settings.selection, problem.reference_point)
-    # Where there are walkers, they make the problem's moves and their memory cells guard the
-    # hypervolume. The islands then cross whole solutions, with parts that compile in half the time.
-    walking = bool(settings.walk_steps)
+    # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
+    # islands then cross whole solutions, with parts that compile in half the time.
+    walking = model is not None
     rule = crowding.rule() if walking else answer
     select = clonal_selection(
         islands, settings, rule, lambda side: settings.n_selected if side.archive else _LEADERS
@@ -56,8 +58,8 @@ def dpccmolsia_plus(
         evaluate=evaluate,
         survival=Survival(islands, rule.thin, lambda objectives: (reduce(jnp.add, objectives.T),)),
         answer=answer,
-        stages=(*stages, maturation(problem, settings, islands)) if walking else tuple(stages),
-        kept=cells_in,
+        stages=tuple(stages),
         turns=None if positions is None else turns(problem, settings, islands, positions),
     )
-    return assembled(islands, settings, parts)
+    breeding = assembled(islands, settings, parts)
+    return with_annealing(breeding, islands, problem, settings, model) if model else breeding

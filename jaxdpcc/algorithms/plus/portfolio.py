@@ -7,7 +7,7 @@ de group  the group's variables move by a share of the difference between two ma
 de whole  so do all variables, which keeps linear relations between them
 line      all variables move along the line through a mate
 
-On a terrain, where a line between two layouts means nothing, `line` runs through one of the bounds.
+Where a line between two solutions means nothing, `line` runs through one of the bounds.
 
 The problem's own moves follow these.
 """
@@ -93,7 +93,7 @@ def _stepped(
     operator, size, extent, side = operator[:, None], u[:, :1], u[:, 1:2], u[:, 2:3]
     centred = 2 * size - 1
     any_scale = centred * centred * centred
-    if problem.incremental():
+    if not problem.interpolates:
         along, line, everywhere = (
             any_scale,
             jnp.where(side < 0.5, lower, upper) - target,

@@ -1,56 +1,73 @@
-"""How wide and how long the walks of dpccmolsia-plus are, where the settings leave that open."""
+"""How many walkers dpccmolsia-plus has and how far they walk, where the settings leave that open.
+
+Depth comes before width: a few walkers with many steps each find better fronts than many with few.
+"""
 
 import math
 
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core import backend
 
-_FEWEST_STEPS, _MOST_STEPS = 16, 512
-# A generation's log of candidates is this long at most.
-_MOST_CANDIDATES = 1 << 18
-# Walkers meet, through the memory cells, only between generations.
-_FEWEST_GENERATIONS, _GOOD_GENERATIONS = 24, 100
-# Seeking a problem's goal takes few and long walks.
-_SEEKERS_CANDIDATES, _MOST_SEEKING_STEPS = 32, 2048
-# Below a small budget, half as many candidates in twice the steps find better fronts.
-_LEAST_BUDGET, _SMALL_BUDGET, _SMALL_SEEKING_BUDGET = 25_000, 3_000_000, 1_000_000
-
-
-def default_width(budget: int, seeking: bool = False) -> int:
-    """The device's, unless the budget is too small for it: wide walks take fewer steps."""
-    narrow = 4 * _SEEKERS_CANDIDATES if seeking else backend.CPU.width
-    wide = max(backend.current().width, narrow)
-    if wide > narrow and budget >= wide * _FEWEST_STEPS * _FEWEST_GENERATIONS:
-        return wide
-    if budget >= (_SMALL_SEEKING_BUDGET if seeking else _SMALL_BUDGET):
-        return narrow
-    return narrow // 2 if budget >= _LEAST_BUDGET else 0
+# Below this budget the islands do better alone.
+_LEAST_BUDGET = 25_000
+# A GPU is fast only when it is full, so it takes more walkers once each has this many steps.
+DEPTH_ON_GPU = 160_000
+_FEWEST_WALKERS, _MOST_ON_CPU = 4, 256
+# Walkers meet, through the archive, only between generations.
+_FEWEST_GENERATIONS, _GOOD_GENERATIONS = 32, 140
+# A launch begins by placing every block, which should be a small part of it.
+_FEWEST_STEPS, _STEPS_A_BLOCK = 16, 16
+# A launch cannot be interrupted, and a desktop's GPU kills a long one. The limit is the same on
+# every device, so that a checkpoint resumes on any.
+_MOST_CANDIDATES, _MOST_STEPS_WHEN_WIDE, _MOST_STEPS = 1 << 20, 1 << 12, 1 << 16
+# A walk reports the best solution of each stretch of steps.
+_STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
+# Of the time. docs/experiments.md has what the islands add to the walkers.
+_ISLANDS_SHARE = 0.03
 
 
-def sized(settings: Settings, budget: int, can_walk: bool, seeking: bool = False) -> Settings:
-    """The settings with `walk_steps` filled in, or None if there is no maturation."""
-    width = default_width(budget, seeking) if settings.width is None else settings.width
-    if not (can_walk and settings.moves and width):
-        return settings.model_copy(update={"width": 0, "walk_steps": None})
-    longest = _MOST_SEEKING_STEPS if seeking else _MOST_STEPS
-    steps = min(budget // (width * _GOOD_GENERATIONS), longest, _MOST_CANDIDATES // width)
-    steps = settings.walk_steps or max(_power_of_two(steps), _FEWEST_STEPS)
-    return settings.model_copy(update={"width": width, "walk_steps": steps})
+def default_width(budget: int, depth_per_walker: int, resident: int) -> int:
+    """`resident` is how many walkers the GPU holds at once, or 0 if they run on a CPU."""
+    if budget < _LEAST_BUDGET:
+        return 0
+    if resident:
+        return max(min(budget // DEPTH_ON_GPU, resident), _FEWEST_WALKERS)
+    width = _power_of_two(math.isqrt(budget // depth_per_walker))
+    return max(min(width, _MOST_ON_CPU), _FEWEST_WALKERS)
 
 
-def walkers_and_candidates(width: int, seeking: bool = False) -> tuple[int, int]:
-    """About as many walkers as each has candidates in a step."""
-    candidates = _power_of_two(math.isqrt(width))
-    if seeking:
-        candidates = max(candidates, min(_SEEKERS_CANDIDATES, width // 2), 2)
-    return max(width // candidates, 1), candidates
+def with_walk_steps(settings: Settings, budget: int, n_blocks: int) -> Settings:
+    if settings.walk_steps or not settings.width:
+        return settings
+    depth = budget // settings.width
+    steps = max(
+        depth // _GOOD_GENERATIONS, min(_STEPS_A_BLOCK * n_blocks, depth // _FEWEST_GENERATIONS)
+    )
+    most = min(max(_MOST_CANDIDATES // settings.width, _MOST_STEPS_WHEN_WIDE), _MOST_STEPS)
+    steps = max(_power_of_two(min(steps, most)), _FEWEST_STEPS)
+    return settings.model_copy(update={"walk_steps": steps})
 
 
-def _power_of_two(most: int) -> int:
-    """Few sizes make for few programs to compile."""
-    return 1 << most.bit_length() >> 1
+def stretches(width: int, steps: int) -> int:
+    return max(min(steps // _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED // width), 1)
+
+
+def breeding_interval(offspring: int, candidates: int, n_blocks: int) -> int:
+    """The generations from one brood to the next. An offspring is evaluated whole, which takes
+    about as long as a walker's candidate for each of its blocks."""
+    return max(round(offspring * n_blocks / (_ISLANDS_SHARE * candidates)), 1)
+
+
+def analysis_budget(budget: int, n_blocks: int) -> int:
+    """What the analysis takes its share of. It serves only the islands, and its evaluations are
+    as dear as theirs."""
+    return budget // (4 * n_blocks)
 
 
 def function_width(budget: int, n_variables: int) -> int:
     """The walkers that descend a function's gradient; about an eighth as many probe it."""
     return min(max(_power_of_two(budget // (24 * n_variables)), 16), 32)
+
+
+def _power_of_two(most: int) -> int:
+    """Few sizes make for few programs to compile."""
+    return 1 << most.bit_length() >> 1

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.problem import Fitness
+from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.reporter import Reporter
@@ -34,6 +35,7 @@ class Deploying:
     objective_names: tuple[str, ...] = OBJECTIVE_NAMES
     settings: dict[str, Any] = field(default_factory=dict)
     favourite: str = "balance"
+    kernel_model: type[KernelModel] = Deployment.kernel_model
 
     @cached_property
     def problem(self) -> Deployment:
@@ -44,8 +46,8 @@ class Deploying:
     def on(self, site: Site) -> "Deploying":
         return replace(self, site=site)
 
-    def budget(self, walking: bool) -> int:
-        return budgets.for_site(self.site, walking)
+    def budget(self, anneals: bool, resident: int) -> int:
+        return budgets.for_site(self.site, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         return {"the sensors": tuple(v for k, v in vars(self.site.sensors).items() if k != "names")}

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.kernels.walking import KernelModel
+from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import ROUNDING
 from jaxdpcc.sensors.view import LayoutView
@@ -35,6 +37,8 @@ class Scenario(Protocol):
     settings: dict[str, Any]
     # The highlight that the map shows and that `export` takes unasked.
     favourite: str
+    comm: Communicator
+    kernel_model: type[KernelModel]
 
     @property
     def site(self) -> Ground: ...
@@ -46,8 +50,8 @@ class Scenario(Protocol):
     def on(self, site: Any) -> "Scenario":
         """The same on another site."""
 
-    def budget(self, walking: bool) -> int:
-        """What a minute or two buys."""
+    def budget(self, anneals: bool, resident: int) -> int:
+        """For a run that names none. `resident` is how many walkers a GPU holds at once."""
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         """By name, the arrays that decide the result, beside the terrain and its masks."""

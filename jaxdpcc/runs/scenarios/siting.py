@@ -12,13 +12,14 @@ import numpy as np
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.problem import Fitness
+from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance, cheapest_covering
 from jaxdpcc.sensors.io import plans
 from jaxdpcc.sensors.io.briefs import brief_files
-from jaxdpcc.sensors.siting.brief import BLOCK, Brief
+from jaxdpcc.sensors.siting.brief import BLOCK, MAST, Brief
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.details import view_layout
 from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
@@ -42,6 +43,7 @@ class Planning:
     objective_names: tuple[str, ...] = OBJECTIVE_NAMES
     settings: dict[str, Any] = field(default_factory=lambda: dict(Siting.suggested))
     favourite: str = "plan"
+    kernel_model: type[KernelModel] = Siting.kernel_model
 
     @cached_property
     def survey(self) -> Survey:
@@ -66,17 +68,21 @@ class Planning:
     def on(self, site: Brief) -> "Planning":
         return replace(self, site=site)
 
-    def budget(self, walking: bool) -> int:
-        return budgets.for_brief(self.site, walking)
+    def budget(self, anneals: bool, resident: int) -> int:
+        return budgets.for_brief(self.site, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        brief = self.site
-        return {
-            "the sites": brief.sites or (),
+        brief, sites = self.site, self.site.sites
+        found = {
+            "the sites": (sites.position, sites.price) if sites else (),
             "the site prices": (brief.site_price,),
-            "the existing sensors": (brief.existing,),
+            "the existing sensors": (brief.existing[:, :BLOCK],),
             "the weights": () if brief.weights is None else (brief.weights,),
         }
+        masts = sites.mast if sites else np.empty(0), brief.existing[:, MAST]
+        usual = brief.of_types("mast_height_m", brief.existing)
+        has_towers = np.isfinite(masts[0]).any() or (masts[1] != usual).any()
+        return found | ({"the towers": masts} if has_towers else {})
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
         return brief_files(self.site)
@@ -86,12 +92,12 @@ class Planning:
         return Layouts(self.problem, variables, _Tables(self.survey.catalogue, entries))
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
-        found = plans.read_sensors(path, self.site, self.site.allowed, may_be_empty=bool(solutions))
+        brief, found = plans.read_sensors(path, self.site, self.site.allowed, bool(solutions))
         # A solution that places no sensor has no rows.
         found = {k: found.get(k, plans.no_sensors()) for k in solutions or found}
         sensors, which = np.unique(np.vstack(list(found.values())), axis=0, return_inverse=True)
         entries = np.split(which + 1, np.cumsum([len(layout) for layout in found.values()])[:-1])
-        catalogue, slots = build_catalogue(self.site, sensors), max(*map(len, entries), 1)
+        catalogue, slots = build_catalogue(brief, sensors), max(*map(len, entries), 1)
         padded = np.array([np.pad(row, (0, slots - len(row))) for row in entries])
         problem = Listed(catalogue, slots, self.memory_mb)
         return list(found), Layouts(problem, padded, _Tables(catalogue, entries))
@@ -114,7 +120,7 @@ class Planning:
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         catalogue, entries = layouts.tables
         sensors = (catalogue.sensors[row] for row in entries)
-        return plans.format_layouts(self.site, dict(zip(solutions, sensors, strict=True)))
+        return plans.format_layouts(catalogue.brief, dict(zip(solutions, sensors, strict=True)))
 
     def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
         """Prices are summed anew, since a float32 has too few digits for money."""
@@ -122,7 +128,7 @@ class Planning:
         return {
             "uncovered": np.asarray(fitness.objectives, np.float32)[:, 0],
             "price": np.array(
-                [float(f"{math.fsum(catalogue.price[row]):.15g}") for row in entries]
+                [float(f"{math.fsum(catalogue.prices(row)):.15g}") for row in entries]
             ),
             "sensors": np.array([len(row) for row in entries]),
             "violation": np.asarray(fitness.violation).astype(int),
@@ -188,11 +194,12 @@ class Planning:
             remedy = "raise siting.most_sensors" if config.most_sensors else "split the area"
             return f"{_sensors(found.most_sensors)} are too few: {remedy}, or the range."
         return (
-            "The sites see enough together, but each holds one sensor with one aim"
-            + ", and siting.spacing_m rules out its neighbours: lower that, or"
+            f"The sites see enough together, but each holds {_sensors(config.sensors_per_site)} "
+            "with one aim each"
+            + ", and siting.spacing_m rules out its neighbours: lower that,"
             * (config.spacing_m > 0)
             + ":" * (config.spacing_m == 0)
-            + " add sites."
+            + " raise siting.sensors_per_site, or add sites."
         )
 
 

@@ -4,7 +4,6 @@ Integer sums are exact in any order, which makes an incremental evaluation equal
 a result independent of its batch.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,14 +17,18 @@ from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, stored, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.sensors.deployment import sensing
+from jaxdpcc.sensors.deployment.constants import (
+    BLOCK_CELLS,
+    OUT_OF_REACH,
+    OWN_CELL,
+    REACH,
+    ROUNDER,
+    THRESHOLD,
+)
 from jaxdpcc.sensors.deployment.queue import Queue
 from jaxdpcc.sensors.deployment.site import Site
-from jaxdpcc.sensors.deployment.viewsheds import LANES, Viewsheds, longest_sector
+from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, longest_sector
 
-UNIT = 1 << 20
-THRESHOLD = round(sensing.COVERED_EVIDENCE * UNIT)
-OWN_CELL = round(np.log(2) * UNIT)
-_OUT_OF_REACH = 1e9
 # Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
 _MOST_STORED_BLOCKS = 1 << 20
 
@@ -37,19 +40,12 @@ class Poses(NamedTuple):
 
 
 class SightLines(NamedTuple):
-    """From an eye to the cells in blocks of its viewshed; each field is [blocks, LANES]."""
+    """From an eye to the cells in blocks of its viewshed; each field is [blocks, BLOCK_CELLS]."""
 
     target: Array
     bearing: Array
     elevation: Array
     distance: Array
-
-
-class Footprints(NamedTuple):
-    """Cells to be covered, each at most once with an amount above 0, and padding with none."""
-
-    cell: Int[Array, "*batch lanes"]
-    amount: Int[Array, "*batch lanes"]
 
 
 class Coverage(Node):
@@ -69,7 +65,7 @@ class Coverage(Node):
         columns = {
             "per_range": 1 / sensors.range_m,
             "per_angle": 1 / sensors.half_angle_deg,
-            "spread": sensing.REACH * sensors.half_angle_deg,
+            "spread": REACH * sensors.half_angle_deg,
             "mast": sensors.mast_height_m,
             "level": np.unique(sensors.mast_height_m, return_inverse=True)[1],
         }
@@ -87,22 +83,7 @@ class Coverage(Node):
             rows = take(self.tabulated, block)
             floats = (lax.bitcast_convert_type(rows[:, k], jnp.float32) for k in (1, 2, 3))
             return SightLines(rows[:, 0], *floats)
-        return self._computed(lambda table: take(table, block), cell, sensor)
-
-    def sight_line(
-        self, entry: Int[Array, "poses looks"], cell: Array, sensor: Array
-    ) -> SightLines:
-        """Single entries, counted through all blocks."""
-        if self.tabulated is None:
-            return self._computed(lambda table: take(table.ravel(), entry), cell, sensor)
-        first = 4 * entry - 3 * lax.rem(entry, jnp.int32(LANES))
-        target, *floats = (take(self.tabulated.ravel(), first + k * LANES) for k in range(4))
-        return SightLines(target, *(lax.bitcast_convert_type(a, jnp.float32) for a in floats))
-
-    def _computed(
-        self, look_up: Callable[[Array], Array], cell: Array, sensor: Array
-    ) -> SightLines:
-        packed = look_up(self.viewsheds.offsets)
+        packed = take(self.viewsheds.offsets, block)
         row, column = self.viewsheds.unpack(packed)
         target = cell[:, None] + row * self.columns + column
         width, height, target_height = self.lengths
@@ -115,13 +96,13 @@ class Coverage(Node):
         run = jnp.sqrt(row * row + column * column if self.run_in_cells else run_squared)
         seen = packed != 0
         if self.viewsheds.levels is not None:
-            level = look_up(self.viewsheds.levels).astype(jnp.float32)
+            level = take(self.viewsheds.levels, block).astype(jnp.float32)
             seen &= level <= take(self.sensors["level"], sensor)[:, None]
         return SightLines(
             target,
             sensing.signed_angle_deg(east, north),
             sensing.signed_angle_deg(rise, run),
-            jnp.where(seen, jnp.sqrt(run_squared + rise * rise), _OUT_OF_REACH),
+            jnp.where(seen, jnp.sqrt(run_squared + rise * rise), OUT_OF_REACH),
         )
 
     def evidence(self, lines: SightLines, sensor: Array, azimuth: Array, tilt: Array) -> Array:
@@ -170,29 +151,13 @@ class Coverage(Node):
             )
         return Queue.of(sectors, self.longest).fold(add_chunk, own_cells).reshape(-1, cells)
 
-    def footprints(self, poses: Poses, sensor: Array, field: Array, cells: int) -> Footprints:
-        """What one sensor adds in each of some poses, whose fields start at these indices of an
-        array of so many cells."""
-        shape = poses.cell.shape
-        poses = Poses(*(array.ravel() for array in poses))
-        sectors = stored(
-            self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][sensor])
-        )
-        each = [
-            jnp.repeat(array, self.longest)
-            for array in (*poses, jnp.broadcast_to(field, shape).ravel())
-        ]
-        block, cell, azimuth, tilt, field = stored((sectors.blocks(self.longest).ravel(), *each))
-        lines = self.sight_lines(block, cell, sensor[None])
-        amount = fixed_point(self.evidence(lines, sensor[None], azimuth, tilt))
-        target = jnp.where(lines.distance < _OUT_OF_REACH, lines.target + field[:, None], cells)
-        # No sector reaches the last lane of `longest` blocks, so the sensor's own cell takes it.
-        last = np.arange(len(block)) % self.longest == self.longest - 1
-        lane = jnp.where(stored(last & take(self.targets, cell)), LANES - 1, -1)
-        own = lane[:, None] == indices(LANES)[None]
-        target = jnp.where(own, (cell + field)[:, None], target)
-        amount = jnp.where(own, OWN_CELL, amount)
-        return Footprints(*(array.reshape(*shape, -1) for array in stored((target, amount))))
+    def footprint(self, pose: Poses, sensor: Array) -> tuple[Array, Array]:
+        """The cells of one sensor's sector, and what it adds to each. Padding gets nothing."""
+        sector = self.viewsheds.sector(pose.cell, pose.azimuth, self.sensors["spread"][sensor])
+        block = sector.blocks(self.longest)
+        cell, azimuth, tilt, sensor = (jnp.full(self.longest, one) for one in (*pose, sensor))
+        lines = self.sight_lines(block, cell, sensor)
+        return lines.target, fixed_point(self.evidence(lines, sensor, azimuth, tilt))
 
     def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
         field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))
@@ -239,17 +204,19 @@ class Coverage(Node):
     def _rows(self, memory_bytes: int) -> int:
         """How many layouts' fields, poses and their blocks fit the memory budget."""
         n_sensors = len(self.sensors["mast"])
-        words = self.longest * (2 * LANES if backend.current().wide else 1) + 16
+        words = self.longest * (2 * BLOCK_CELLS if backend.current().wide else 1) + 16
         return memory_bytes // (4 * (len(self.heights) + n_sensors * words))
 
 
 def fixed_point(evidence: Array) -> Array:
-    """Round to units of 2^-20. Floats from 8 to 16 are that far apart, so adding does it."""
-    return lax.bitcast_convert_type(evidence + 12, jnp.int32) - np.float32(12).view(np.int32)
+    """Round to units of 2^-20."""
+    return lax.bitcast_convert_type(evidence + ROUNDER, jnp.int32) - np.float32(ROUNDER).view(
+        np.int32
+    )
 
 
 @compiled
 def _tabulate(coverage: Coverage, block: Array, cell: Array) -> Array:
-    """[blocks, 4, LANES]: the bits of a block's sight lines side by side, to be read at once."""
+    """[blocks, 4, BLOCK_CELLS]: a block's sight lines side by side, to be read at once."""
     lines = coverage.sight_lines(block, cell, jnp.zeros_like(cell))
     return jnp.stack([lax.bitcast_convert_type(field, jnp.int32) for field in lines], axis=1)

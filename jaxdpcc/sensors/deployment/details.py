@@ -1,13 +1,14 @@
 """The view of a layout of the paper's problem."""
 
+from functools import partial
+
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.sensors.deployment.coverage import THRESHOLD, Footprints, Poses
+from jaxdpcc.sensors.deployment.constants import OWN_CELL, THRESHOLD
 from jaxdpcc.sensors.deployment.model import Model
 from jaxdpcc.sensors.deployment.objectives import Deployment
 from jaxdpcc.sensors.deployment.site import Site
@@ -15,24 +16,20 @@ from jaxdpcc.sensors.network import word_shape
 from jaxdpcc.sensors.view import LayoutView
 
 
-@compiled
-def _detail(model: Model, x: Array) -> tuple[Footprints, Array]:
-    poses, cells = model.poses(x), len(model.coverage.heights)
-
-    def footprint(one: tuple[Poses, Array]) -> Footprints:
-        return model.coverage.footprints(*one, jnp.int32(0), cells)
-
-    return lax.map(footprint, (poses, indices(len(x)))), model.links(poses.cell.T)[..., 0]
+@partial(compiled, quick=True)
+def _detail(model: Model, x: Array) -> tuple[Array, tuple[Array, Array], Array]:
+    poses = model.poses(x.ravel())
+    footprints = lax.map(lambda one: model.coverage.footprint(*one), (poses, indices(len(x))))
+    return poses.cell, footprints, model.links(poses.cell[None])[..., 0]
 
 
 def view_layout(site: Site, problem: Deployment, poses: np.ndarray) -> LayoutView:
     """A sensor counts as seeing a cell if it gives any evidence of it."""
-    (cell, amount), words = jax.device_get(_detail(problem.model, poses))
+    own, (cells, amounts), words = jax.device_get(_detail(problem.model, poses))
+    cells, amounts = np.append(cells, own), np.append(amounts, np.full(own.size, OWN_CELL))
     field, seen_by = (
-        np.bincount(cell.ravel(), values.ravel(), site.targets.size)[: site.targets.size].reshape(
-            site.targets.shape
-        )
-        for values in (amount, amount > 0)
+        np.bincount(cells, values, site.targets.size).reshape(site.targets.shape) * site.targets
+        for values in (amounts, amounts > 0)
     )
     word, bit = np.divmod(np.arange(len(poses)), word_shape(len(poses))[1])
     links = np.argwhere(np.triu((words[word] >> bit[:, None]) & 1, 1))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.sensors.deployment.sensing import REACH
+from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.sensors.deployment.site import Site
 from jaxdpcc.terrain.limits import rounded
 

@@ -9,7 +9,8 @@ from jaxdpcc.core.arrays import take
 from jaxdpcc.core.problem import Fitness
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.sensors import network
-from jaxdpcc.sensors.deployment.coverage import UNIT, Coverage, Poses
+from jaxdpcc.sensors.deployment.constants import UNIT
+from jaxdpcc.sensors.deployment.coverage import Coverage, Poses
 from jaxdpcc.sensors.deployment.site import Site, cell_costs
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds
 from jaxdpcc.sensors.places import Places

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.sensors.deployment.constants import BLOCK_CELLS
 from jaxdpcc.sensors.deployment.coverage import Coverage
-from jaxdpcc.sensors.deployment.viewsheds import LANES
 from jaxdpcc.sensors.places import Places
 
 NAMES = ("nudge aim", "nudge cell", "aim", "relocate", "relocate nearby", "swap")
@@ -37,9 +37,9 @@ def _aim_at_visible(coverage: Coverage, cell: Array, sensor: Array, draw: Array)
     """Azimuth and tilt towards a random cell in the viewshed of `cell`."""
     viewsheds = coverage.viewsheds
     entry = jnp.maximum(pick(draw, take(viewsheds.before_bearing[:, -1], cell)), 0)
-    block = take(viewsheds.first_block, cell) + lax.div(entry, jnp.int32(LANES))
+    block = take(viewsheds.first_block, cell) + lax.div(entry, jnp.int32(BLOCK_CELLS))
     lines = coverage.sight_lines(block, cell, sensor)
-    flat = indices(len(cell)) * LANES + lax.rem(entry, jnp.int32(LANES))
+    flat = indices(len(cell)) * BLOCK_CELLS + lax.rem(entry, jnp.int32(BLOCK_CELLS))
     return jnp.stack([take(a.ravel(), flat) for a in (lines.bearing, lines.elevation)], axis=1)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.core.arrays import count, map_chunks, take
-from jaxdpcc.core.incremental import Incremental
 from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, refinement
@@ -16,7 +15,7 @@ from jaxdpcc.sensors.deployment.coverage import Poses
 from jaxdpcc.sensors.deployment.model import Model
 from jaxdpcc.sensors.deployment.site import Site
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, build_viewsheds
-from jaxdpcc.sensors.deployment.walking import Walking
+from jaxdpcc.sensors.deployment.walker import DeploymentKernelModel
 
 OBJECTIVE_NAMES = ("uncovered", "nonuniformity", "cost")
 
@@ -29,6 +28,8 @@ class Deployment(BaseProblem):
     n_objectives = 3
     reference_point = (1.0, 1.0, 1.0)
     move_names = moves.NAMES
+    interpolates = False
+    kernel_model = DeploymentKernelModel
     can_refine = True
     self_contained = True
 
@@ -74,9 +75,6 @@ class Deployment(BaseProblem):
         return self.model.fitness(
             covered, nonuniformity, cost, violation, count(self.model.coverage.targets)
         )
-
-    def incremental(self) -> Incremental:
-        return Walking(self.model)
 
     def move(self, x: Array, kind: Array, draws: Array) -> Array:
         return moves.apply(self.model.coverage, self.model.places, x, kind, draws)

@@ -8,14 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import add_at, count, indices, take
-from jaxdpcc.sensors.deployment.coverage import (
-    OWN_CELL,
-    THRESHOLD,
-    UNIT,
-    Coverage,
-    Poses,
-    fixed_point,
-)
+from jaxdpcc.sensors.deployment.constants import OWN_CELL, THRESHOLD, UNIT
+from jaxdpcc.sensors.deployment.coverage import Coverage, Poses, fixed_point
 
 # The sigmoid's width, in evidence, narrows from the first to the last step.
 _FIRST_WIDTH, _LAST_WIDTH = 0.12, 0.03

@@ -15,12 +15,10 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
-from jaxdpcc.sensors.deployment.sensing import REACH
+from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS, REACH
 from jaxdpcc.sensors.deployment.site import Site
 from jaxdpcc.terrain.visibility import Tracer, window_offsets
 
-LANES = 16
-BEARING_BINS = 120
 # Small tables are padded to this, so that terrains of one size share compiled programs.
 _FEWEST_BLOCKS = 1 << 15
 
@@ -42,8 +40,10 @@ class Sectors(NamedTuple):
 
 
 class Viewsheds(NamedTuple):
-    offsets: Array  # [blocks, LANES] row and column offset in one integer; 0 pads a list
-    levels: Array | None  # [blocks, LANES] lowest mast that sees it; None if all masts are equal
+    offsets: Array  # [blocks, BLOCK_CELLS] row and column offset in one integer; 0 pads a list
+    levels: (
+        Array | None
+    )  # [blocks, BLOCK_CELLS] lowest mast that sees it; None if all masts are equal
     first_block: Array  # [cells]
     before_bearing: Array  # [cells, BEARING_BINS + 1] entries of the list before each bin
 
@@ -64,9 +64,11 @@ class Viewsheds(NamedTuple):
             take(self.before_bearing.ravel(), cell * (BEARING_BINS + 1) + column)
             for column in (low, high, BEARING_BINS)
         )
-        blocks = lax.div(entries + (LANES - 1), jnp.int32(LANES))
-        start = lax.div(begin, jnp.int32(LANES))
-        stop = lax.div(end + (LANES - 1), jnp.int32(LANES)) + jnp.where(high <= low, blocks, 0)
+        blocks = lax.div(entries + (BLOCK_CELLS - 1), jnp.int32(BLOCK_CELLS))
+        start = lax.div(begin, jnp.int32(BLOCK_CELLS))
+        stop = lax.div(end + (BLOCK_CELLS - 1), jnp.int32(BLOCK_CELLS)) + jnp.where(
+            high <= low, blocks, 0
+        )
         count = jnp.where((begin == end) & (low < high), 0, jnp.minimum(stop - start, blocks))
         first = take(self.first_block, cell)
         return Sectors(first, jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks)
@@ -78,7 +80,7 @@ def longest_sector(site: Site) -> int:
     spread = REACH * site.sensors.half_angle_deg.max()
     width = min(int(2 * spread * BEARING_BINS / 360) + 2, BEARING_BINS)
     two_turns = np.concatenate([before[:-1], before + before[-1]])
-    return int((two_turns[width:] - two_turns[:-width]).max()) // LANES + 3
+    return int((two_turns[width:] - two_turns[:-width]).max()) // BLOCK_CELLS + 3
 
 
 def _window(site: Site) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +112,7 @@ def build_viewsheds(
     packed = ((offsets[:, 0] << half) | (offsets[:, 1] & ((1 << half) - 1))).astype(dtype)
     before = np.zeros((site.allowed.size, BEARING_BINS + 1), np.int32)
     # Block 0 is empty, for work that is only padding.
-    lists, levels = [np.zeros(LANES, dtype)], [np.zeros(LANES, np.uint8)]
+    lists, levels = [np.zeros(BLOCK_CELLS, dtype)], [np.zeros(BLOCK_CELLS, np.uint8)]
     if len(offsets):
         tracer = Tracer(site.sight, offsets, masts)
 
@@ -123,7 +125,7 @@ def build_viewsheds(
             levels += [] if part.levels is None else [part.levels]
             if progress:
                 progress(done / len(tracer.bands))
-    blocks = -(-before[:, -1] // LANES)
+    blocks = -(-before[:, -1] // BLOCK_CELLS)
     return Viewsheds(
         offsets=_joined(lists),
         levels=_joined(levels) if len(masts) > 1 else None,
@@ -136,22 +138,24 @@ def _listed(
     cells: np.ndarray, levels: np.ndarray, n_masts: int, packed: np.ndarray, bin_edges: np.ndarray
 ) -> _Lists:
     """What each observer sees, padded to whole blocks."""
-    width = len(packed) + LANES
+    width = len(packed) + BLOCK_CELLS
     keep = np.empty((len(cells), width), bool)
     seen = np.less(levels, n_masts, out=keep[:, : len(packed)])
-    keep[:, len(packed) :] = np.arange(LANES) < -np.count_nonzero(seen, axis=1)[:, None] % LANES
+    keep[:, len(packed) :] = (
+        np.arange(BLOCK_CELLS) < -np.count_nonzero(seen, axis=1)[:, None] % BLOCK_CELLS
+    )
     entries = np.flatnonzero(keep)
     before = np.searchsorted(entries, np.arange(len(cells))[:, None] * width + bin_edges)
     return _Lists(
         cells,
-        np.tile(np.pad(packed, (0, LANES)), len(cells))[entries],
-        np.pad(levels, ((0, 0), (0, LANES))).ravel()[entries] if n_masts > 1 else None,
+        np.tile(np.pad(packed, (0, BLOCK_CELLS)), len(cells))[entries],
+        np.pad(levels, ((0, 0), (0, BLOCK_CELLS))).ravel()[entries] if n_masts > 1 else None,
         (before - before[:, :1]).astype(np.int32),
     )
 
 
 def _joined(parts: list[np.ndarray]) -> Array:
-    spare = max(_FEWEST_BLOCKS * LANES - sum(map(len, parts)), 0)
-    table = np.concatenate([*parts, np.zeros(spare, parts[0].dtype)]).reshape(-1, LANES)
+    spare = max(_FEWEST_BLOCKS * BLOCK_CELLS - sum(map(len, parts)), 0)
+    table = np.concatenate([*parts, np.zeros(spare, parts[0].dtype)]).reshape(-1, BLOCK_CELLS)
     parts.clear()  # or three copies of the largest table would be alive at once
     return jax.device_put(table)

@@ -66,7 +66,7 @@ def load_brief(
             "siting.site_price has no value where a sensor may stand. Check its place and CRS."
         )
     if config.existing:
-        layouts = plans.read_sensors(Path(config.existing), brief, terrain.valid)
+        brief, layouts = plans.read_sensors(Path(config.existing), brief, terrain.valid)
         brief = replace(brief, existing=np.vstack(list(layouts.values())))
         _check_spacing(brief)
     if config.radio and config.radio.gateway:
@@ -96,8 +96,9 @@ def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndar
 
 
 def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
-    """A site's own price replaces its cell's. Of several in a cell, the cheapest stays."""
-    sheet, records = points.read_points(path, brief.terrain, (), ("price",))
+    """A site's own price replaces its cell's. Of several in a cell, the cheapest stays, and
+    of those the tallest."""
+    sheet, records = points.read_points(path, brief.terrain, (), ("price",), plans.TOWER_COLUMNS)
     position = points.positions(brief.terrain, sheet, records)
     if np.isnan(position).all():
         raise InputError(f"All sites in {path} are outside {points.extent(brief.terrain)}")
@@ -117,7 +118,8 @@ def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
     reasons = "outside the terrain, in terrain.no_sensors, or without a height or a price"
     if not len(usable):
         raise InputError(f"All sites in {path} are {reasons}. Give others.")
-    order = usable[np.lexsort((price[usable], cell[usable]))]
+    brief, mast, name = plans.read_towers(brief, sheet, records)
+    order = usable[np.lexsort((-np.nan_to_num(mast[usable]), price[usable], cell[usable]))]
     kept = order[np.unique(cell[order], return_index=True)[1]]
     if len(usable) < len(records):
         notes.append(
@@ -132,7 +134,7 @@ def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
     by_cell[cell[kept]] = price[kept]
     return replace(
         brief,
-        sites=Sites(position[kept], price[kept]),
+        sites=Sites(position[kept], price[kept], mast[kept], name[kept]),
         site_price=by_cell.reshape(brief.allowed.shape),
     )
 
@@ -144,17 +146,12 @@ def _check_spacing(brief: Brief) -> None:
         brief.config.spacing_m,
     )
     apart = np.linalg.norm(metres[:, None] - metres, axis=2)
-    for a, b in np.argwhere(np.triu((apart < spacing * (1 - 1e-6)) | (cell[:, None] == cell), 1))[
-        :1
-    ]:
-        pair = f"Existing sensors {a + 1} and {b + 1} of {Path(brief.config.existing or '').name}"
-        if apart[a, b] < spacing:
-            raise InputError(
-                f"{pair} are {apart[a, b]:.4g} m apart, and siting.spacing_m is {spacing:g}. "
-                "Lower the spacing, or remove one."
-            )
+    too_near = (apart < spacing * (1 - 1e-6)) & (cell[:, None] != cell)
+    for a, b in np.argwhere(np.triu(too_near))[:1]:
         raise InputError(
-            f"{pair} stand in one cell. Remove one, or set a finer terrain.resolution_m."
+            f"Existing sensors {a + 1} and {b + 1} of {Path(brief.config.existing or '').name} are "
+            f"{apart[a, b]:.4g} m apart, and siting.spacing_m is {spacing:g}. Lower the spacing, "
+            "or give both one place if they share a tower."
         )
 
 
@@ -181,14 +178,18 @@ def brief_files(brief: Brief) -> tuple[dict[str, Any], Files]:
         keep("weights", "tif", geotiff(terrain, brief.weights, None))
     if isinstance(brief.config.site_price, str):
         keep("site_price", "tif", geotiff(terrain, brief.site_price, None))
-    if brief.sites:
-        rows = zip(*points.in_file(terrain, brief.sites.position), brief.sites.price, strict=True)
-        keep("sites", "csv", format_table(("x", "y", "price"), rows))
+    if sites := brief.sites:
+        x, y = points.in_file(terrain, sites.position)
+        columns: dict[str, Any] = {"x": x, "y": y, "price": sites.price}
+        if sites.has_towers:
+            columns["name"] = [brief.names[number] for number in sites.name]
+            columns["mast_height_m"] = ["" if np.isnan(mast) else mast for mast in sites.mast]
+        keep("sites", "csv", format_table(columns, zip(*columns.values(), strict=True)))
     if len(brief.existing):
+        columns = plans.sensor_columns(brief, brief.existing)
         # The type comes last, so that one that starts with # does not make its row a comment.
-        name, *rest = zip(plans.COLUMNS, *plans.sensor_rows(brief, brief.existing), strict=True)
-        header, *body = zip(*rest, name, strict=True)
-        keep("existing", "csv", format_table(header, body))
+        columns["type"] = columns.pop("type")
+        keep("existing", "csv", format_table(columns, zip(*columns.values(), strict=True)))
     return {"terrain": section, "siting": siting}, files
 
 

@@ -1,37 +1,62 @@
 """Tables of sensors with a type: the layouts of a siting problem, and its existing sensors."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.files.sheets import Sheet
-from jaxdpcc.files.tables import format_table, from_text
+from jaxdpcc.files.tables import Records, format_table, from_text
 from jaxdpcc.sensors.io import points
-from jaxdpcc.sensors.siting.brief import AZIMUTH, BLOCK, TILT, TYPE, Brief
+from jaxdpcc.sensors.siting.brief import AZIMUTH, FIELDS, MAST, TILT, TYPE, Brief
 from jaxdpcc.sensors.siting.config import MOST_SENSORS
+from jaxdpcc.terrain.config import MOST_HEIGHT_M
 
 COLUMNS = ("type", "x", "y", "azimuth_deg", "tilt_deg")
+# Any table of sites or sensors may have these.
+TOWER_COLUMNS = ("name", "mast_height_m")
 
 
 def read_sensors(
     path: Path, brief: Brief, usable: np.ndarray, may_be_empty: bool = False
-) -> dict[int, np.ndarray]:
-    """Layouts by their number, which is 0 without a `solution` column."""
+) -> tuple[Brief, dict[int, np.ndarray]]:
+    """The brief with the file's names, and layouts by their number, which is 0 without a
+    `solution` column."""
     if may_be_empty and path.is_file() and path.read_bytes().strip().count(b"\n") == 0:
-        return {}
+        return brief, {}
     optional = ("solution", "type", "azimuth_deg", "tilt_deg")
-    sheet, records = points.read_points(path, brief.terrain, (), optional)
+    sheet, records = points.read_points(path, brief.terrain, (), optional, TOWER_COLUMNS)
     solutions = np.array(points.numbered(sheet, records, "solution") or [0] * len(records))
     aims = [_type_and_aim(brief, sheet, line, record) for line, record in records]
-    sensors = np.hstack([points.standing_positions(brief, usable, sheet, records), aims])
+    position = points.standing_positions(brief, usable, sheet, records)
+    brief, *towers = read_towers(brief, sheet, records)
+    sensors = brief.on_towers(np.column_stack([position, aims, *towers]))
     layouts = {k: sensors[solutions == k] for k in dict.fromkeys(solutions.tolist())}
     if (most := max(map(len, layouts.values()))) > MOST_SENSORS:
         raise InputError(
             f"{path} has a layout of {most:,} sensors; the limit is {MOST_SENSORS:,}. Split the "
             "area."
         )
-    return layouts
+    return brief, layouts
+
+
+def read_towers(
+    brief: Brief, sheet: Sheet, records: Records
+) -> tuple[Brief, np.ndarray, np.ndarray]:
+    """The brief with these rows' names, each row's mast or NaN, and the number of its name."""
+    masts, numbers = [], {name: k for k, name in enumerate(brief.names)}
+    for line, record in records:
+        given = record["mast_height_m"]
+        masts.append(sheet.number(given, line, "mast_height_m") if given else np.nan)
+        if given and not 0 <= masts[-1] <= MOST_HEIGHT_M:
+            raise InputError(
+                f"{sheet.path}, line {line}: mast_height_m is {given}. Give 0 to "
+                f"{MOST_HEIGHT_M:,} m above the ground, or leave it empty."
+            )
+    names = [numbers.setdefault(from_text(record["name"]), len(numbers)) for _, record in records]
+    return replace(brief, names=tuple(numbers)), np.array(masts), np.array(names)
 
 
 def _type_and_aim(
@@ -57,21 +82,22 @@ def _type_and_aim(
     )
 
 
-def sensor_rows(brief: Brief, layout: np.ndarray) -> list[tuple[object, ...]]:
-    """In the order of COLUMNS."""
-    names = brief.of_types("name", layout).tolist()
+def sensor_columns(brief: Brief, layout: np.ndarray) -> dict[str, Any]:
+    """COLUMNS, and TOWER_COLUMNS where there are towers."""
     x, y = points.in_file(brief.terrain, layout[:, :TYPE])
-    return list(zip(names, x, y, layout[:, AZIMUTH], layout[:, TILT], strict=True))
+    kinds, sites = brief.of_types("name", layout).tolist(), brief.sites
+    columns = dict(zip(COLUMNS, (kinds, x, y, layout[:, AZIMUTH], layout[:, TILT]), strict=True))
+    if brief.has_towers(layout) or (sites and sites.has_towers):
+        columns |= zip(TOWER_COLUMNS, (brief.names_in(layout), layout[:, MAST]), strict=True)
+    return columns
 
 
 def format_layouts(brief: Brief, layouts: dict[int, np.ndarray]) -> str:
-    rows = [
-        (solution, k, *row)
-        for solution, layout in layouts.items()
-        for k, row in enumerate(sensor_rows(brief, layout))
-    ]
-    return format_table(("solution", "sensor", *COLUMNS), rows)
+    numbers = [(solution, k) for solution, layout in layouts.items() for k in range(len(layout))]
+    columns = sensor_columns(brief, np.vstack([no_sensors(), *layouts.values()]))
+    rows = zip(numbers, *columns.values(), strict=True)
+    return format_table(("solution", "sensor", *columns), ((*k, *row) for k, *row in rows))
 
 
 def no_sensors() -> np.ndarray:
-    return np.empty((0, BLOCK))
+    return np.empty((0, FIELDS))

@@ -18,16 +18,21 @@ from jaxdpcc.terrain.raster import corners
 
 
 def read_points(
-    path: Path, terrain: Terrain, required: Sequence[str], optional: Sequence[str]
+    path: Path,
+    terrain: Terrain,
+    required: Sequence[str],
+    optional: Sequence[str],
+    lenient: Sequence[str] = (),
 ) -> tuple[Sheet, Records]:
-    """x and y are in the terrain file's coordinates."""
+    """x and y are in the terrain file's coordinates. `lenient` columns are optional too."""
+    optional = *optional, *lenient
     (file, layer), crs = file_and_part(path), geodesy.file_crs(terrain)
     required, angles = ("x", "y", *required), [n for n in (*required, *optional) if "_deg" in n]
-    units = dict.fromkeys(angles, "deg")
+    units = dict.fromkeys(angles, "deg") | {name: "m" for name in lenient if name.endswith("_m")}
     if not vectors.is_vector(file):
         metric = not crs or geodesy.unit_factor(crs) == 1
         unit = "deg" if geodesy.full_turn(crs) else "m" if metric else "ft"
-        return read_table(path, required, optional, units | {"x": unit, "y": unit})
+        return read_table(path, required, optional, units | {"x": unit, "y": unit}, lenient)
     notes: list[str] = []
     points = vectors.read_features(file, layer, "Point", terrain, notes)
     for note in notes:
@@ -42,7 +47,7 @@ def read_points(
     cells = (["" if v is None or v != v else str(v) for v in values] for values in columns.values())
     rows = [list(columns), *map(list, zip(*cells, strict=True))]
     sheet = Sheet(path, list(enumerate(rows)), ".", [])
-    return sheet, table_of(sheet, required, optional, units)
+    return sheet, table_of(sheet, required, optional, units, lenient)
 
 
 def positions(terrain: Terrain, sheet: Sheet, records: Records) -> np.ndarray:

@@ -10,9 +10,10 @@ from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import SitingConfig
 
 # A layout has a row for each sensor. Positions are in cells from the north-west corner. Types
-# count from 1, and a row of type 0 is an empty slot.
-COLUMN, ROW, TYPE, AZIMUTH, TILT = range(5)
-BLOCK = 5
+# count from 1, and a row of type 0 is an empty slot. A name is a number in `Brief.names`.
+COLUMN, ROW, TYPE, AZIMUTH, TILT, MAST, NAME = range(7)
+# The search chooses the first five. The other two follow from the site.
+BLOCK, FIELDS = 5, 7
 
 
 class Sites(NamedTuple):
@@ -20,6 +21,16 @@ class Sites(NamedTuple):
 
     position: np.ndarray  # [sites, 2] column and row
     price: np.ndarray
+    mast: np.ndarray  # the height of its tower; NaN where a sensor brings its type's mast
+    name: np.ndarray
+
+    @property
+    def has_towers(self) -> bool:
+        return bool(np.isfinite(self.mast).any() or self.name.any())
+
+    @classmethod
+    def plain(cls, position: np.ndarray, price: np.ndarray) -> "Sites":
+        return cls(position, price, np.full(len(price), np.nan), np.zeros(len(price), int))
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Brief(Ground):
     sites: Sites | None = None
     gateway: tuple[float, float] | None = None  # column and row
     target_height_m: float = 0.0
+    names: tuple[str, ...] = ("",)  # of sites and sensors; the first stands for none
 
     def of_types(self, key: str, layout: np.ndarray) -> np.ndarray:
         """A key of each sensor's type."""
@@ -42,8 +54,28 @@ class Brief(Ground):
         row, column = layout[:, ROW].astype(int), layout[:, COLUMN].astype(int)
         return row.clip(0, rows - 1) * columns + column.clip(0, columns - 1)
 
-    def prices(self, layout: np.ndarray) -> np.ndarray:
-        return self.of_types("price", layout) + self.site_price.ravel()[self.cells(layout)]
+    def on_towers(self, layout: np.ndarray) -> np.ndarray:
+        """The layout with its masts and names filled in where it lacks them: from the site in each
+        sensor's cell, and else the mast from its type."""
+        if layout.shape[1] == BLOCK:
+            layout = np.hstack([layout, np.broadcast_to([np.nan, 0], (len(layout), 2))])
+        mast, name = layout[:, MAST], layout[:, NAME]
+        if self.sites:
+            site = np.full(self.targets.size, -1, np.int32)
+            site[self.cells(self.sites.position)] = np.arange(len(self.sites.price))
+            site = site[self.cells(layout)]
+            mast = np.where(np.isnan(mast) & (site >= 0), self.sites.mast[site], mast)
+            name = np.where((name == 0) & (site >= 0), self.sites.name[site], name)
+        mast = np.where(np.isnan(mast), self.of_types("mast_height_m", layout), mast)
+        return np.column_stack([layout[:, :BLOCK], mast, name])
+
+    def has_towers(self, layout: np.ndarray) -> bool:
+        """Whether any of these sensors has a name, or another mast than its type's."""
+        own = layout[:, MAST] != self.of_types("mast_height_m", layout)
+        return bool((own | (layout[:, NAME] > 0)).any())
+
+    def names_in(self, layout: np.ndarray) -> np.ndarray:
+        return np.array(self.names, object)[layout[:, NAME].astype(int)]
 
     @property
     def range_m(self) -> float:
@@ -51,6 +83,7 @@ class Brief(Ground):
 
     @property
     def masts(self) -> np.ndarray:
+        """Those of the types."""
         return np.unique([kind.mast_height_m for kind in self.config.sensor])
 
     @property

@@ -109,4 +109,4 @@ def sites_of(brief: Brief) -> Sites:
         orders = (np.lexsort((*keys[::-1], *more, block)) for more in ((), (price,)))
         kept = np.unique([order[np.unique(block[order], return_index=True)[1]] for order in orders])
         row, column, price = row[kept], column[kept], price[kept]
-    return Sites(np.column_stack([column, row]) + 0.5, price)
+    return Sites.plain(np.column_stack([column, row]) + 0.5, price)

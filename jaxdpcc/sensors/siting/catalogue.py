@@ -10,7 +10,7 @@ import numpy as np
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.sensors.siting import radio
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
-from jaxdpcc.sensors.siting.brief import BLOCK, Brief
+from jaxdpcc.sensors.siting.brief import FIELDS, Brief
 from jaxdpcc.sensors.siting.footprints import footprints
 from jaxdpcc.terrain.clearance import Masts
 
@@ -21,11 +21,12 @@ Progress = Callable[[str, float], None]
 class Catalogue:
     brief: Brief
     frame: Frame
-    sensors: np.ndarray  # [entries, BLOCK]; the existing ones come last
+    sensors: np.ndarray  # [entries, FIELDS]; the existing ones come last
     footprints: np.ndarray  # [entries, *window]
     origin: np.ndarray  # [entries, 2] of the window among the grid's words
     cell: np.ndarray
-    price: np.ndarray
+    price: np.ndarray  # of the sensor and its site
+    site_price: np.ndarray | None  # the part that sensors on one site share, if any may
     weights: np.ndarray  # [digits, *grid]
     worth: np.ndarray  # [digits]
     mast: np.ndarray  # each entry's row in `links`
@@ -48,6 +49,15 @@ class Catalogue:
         """Sites at just the spacing keep it, however their positions round."""
         extent = max(np.multiply(self.brief.targets.shape[::-1], self.brief.terrain.cell_m))
         return np.float32(max(self.brief.config.spacing_m - 4e-7 * extent, 0) ** 2)
+
+    def prices(self, entries: np.ndarray) -> np.ndarray:
+        """What each sensor of a layout adds to its price. The first on a site pays for that."""
+        if self.site_price is None:
+            return self.price[entries]
+        first = np.unique(self.cell[entries], return_index=True)[1]
+        prices = self.brief.of_types("price", self.sensors[entries]).astype(float)
+        prices[first] = self.price[entries[first]]
+        return prices
 
     def window(self, entry: int) -> tuple[Any, ...]:
         across, down = self.origin[entry]
@@ -110,7 +120,7 @@ def build_catalogue(
     table = footprints(brief, known, partial(progress, "Tracing lines of sight"), comm)
     cell = np.append(-1, brief.cells(known)).astype(np.int32)
     origin = frame.origins(np.column_stack(np.divmod(cell, brief.targets.shape[1])))
-    price = np.concatenate([[0], brief.prices(sensors), np.zeros(len(brief.existing))])
+    price, site_price = _prices(brief, sensors)
     if brief.weights is None:
         weights = pack(frame.padded(brief.targets))[None], np.ones(1)
     else:
@@ -126,7 +136,18 @@ def build_catalogue(
         )
         links = radio.link_table(brief, masts, partial(progress, "Tracing radio links"), comm)
         mast[0], gateway = len(links) - 1, len(distinct) if brief.gateway else None
-    known = np.vstack([np.zeros((1, BLOCK)), known])
+    known = np.vstack([np.zeros((1, FIELDS)), known])
     return Catalogue(
-        brief, frame, known, table, origin, cell, price, *weights, mast, gateway, links
+        brief, frame, known, table, origin, cell, price, site_price, *weights, mast, gateway, links
     )
+
+
+def _prices(brief: Brief, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Existing sensors cost nothing, and the site of one is paid for."""
+    cell, shares = brief.cells(sensors), brief.config.sensors_per_site > 1
+    site = brief.site_price.ravel()[cell]
+    if shares:
+        site = np.where(np.isin(cell, brief.cells(brief.existing)), 0, site)
+    price = brief.of_types("price", sensors) + site
+    price, site = (np.pad(part, (1, len(brief.existing))) for part in (price, site))
+    return price, site if shares and site.any() else None

@@ -44,6 +44,7 @@ class SitingConfig(Section):
     existing: str | None = None
     weights: str | None = None
     redundancy: Whole = Field(default=1, ge=1, le=8)
+    sensors_per_site: Whole = Field(default=1, ge=1, le=MOST_SENSORS)
     spacing_m: Number = Field(default=0, ge=0, le=1e7)
     site_price: Price | str = 0.0
     sensor: tuple[SensorType, ...] = Field(min_length=1, max_length=32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxdpcc.sensors.siting.brief import AZIMUTH, COLUMN, ROW, TILT
+from jaxdpcc.sensors.siting.brief import AZIMUTH, COLUMN, MAST, ROW, TILT
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 from jaxdpcc.sensors.view import LayoutView
 
@@ -11,15 +11,16 @@ def view_layout(catalogue: Catalogue, entries: np.ndarray) -> LayoutView:
     """The existing sensors come after these."""
     brief, everyone = catalogue.brief, np.concatenate([entries, catalogue.existing])
     sensors, seen_by = catalogue.sensors[everyone], catalogue.seen_by(entries)
+    kinds, names = brief.of_types("name", sensors).astype(object), brief.names_in(sensors)
     fields = {
-        "name": brief.of_types("name", sensors).astype(object),
+        "name": np.where(names == "", kinds, names),
         "range_m": brief.of_types("range_m", sensors),
         "half_angle_deg": brief.of_types("horizontal_fov_deg", sensors) / 2,
-        "mast_height_m": brief.of_types("mast_height_m", sensors),
-        "price": catalogue.price[everyone],
+        "mast_height_m": sensors[:, MAST],
+        "price": np.pad(catalogue.prices(entries), (0, len(catalogue.existing))),
         "existing": np.arange(len(everyone)) >= len(entries),
+        "type": kinds,
     }
-    fields["type"] = fields["name"]
     return LayoutView(
         brief,
         sensors[:, [COLUMN, ROW, AZIMUTH, TILT]],
@@ -43,6 +44,8 @@ def _network(catalogue: Catalogue, sensors: np.ndarray) -> tuple[np.ndarray, np.
         mast = np.append(mast, [catalogue.gateway])
         position = np.vstack([position, np.multiply(gateway, catalogue.brief.terrain.cell_m)])
     linked = (catalogue.links[mast[:, None], mast >> 5] >> (mast & 31)) & 1
+    cell = catalogue.cell[sensors]
+    linked[: len(cell), : len(cell)] |= cell[:, None] == cell
     squared = 1 + ((position[:, None] - position) ** 2).sum(axis=2)
     before = dijkstra(linked * squared, indices=len(mast) - 1, return_predecessors=True)[1]
     a, b = np.nonzero(np.triu(linked, 1))

@@ -9,11 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack
-from jaxdpcc.sensors.siting.brief import TYPE, Brief
+from jaxdpcc.sensors.siting.brief import AZIMUTH, MAST, TILT, TYPE, Brief
+from jaxdpcc.sensors.siting.config import SensorType
 from jaxdpcc.terrain.visibility import Sight, Tracer, window_offsets
 
 # A cell on the very edge of a field of view is within it.
 _EDGE_DEG = 1e-4
+# So many cells stay in the processor's cache from one operation to the next.
+_CELLS_AT_ONCE = 1 << 16
 
 
 def footprints(
@@ -28,12 +31,12 @@ def footprints(
     table = np.zeros((len(sensors) + 1, *frame.window[::-1]), np.uint32)
     if not len(sensors):
         return table
-    eyes, order = _Eyes(brief, frame, cells), np.argsort(cells, kind="stable")
+    eyes, order = _Eyes(brief, frame, sensors), np.argsort(cells, kind="stable")
     in_order = cells[order]
 
     def of_band(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = order[slice(*np.searchsorted(in_order, [band[0], band[-1] + 1]))]
-        return rows, eyes.see(band, np.searchsorted(band, cells[rows]), sensors[rows, TYPE:])
+        return rows, eyes.see(band, np.searchsorted(band, cells[rows]), sensors[rows])
 
     bands = eyes.tracer.bands
     for done, (rows, words) in enumerate(map_shared(of_band, bands, comm, cores.available()), 1):
@@ -44,70 +47,108 @@ def footprints(
 
 
 class _Eyes:
-    """What depends only on the offset from a sensor is a picture twice a window's size, with the
-    sensor in the middle. Each sensor's window is a part of it."""
+    """What a sensor sees is worked out on the square around it. That lies in the middle of a canvas
+    twice a window's size, of which the sensor's window is a part."""
 
-    def __init__(self, brief: Brief, frame: Frame, cells: np.ndarray) -> None:
+    def __init__(self, brief: Brief, frame: Frame, sensors: np.ndarray) -> None:
         terrain, self.brief, self.frame = brief.terrain, brief, frame
+        self.masts = np.unique(sensors[:, MAST])
         # A range of less than a cell still gives the tracer something to do.
         reach = max(brief.range_m, *terrain.cell_m)
         offsets, _ = window_offsets(terrain.heights.shape, terrain.cell_m, reach)
         observers = np.zeros(terrain.heights.shape, bool)
-        observers.flat[cells] = True
+        observers.flat[brief.cells(sensors)] = True
         sight = Sight(terrain, observers, brief.targets, brief.target_height_m, terrain.curvature)
-        self.tracer = Tracer(sight, offsets, brief.masts)
+        self.tracer = Tracer(sight, offsets, self.masts)
 
-        rows, columns = frame.window_cells
-        down, right = np.mgrid[1 - rows : rows, 1 - columns : columns]
+        self.middle = np.subtract(frame.window_cells, 1)
+        half, (rows, columns) = np.minimum(self.tracer.reach, self.middle), self.middle
+        self.square = ..., *map(slice, self.middle - half, self.middle + half + 1)
+        down, right = np.mgrid[-rows : rows + 1, -columns : columns + 1]
         east, north = right * terrain.cell_m[0], -down * terrain.cell_m[1]
-        self.run = np.hypot(east, north).astype(np.float32)
         self.bearing = np.degrees(np.arctan2(east, north))
+        self.run = np.hypot(east, north).astype(np.float32)[self.square].copy()
+        self.drop = np.float32(terrain.curvature) * self.run * self.run
         # Past the traced offsets come the sensor's own cell, and then all that are out of reach.
-        self.offset = np.where(self.run > 0, len(offsets) + 1, len(offsets)).astype(np.int32)
-        within = (np.abs(offsets) < (rows, columns)).all(axis=1)
-        self.offset[tuple((offsets[within] + (rows - 1, columns - 1)).T)] = np.flatnonzero(within)
-        self.ground = terrain.heights - np.nanmin(terrain.heights)
-        tops = np.where(brief.targets, self.ground + brief.target_height_m, np.nan)
-        self.tops = frame.padded(tops.astype(np.float32), np.nan)
+        self.offset = np.where(self.run > 0, len(offsets) + 1, len(offsets))
+        within = (np.abs(offsets) <= half).all(axis=1)
+        self.offset[tuple((offsets[within] + half).T)] = np.flatnonzero(within)
+
+        ground = terrain.heights - np.nanmin(terrain.heights)
+        tops = np.where(brief.targets, ground + brief.target_height_m, np.nan).astype(np.float32)
+        tops = np.pad(tops, np.column_stack([half, half]), constant_values=np.nan)
+        self.ground, self.tops = (
+            ground.astype(np.float32),
+            sliding_window_view(tops, self.run.shape),
+        )
         self.sector = functools.lru_cache(256)(self._sector)
 
-    def see(self, band: np.ndarray, site: np.ndarray, aims: np.ndarray) -> np.ndarray:
-        """For sensors at `band[site]` with rows of type, azimuth and tilt."""
-        brief, cell = self.brief, np.column_stack(np.unravel_index(band, self.ground.shape))
-        corner = self.frame.corners(cell)
-        shift = np.subtract(self.frame.window_cells, 1) - (cell - corner)
+    def see(self, band: np.ndarray, site: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+        """For sensors at `band[site]`."""
+        cell = np.column_stack(np.unravel_index(band, self.ground.shape))
+        corner = self.middle - (cell - self.frame.corners(cell))  # of each window on its canvas
         levels = np.pad(self.tracer.levels(band), ((0, 0), (0, 2)))
-        levels[:, -1] = len(brief.masts)
-        offset = self._windows(self.offset, shift)
-        offset += (np.arange(len(band), dtype=np.int32) * levels.shape[1])[:, None, None]
-        level, run = levels.take(offset, mode="clip"), self._windows(self.run, shift)
-        above = self._windows(self.tops, corner) - np.float32(brief.terrain.curvature) * run * run
-        above -= self.ground.ravel()[band].astype(np.float32)[:, None, None]
-
-        @functools.cache
-        def all_round(number: int, tilt: float) -> np.ndarray:
-            kind = brief.config.sensor[number]
-            rise = above - np.float32(kind.mast_height_m)
-            squared = run * run + rise * rise
-            seen = level <= int(np.searchsorted(brief.masts, kind.mast_height_m))
-            seen &= (squared <= kind.range_m**2) & (squared >= kind.inner_range_m**2)
-            if tilt or kind.vertical_fov_deg < 180:
-                off = np.abs(np.arctan2(rise, run) - np.float32(np.radians(tilt)))
-                seen &= off <= np.float32(np.radians(kind.vertical_fov_deg / 2 + _EDGE_DEG))
-            return pack(seen)
+        levels[:, -1] = len(self.masts)
 
         words = np.empty((len(site), *self.frame.window[::-1]), np.uint32)
-        distinct, which = np.unique(aims, axis=0, return_inverse=True)
-        for k, (kind, azimuth, tilt) in enumerate(distinct.tolist()):
-            rows = np.flatnonzero(which == k)
-            words[rows] = all_round(int(kind) - 1, tilt)[site[rows]]
-            if (fov := brief.config.sensor[int(kind) - 1].horizontal_fov_deg) < 360:
-                words[rows] &= pack(self._windows(self.sector(azimuth, fov), shift[site[rows]]))
+        for (number, tilt), rows in _by_value(sensors[:, [TYPE, TILT]]):
+            # Sensors that differ only in their azimuths see the same all round.
+            eyes, eye = np.unique(site[rows] + 1j * sensors[rows, MAST], return_inverse=True)
+            kind, at = self.brief.config.sensor[int(number) - 1], eyes.real.astype(int)
+            words[rows] = self._all_round(kind, tilt, eyes.imag, cell[at], corner[at], levels[at])[
+                eye
+            ]
+
+        corners, which = np.unique(corner[:, 0] + 1j * corner[:, 1], return_inverse=True)
+        fovs = self.brief.of_types("horizontal_fov_deg", sensors)
+        for (azimuth, fov), rows in _by_value(np.column_stack([sensors[:, AZIMUTH], fovs])):
+            if fov < 360:
+                used, own = np.unique(which[site[rows]], return_inverse=True)
+                first = corners[used].real.astype(int), corners[used].imag.astype(int)
+                words[rows] &= pack(self.sector(azimuth, fov)[first])[own]
         return words
 
-    def _sector(self, azimuth: float, fov: float) -> np.ndarray:
-        off = np.abs((self.bearing - azimuth + 180) % 360 - 180)
-        return (off <= fov / 2 + _EDGE_DEG) | (self.run == 0)
+    def _all_round(
+        self,
+        kind: SensorType,
+        tilt: float,
+        mast: np.ndarray,
+        cell: np.ndarray,
+        corner: np.ndarray,
+        levels: np.ndarray,
+    ) -> np.ndarray:
+        """The windows of words that these eyes see, whatever their azimuths are."""
+        size, run_squared = min(_CELLS_AT_ONCE // self.run.size + 1, len(mast)), self.run * self.run
+        canvas = np.zeros((size, *self.bearing.shape), bool)
+        windows, parts = sliding_window_view(canvas, self.frame.window_cells, (1, 2)), []
+        level = np.searchsorted(self.masts, mast).astype(levels.dtype)[:, None, None]
+        for part in (slice(at, at + size) for at in range(0, len(mast), size)):
+            rise = self.tops[tuple(cell[part].T)]
+            rise -= self.drop
+            rise -= self.ground[tuple(cell[part].T)][:, None, None]
+            rise -= mast[part, None, None].astype(np.float32)
+            squared = rise * rise
+            squared += run_squared
+            seen = levels[part].take(self.offset, axis=1, mode="wrap") <= level[part]
+            seen &= squared <= kind.range_m**2
+            if kind.inner_range_m:
+                seen &= squared >= kind.inner_range_m**2
+            if tilt or kind.vertical_fov_deg < 180:
+                off = np.abs(np.arctan2(rise, self.run) - np.float32(np.radians(tilt)))
+                seen &= off <= np.float32(np.radians(kind.vertical_fov_deg / 2 + _EDGE_DEG))
+            canvas[: len(seen)][self.square] = seen
+            parts.append(windows[np.arange(len(seen)), corner[part, 0], corner[part, 1]])
+        return pack(np.concatenate(parts))
 
-    def _windows(self, picture: np.ndarray, first: np.ndarray) -> np.ndarray:
-        return sliding_window_view(picture, self.frame.window_cells)[first[:, 0], first[:, 1]]
+    def _sector(self, azimuth: float, fov: float) -> np.ndarray:
+        """Each window of a canvas that shows a horizontal field of view."""
+        within = np.abs((self.bearing - azimuth + 180) % 360 - 180) <= fov / 2 + _EDGE_DEG
+        within[tuple(self.middle)] = True
+        return sliding_window_view(within, self.frame.window_cells)
+
+
+def _by_value(table: np.ndarray) -> list[tuple[list[float], np.ndarray]]:
+    """Each distinct row, with the numbers of the rows that equal it."""
+    order = np.lexsort(table.T)
+    changes = np.flatnonzero((np.diff(table[order], axis=0) != 0).any(axis=1)) + 1
+    return [(table[rows[0]].tolist(), rows) for rows in np.split(order, changes)]

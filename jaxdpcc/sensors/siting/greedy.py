@@ -34,17 +34,14 @@ def greedy(
     fewest, bound = len(plan.entries), plan.gains(np.flatnonzero(free))
     gain, scored_at = np.zeros(len(free)), np.full(len(free), fewest)
     gain[free] = bound
-    cost = (
-        np.maximum(catalogue.price, 1e-6 * catalogue.price.max())
-        if by_price
-        else np.ones(len(free))
-    )
-    relay_cost = cost[free].min()
+    least = 1e-6 * catalogue.price.max()
+    relay_cost = max(catalogue.price[free].min(), least) if by_price else 1
     while len(plan.entries) < most and (plan.shares[-1] < share or not plan.entries):
         now, relays = len(plan.entries), plan.relays()
         usable = plan.free & (relays < most - now) & (gain > 0)
         entries = np.flatnonzero(usable)
-        charge = cost[entries] + relay_cost * relays[entries]
+        cost = np.maximum(plan.price[entries], least) if by_price else 1.0
+        charge = cost + relay_cost * relays[entries]
         best = _best(plan, entries, charge, gain, scored_at)
         if best is None:
             break
@@ -72,6 +69,7 @@ class _Plan:
     def __init__(self, catalogue: Catalogue, free: np.ndarray) -> None:
         self.catalogue, self.free, self.position = catalogue, free.copy(), catalogue.position
         self.entries: list[int] = []
+        self.price = catalogue.price.copy()  # of each entry, beside those that are placed
         self.tally, self.evaluations = catalogue.tally(np.empty(0, int)), 0
         self.shares = [catalogue.share(self.tally[-1])]
         self.hops: np.ndarray | None = None  # of each mast from the network, at least
@@ -97,19 +95,22 @@ class _Plan:
         return np.maximum(self.hops[self.catalogue.mast] - 1, 0)
 
     def place(self, entry: int) -> None:
+        tables = self.catalogue
+        self.free &= ~self._crowded(entry)
         self.entries.append(entry)
-        self.catalogue.add(self.tally, entry)
-        self.shares.append(self.catalogue.share(self.tally[-1]))
-        self.free &= ~reach.crowded(self.catalogue, self.position, entry)
+        tables.add(self.tally, entry)
+        self.shares.append(tables.share(self.tally[-1]))
+        if tables.site_price is not None:
+            on_site = tables.cell == tables.cell[entry]
+            self.price[on_site] = tables.price[on_site] - tables.site_price[on_site]
         if self.catalogue.links is not None:
             self._join(self.catalogue.mast[entry])
 
     def place_with_relays(self, entry: int, most: int) -> bool:
         route: list[int] | None = []
         if self.relays()[entry]:
-            route = self._route(
-                entry, self.free & ~reach.crowded(self.catalogue, self.position, entry)
-            )
+            elsewhere = self.catalogue.cell != self.catalogue.cell[entry]
+            route = self._route(entry, self.free & elsewhere & ~self._crowded(entry))
         if route is None or len(self.entries) + len(route) >= most:
             return False
         for sensor in (*route, entry):
@@ -130,6 +131,10 @@ class _Plan:
             for relay in route:
                 self.place(relay)
             self._join(tables.mast[tables.existing[nearest]])
+
+    def _crowded(self, entry: int) -> np.ndarray:
+        placed = [*self.entries, *self.catalogue.existing]
+        return reach.crowded(self.catalogue, self.position, entry, placed)
 
     def _join(self, mast: int) -> None:
         links = self.catalogue.links
@@ -153,5 +158,6 @@ class _Plan:
             options = np.flatnonzero(free & (away[tables.mast] == away.min()))
             options = options[tables.price[options] == tables.price[options].min()]
             route.append(relay := int(options[self.gains(options).argmax()]))
-            free, ends = free & ~reach.crowded(tables, self.position, relay), tables.mast[[relay]]
+            free = free & (tables.cell != tables.cell[relay]) & ~self._crowded(relay)
+            ends = tables.mast[[relay]]
         return route

@@ -1,4 +1,4 @@
-"""The catalogue on the device, and the formulas that full and incremental evaluation share."""
+"""The catalogue on the device, and the formulas of the objectives."""
 
 from functools import reduce
 
@@ -22,18 +22,21 @@ class Model(Node):
     arrays = (
         *("footprints", "origin", "cell", "east", "south", "price", "mast", "links"),
         *("weights", "worth", "total", "first_tally", "existing", "spacing", "price_unit"),
+        "site_price",
     )
 
     def __init__(self, catalogue: Catalogue) -> None:
         brief, put = catalogue.brief, jax.device_put
         self.dtype, self.weighted = jnp.result_type(float), brief.weights is not None
-        self.gateway = catalogue.gateway
+        self.gateway, self.per_site = catalogue.gateway, brief.config.sensors_per_site
         self.footprints, self.origin = put(catalogue.footprints), put(catalogue.origin)
         self.cell, self.mast, self.links = put((catalogue.cell, catalogue.mast, catalogue.links))
         self.east, self.south = put(list(catalogue.position.T))
         self.spacing = put(catalogue.squared_spacing)
         unit = 2.0 ** (np.frexp(catalogue.price.max())[1] - _PRICE_BITS)
-        self.price = put(np.round(catalogue.price / unit).astype(np.int32))
+        price, site = np.round(catalogue.price / unit).astype(np.int32), catalogue.site_price
+        site = None if site is None else np.round(site / unit).astype(np.int32)
+        self.price, self.site_price = put((price if site is None else price - site, site))
         self.price_unit = put(np.float32(unit))
         self.weights, self.worth = put((catalogue.weights, catalogue.worth.astype(np.float32)))
         self.total = put(np.bitwise_count(catalogue.weights).sum((1, 2), np.int32))
@@ -64,42 +67,43 @@ class Model(Node):
         existing = jnp.broadcast_to(self.existing, (*entries.shape[:-1], len(self.existing)))
         return jnp.concatenate([entries, existing], axis=-1)
 
-    def places(self, entries: Array) -> tuple[Array, Array, Array]:
-        return take(self.cell, entries), take(self.east, entries), take(self.south, entries)
-
-    def crowd(
-        self, ours: tuple[Array, ...], theirs: tuple[Array, ...]
-    ) -> Bool[Array, "*batch a b"]:
-        """Whether two sensors share a cell or break the spacing."""
-        (a, b), (x, u), (y, v) = (
-            (p[..., None], q[..., None, :]) for p, q in zip(ours, theirs, strict=True)
-        )
-        near = (a == b) | ((x - u) * (x - u) + (y - v) * (y - v) < self.spacing)
-        return near & (a >= 0) & (b >= 0)
-
-    def crowded_pairs(self, entries: Int[Array, "batch slots"]) -> Array:
+    def crowding(self, entries: Int[Array, "batch slots"]) -> Array:
+        """Pairs on different sites that break the spacing; and for each sensor, how many too many
+        its site holds with those that come after it."""
         everyone = self.with_existing(entries)
-        later = indices(everyone.shape[1])[None] > indices(entries.shape[1])[:, None]
-        return count(count(self.crowd(self.places(entries), self.places(everyone)) & later[None]))
+        (a, b), (x, u), (y, v) = (
+            (take(table, entries)[..., None], take(table, everyone)[:, None])
+            for table in (self.cell, self.east, self.south)
+        )
+        pairs = _later(entries, everyone) & (a >= 0) & (b >= 0)
+        near = (a != b) & ((x - u) * (x - u) + (y - v) * (y - v) < self.spacing)
+        too_many = jnp.maximum(count(pairs & (a == b)) + 1 - self.per_site, 0)
+        return count(too_many + count(pairs & near))
 
-    def masts(self, entries: Array) -> Array:
-        """Those of the slots, of the existing sensors and of the gateway."""
-        masts = take(self.mast, self.with_existing(entries))
-        if self.gateway is None:
-            return masts
-        return jnp.pad(masts, ((0, 0), (0, 1)), constant_values=self.gateway)
+    def total_price(self, entries: Int[Array, "batch slots"]) -> Array:
+        price = take(self.price, entries)
+        if self.site_price is None:
+            return count(price)
+        cell = take(self.cell, entries)
+        shared = (_later(entries, entries) & (cell[..., None] == cell[:, None])).any(axis=2)
+        return count(price + jnp.where(shared, 0, take(self.site_price, entries)))
 
-    def linked(self, ours: Array, theirs: Array) -> Bool[Array, "*batch a b"]:
-        a, b = ours[..., None], theirs[..., None, :]
+    def link_sets(self, entries: Int[Array, "batch slots"]) -> Int[Array, "words nodes batch"]:
+        """In the form of `network`, for the slots, the existing sensors and the gateway. Sensors
+        on one site are linked whatever their masts are."""
+        everyone = self.with_existing(entries)
+        mast, cell = take(self.mast, everyone), take(self.cell, everyone)
+        if self.gateway is not None:
+            mast = jnp.pad(mast, ((0, 0), (0, 1)), constant_values=self.gateway)
+            cell = jnp.pad(cell, ((0, 0), (0, 1)), constant_values=-1)
+        (batch, size), a, b = mast.shape, mast[..., None], mast[:, None]
         word = take(self.links.ravel(), a * self.links.shape[1] + (b >> 5))
-        return (word >> (b & 31).astype(jnp.uint32)) & 1 == 1
-
-    def link_sets(self, masts: Int[Array, "batch masts"]) -> Int[Array, "words masts batch"]:
-        """In the form of `network`."""
-        batch, size = masts.shape
+        linked = (word >> (b & 31).astype(jnp.uint32)) & 1 == 1
+        linked |= (cell[..., None] == cell[:, None]) & (cell[:, None] >= 0)
         words, bits = network.word_shape(size)
-        linked = self.linked(masts, masts) | np.eye(size, dtype=bool)[None]
-        linked = jnp.pad(linked, ((0, 0), (0, 0), (0, words * bits - size)))
+        linked = jnp.pad(
+            linked | np.eye(size, dtype=bool)[None], ((0, 0), (0, 0), (0, words * bits - size))
+        )
         return count(linked.reshape(batch, size, words, bits).astype(jnp.int32) << indices(bits)).T
 
     def cut_off(self, placed: Array, joined: Array) -> Array:
@@ -118,19 +122,23 @@ class Model(Node):
     def evaluate(self, entries: Int[Array, "batch slots"]) -> Fitness:
         with jax.named_scope("coverage"):
             covered = jax.vmap(self.covered)(entries)
-        violation = self.crowded_pairs(entries)
+        violation = self.crowding(entries)
         if self.links is not None:
             with jax.named_scope("network"):
-                sets = network.components(self.link_sets(self.masts(entries)))
+                sets = network.components(self.link_sets(entries))
                 sizes = count(lax.population_count(sets), 0)
                 joined = sizes.max(axis=0) if self.gateway is None else sizes[-1]
             violation += self.cut_off(count(entries > 0), joined)
-        return self.fitness(covered, count(take(self.price, entries)), violation)
+        return self.fitness(covered, self.total_price(entries), violation)
 
     def layout_bytes(self, slots: int) -> int:
         """About the memory for evaluating one layout."""
         pairs = 0 if self.links is None else 8 * (slots + len(self.existing)) ** 2
         return self.first_tally.nbytes + pairs + 64 * slots
+
+
+def _later(entries: Array, others: Array) -> Bool[Array, "1 slots others"]:
+    return (indices(others.shape[1])[None] > indices(entries.shape[1])[:, None])[None]
 
 
 def bits_in(windows: Array) -> Array:

@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxdpcc.core.arrays import map_chunks, stored
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.incremental import Incremental
 from jaxdpcc.core.problem import BaseProblem, Fitness
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
@@ -21,7 +20,7 @@ from jaxdpcc.sensors.siting.config import MOST_SENSORS, ROUNDING
 from jaxdpcc.sensors.siting.greedy import Sequence, greedy
 from jaxdpcc.sensors.siting.model import Model
 from jaxdpcc.sensors.siting.slots import Slots, variables_of
-from jaxdpcc.sensors.siting.walking import Walking
+from jaxdpcc.sensors.siting.walker import SitingKernelModel
 
 OBJECTIVE_NAMES = ("uncovered", "price")
 _MOST_STARTS = 256
@@ -44,7 +43,7 @@ class Survey(NamedTuple):
             max(len(s.entries) for s in self.sequences),
         )
         new = self.catalogue.price[1 : len(self.catalogue.price) - len(self.catalogue.existing)]
-        spare = 1.1 if np.ptp(new) else 1
+        spare = 1.1 if np.ptp(new) or self.catalogue.site_price is not None else 1
         return min(math.ceil(spare * longest) + 1, given or MOST_SENSORS)
 
     @property
@@ -58,7 +57,7 @@ def survey(
 ) -> Survey:
     sites, aims, config = candidates.sites_of(brief), candidates.aims_of(brief), brief.config
     sensors = np.hstack([sites.position.repeat(len(aims), 0), np.tile(aims, (len(sites.price), 1))])
-    catalogue = build_catalogue(brief, sensors, progress, comm)
+    catalogue = build_catalogue(brief, brief.on_towers(sensors), progress, comm)
     progress("Placing sensors greedily", 0)
     vacant = reach.vacant(catalogue)
     free = reach.linkable(catalogue, vacant)
@@ -114,6 +113,8 @@ class Siting(Listed):
     arrays = (*Listed.arrays, "slots")
     # Slots are all alike, so there are no groups to find. A front has a solution for each price.
     suggested = (("grouping", "none"), ("population", 200))
+    interpolates = False
+    kernel_model = SitingKernelModel
 
     def __init__(self, found: Survey, memory_mb: int = 256) -> None:
         catalogue, n_slots, dtype = found.catalogue, found.most_sensors, jnp.result_type(float)
@@ -123,8 +124,8 @@ class Siting(Listed):
         self.lower, self.upper = jax.device_put(bounds)
         self.blocks = tuple(variable // BLOCK for variable in range(BLOCK * n_slots))
         cover = catalogue.brief.config.cover
-        self.goal = 1 - cover + ROUNDING
-        dearest = max(catalogue.price[sequence.entries].sum() for sequence in found.sequences)
+        self.goal = 1 - cover + ROUNDING  # the share that the plan may miss
+        dearest = max(catalogue.prices(sequence.entries).sum() for sequence in found.sequences)
         self.reference_point = 1.0, float(f"{1.1 * dearest + catalogue.price.max():.3g}")
         self.starts = jax.device_put(_prefixes(found, n_slots, cover).clip(*bounds).astype(dtype))
         self.start_evaluations = sum(sequence.evaluations for sequence in found.sequences)
@@ -132,8 +133,10 @@ class Siting(Listed):
     def entries(self, x: Array) -> Array:
         return self.slots.entries(x.reshape(len(x), -1, BLOCK))
 
-    def incremental(self) -> Incremental:
-        return Walking(self.model, self.slots, self.n_variables // BLOCK)
+    def shortlist(self, front: np.ndarray) -> tuple[np.ndarray, int]:
+        """The plan stays, and a solution that covers nothing goes."""
+        rows, missed = np.arange(len(front)), front[:, 0]
+        return rows[(missed < 1) | (rows == 0)], max(int((missed <= self.goal).sum()) - 1, 0)
 
 
 def _prefixes(found: Survey, n_slots: int, cover: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
-from jaxdpcc.sensors.siting.brief import Brief
+from jaxdpcc.sensors.siting.brief import MAST, Brief
 from jaxdpcc.terrain.clearance import Masts, Surveyor
 
 _PAIRS_AT_ONCE = 1 << 20
@@ -15,7 +15,7 @@ FAR = 1 << 20
 
 def masts_of(brief: Brief, layout: np.ndarray, gateway: bool = True) -> Masts:
     """The sensors' masts, and after them the gateway's if there is one."""
-    cell, height = brief.cells(layout), brief.of_types("mast_height_m", layout).astype(float)
+    cell, height = brief.cells(layout), layout[:, MAST]
     if not (gateway and brief.gateway):
         return Masts(cell, height)
     own = brief.cells(np.array([brief.gateway]))

@@ -7,24 +7,29 @@ from jaxdpcc.sensors.siting import radio
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 
 
-def crowded(catalogue: Catalogue, position: np.ndarray, entry: int) -> np.ndarray:
-    """The entries that cannot stand beside this one."""
-    near = catalogue.cell == catalogue.cell[entry]
+def crowded(
+    catalogue: Catalogue, position: np.ndarray, entry: int, placed: list[int]
+) -> np.ndarray:
+    """The entries that cannot stand beside this one, once it has joined those that are placed."""
+    cell, on_site = catalogue.cell[entry], catalogue.cell == catalogue.cell[entry]
+    others = (catalogue.cell[placed] == cell).sum()
+    blocked = on_site & (others + 1 >= catalogue.brief.config.sensors_per_site)
     if spacing := catalogue.squared_spacing:
         east, south = (position - position[entry]).T
-        near |= east * east + south * south < spacing
-    return near
+        blocked |= (east * east + south * south < spacing) & ~on_site
+    return blocked
 
 
 def vacant(catalogue: Catalogue) -> np.ndarray:
-    """The entries that keep their distance from the existing sensors."""
-    free, position = catalogue.cell >= 0, catalogue.position
-    for entry in catalogue.existing:
-        free &= ~crowded(catalogue, position, entry)
+    """The new entries for which the existing sensors leave room."""
+    free, position, existing = catalogue.cell >= 0, catalogue.position, catalogue.existing.tolist()
+    free[existing] = False
+    for k, entry in enumerate(existing):
+        free &= ~crowded(catalogue, position, entry, existing[:k])
     if not free.any():
         raise InputError(
             "Every site is taken by an existing sensor, or lies within siting.spacing_m of one. "
-            "Add sites, or lower the spacing."
+            "Add sites, lower the spacing, or raise siting.sensors_per_site."
         )
     return free
 
@@ -93,7 +98,11 @@ def _check_joined(catalogue: Catalogue, joined: np.ndarray, free: np.ndarray) ->
 def visible_share(catalogue: Catalogue, entries: np.ndarray) -> float:
     """What would be covered if each of these entries' sites looked in all its ways at once."""
     tally, entries = catalogue.tally(np.empty(0, int)), np.flatnonzero(entries)
-    for own in np.split(entries, np.flatnonzero(np.diff(catalogue.cell[entries])) + 1):
-        words = np.bitwise_or.reduce(catalogue.footprints[own[0] : own[-1] + 1], axis=0)
-        catalogue.add(tally, own[0], words)
+    config = catalogue.brief.config
+    # Where one sensor is enough, all sites that have one window can be taken together.
+    apart = catalogue.origin if config.redundancy == 1 else catalogue.cell[:, None]
+    for own in np.split(entries, np.flatnonzero(np.diff(apart[entries], axis=0).any(axis=1)) + 1):
+        words = np.bitwise_or.reduce(catalogue.footprints[own], axis=0)
+        for _ in range(min(config.sensors_per_site, config.redundancy)):
+            catalogue.add(tally, own[0], words)
     return catalogue.share(tally[-1])

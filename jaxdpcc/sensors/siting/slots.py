@@ -1,28 +1,17 @@
-"""From a slot's five variables to the nearest entry of the catalogue, and changes to try."""
+"""From a slot's five variables to the nearest entry of the catalogue, and back."""
 
 import math
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.arrays import take
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.sensors.places import nearest_sites
 from jaxdpcc.sensors.siting import candidates
-from jaxdpcc.sensors.siting.brief import AZIMUTH, BLOCK, COLUMN, ROW, TYPE, Brief, Sites
-
-_JUMPS, _NEW_TYPES, _STAYS = 0.25, 0.15, 0.15
-
-
-class Changes(NamedTuple):
-    """For each candidate: what to add to a sensor, what to put in its place, and where to do so."""
-
-    step: Array
-    fresh: Array
-    replaced: Array
+from jaxdpcc.sensors.siting.brief import BLOCK, COLUMN, ROW, TYPE, Brief, Sites
 
 
 class Slots(Node):
@@ -44,9 +33,9 @@ class Slots(Node):
         self.types = jax.device_put(np.array(rows, np.float32))
         every_tilt = candidates.aims_of(brief)[:, -1]
         self.tilts = float(every_tilt.min()), float(every_tilt.max())
-        # Moves go from one site to the next, and up to most of a range.
-        shortest = 0.7 * math.sqrt(brief.allowed.sum() / len(sites.price))
-        self.moves = shortest, max(0.6 * brief.range_m / min(brief.terrain.cell_m), 3 * shortest)
+        # A walker's shifts go from one site to the next, and up to about a range.
+        shortest = 1.4 * math.sqrt(brief.allowed.sum() / len(sites.price))
+        self.moves = shortest, max(0.9 * brief.range_m / min(brief.terrain.cell_m), 2 * shortest)
 
     @property
     def bounds(self) -> tuple[list[float], list[float]]:
@@ -68,45 +57,28 @@ class Slots(Node):
             entry += (first + jnp.where(turn < azimuths, turn, 0) * tilts + level).astype(jnp.int32)
         return jnp.where(kind >= 1, entry, 0)
 
-    def changes(self, draws: list[Any]) -> Changes:
-        """Most candidates move nearby, some go to any site, and the last is no sensor at all."""
-        way, length, heading, site, new, kind, aim, azimuth, tilt = draws[:9]
-        last = indices(way.shape[-1]) == way.shape[-1] - 1
-        jumps, (near, far) = (way < _JUMPS) & (indices(way.shape[-1]) > 0), self.moves
-        radius = near * jnp.exp(length * math.log(far / near))
-        radius = jnp.where(way > 1 - _STAYS, 0, radius) if self.n_aims > 1 else radius
-        # A point on a square: no sine is needed.
-        side = 4 * heading - 2
-        across, down = jnp.abs(side) - 1, jnp.sign(side) * (1 - jnp.abs(jnp.abs(side) - 1))
-        turn = 2 * azimuth - 1
-        zero, anywhere = 0 * way, take(self.sites, (site * len(self.sites)).astype(jnp.int32))
-        step = [radius * across, radius * down, zero, 180 * turn * turn * turn, zero]
-        fresh = [
-            anywhere[..., 0],
-            anywhere[..., 1],
-            jnp.where(last, 0, 1.5 + jnp.floor(kind * len(self.types))),
-            360 * azimuth,
-            self.tilts[0] + tilt * (self.tilts[1] - self.tilts[0]),
-        ]
-        replaced = [jumps, jumps, last | (new < _NEW_TYPES), jumps, jumps | (aim < 0.3)]
-        return Changes(*(jnp.stack(parts, axis=-1) for parts in (step, fresh, replaced)))
+    def aims(self) -> np.ndarray:
+        """The type, azimuth and tilt that stand for each of a site's entries."""
+        types = enumerate(np.asarray(self.types, float), 1)
+        lower, upper = self.bounds
+        return np.array(
+            [
+                (kind + 0.5, turn * 360 / azimuths, lowest + level / per_degree)
+                for kind, (_, azimuths, tilts, lowest, per_degree) in types
+                for turn, level in np.ndindex(int(azimuths), int(tilts))
+            ]
+        ).clip(lower[TYPE:], upper[TYPE:])
 
-    def changed(self, start: Array, changes: Changes) -> Array:
-        """An empty slot gets a sensor of any type."""
-        start, variable = start[:, None], indices(BLOCK)
-        values = jnp.where(
-            changes.replaced | ((variable == TYPE) & (start < 1)),
-            changes.fresh,
-            start + changes.step,
-        )
-        values = jnp.where(
-            variable == AZIMUTH, values - 360 * jnp.floor(values * (1 / 360)), values
-        )
-        return jnp.clip(values, *(np.array(bound, start.dtype) for bound in self.bounds))
+    def values(self, entries: Array, aims: Array) -> Array:
+        """The inverse of `entries`, given `aims()` on the device."""
+        number, n_aims = jnp.maximum(entries - 1, 0), jnp.int32(self.n_aims)
+        place = take(self.sites, lax.div(number, n_aims)).astype(aims.dtype)
+        values = jnp.concatenate([place, take(aims, lax.rem(number, n_aims))], axis=-1)
+        return jnp.where((entries == 0)[..., None] & (np.arange(BLOCK) == TYPE), 0, values)
 
 
 def variables_of(sensors: np.ndarray) -> np.ndarray:
     """Values that stand for these rows of a catalogue, well within their cells and types."""
-    values = sensors.copy()
+    values = sensors[..., :BLOCK].copy()
     values[..., [COLUMN, ROW, TYPE]] = np.floor(sensors[..., [COLUMN, ROW, TYPE]]) + 0.5
     return values

@@ -1,0 +1,93 @@
+"""The walkers' schedule for siting: each misses the least that a limit on the price allows.
+
+For most of the run the limit is just below the price of the plan, which is the cheapest solution
+that meets the goal. In the rest, the limits slide down the front, so that each walker takes over
+what was found at a dearer price.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.population import Population
+from jaxdpcc.kernels.schedule import Energies, Phase, Round, round_among
+from jaxdpcc.operators.archives import Archive
+
+# The early rounds bring the price down to where the long one can make use of its depth.
+_SEEKING = (Phase(0.06, 2, 0.05, 0.004), Phase(0.14, 1, 0.08, 0.004), Phase(0.6, 1, 0.08, 0.004))
+_SLIDING = Phase(0.2, 12, 0.15, 0.006)
+# Within its limit, a walker still saves at this share of the front's slope.
+_SEEKERS_THRIFT, _SLIDERS_THRIFT = 0.2, 0.6
+_VIOLATION_WEIGHT = 8
+
+
+@dataclass(frozen=True)
+class PriceArchive(Archive):
+    """Each cell has a price, and keeps what misses the least within it. The last has no limit, and
+    the first keeps the plan."""
+
+    dearest: float
+    goal: float  # the share that the plan may miss
+    cells: ClassVar[int] = 256
+
+    def cell_within(self, price: Array) -> Array:
+        place = price * ((self.cells - 2) / self.dearest)
+        return 1 + jnp.clip(place, 0, self.cells - 2).astype(jnp.int32)
+
+    def scores(self, objectives: Array) -> list[Array]:
+        """Its price in cells, and its merit within a cell's price, beyond it, and in the first."""
+        missed, price = objectives[:, 0], objectives[:, 1] * (1 / self.dearest)
+        as_plan = jnp.where(missed <= self.goal, 1 / (1 + price), -missed)
+        return [1 + jnp.minimum(price, 1) * (self.cells - 2), -missed, -2 - price, as_plan]
+
+    def merit(self, scores: list[Array]) -> Array:
+        place, within, beyond, as_plan = scores
+        cell = np.arange(self.cells, dtype=place.dtype)[:, None]
+        return jnp.where(cell == 0, as_plan, jnp.where(place <= cell, within, beyond))
+
+
+@dataclass(frozen=True)
+class PriceLimits:
+    dearest: float
+    goal: float
+
+    @property
+    def archive(self) -> PriceArchive:
+        return PriceArchive(self.dearest, self.goal)
+
+    def round(self, done: Array, horizon: Array) -> Round:
+        return round_among((*_SEEKING, _SLIDING), done, horizon)
+
+    def assign(self, number: Array, held: Population, walkers: int) -> tuple[Energies, Array]:
+        front = held.objectives.astype(jnp.float32)
+        slid = number - sum(phase.rounds for phase in _SEEKING)
+        along = (slid * walkers + indices(walkers)).astype(jnp.float32) / (
+            _SLIDING.rounds * walkers
+        )
+        seeks, on_front = slid < 0, self.dearest * (1 - along)
+        limit = jnp.where(seeks, self._below_plan(front), on_front)
+        thrift = self._slope(front, limit) * jnp.where(seeks, _SEEKERS_THRIFT, _SLIDERS_THRIFT)
+        ones = jnp.ones(walkers, jnp.float32)
+        energies = Energies(
+            jnp.stack([ones, thrift], axis=1),
+            jnp.stack([np.inf * ones, limit], axis=1),
+            ones / self.dearest,
+            ones * _VIOLATION_WEIGHT,
+        )
+        return energies, jnp.where(seeks, 0, self.archive.cell_within(limit))
+
+    def _below_plan(self, front: Array) -> Array:
+        """A solution that covers more than the goal can give up as large a share of its price."""
+        missed, price = front.T
+        needed = price * (1 - self.goal) / (1 - missed)
+        return jnp.where(missed <= self.goal, needed, np.inf).min() * (1 - 1e-5)
+
+    def _slope(self, front: Array, price: Array) -> Array:
+        """What a unit of price buys, a little below each of these."""
+        here = take(front, self.archive.cell_within(price))
+        gain, saving = (take(front, self.archive.cell_within(0.8 * here[:, 1])) - here).T
+        return jnp.where(jnp.isfinite(price) & (saving < 0) & (gain > 0), -gain / saving, 0)
