@@ -2,11 +2,15 @@
 
 import io
 import json
+import os
 import shutil
+import signal
 
 import numpy as np
 import pytest
 from support import DATA
+
+from jaxdpcc.runs.driver import Driver
 
 
 @pytest.fixture
@@ -44,12 +48,34 @@ def test_a_format_1_run_resumes_without_walkers_and_with_its_own_budget(cli, int
     )
 
 
-@pytest.mark.parametrize("kind", ["terrain", "siting", "function"])
-def test_a_format_2_checkpoint_with_walkers_resumes(cli, tmp_path, kind):
-    old = shutil.copytree(DATA / "format-2" / kind, tmp_path / "old")
+@pytest.mark.parametrize(
+    "folder", sorted(DATA.glob("format-[2-9]/*")), ids=lambda p: "-".join(p.parts[-2:])
+)
+def test_a_checkpoint_with_walkers_resumes(cli, tmp_path, folder):
+    old = shutil.copytree(folder, tmp_path / "old")
     before = json.loads((old / "summary.json").read_text())
     start = (old / "history.csv").read_text().splitlines()[:2]
     assert f"Resuming after {before['evaluations']:,}" in cli("run", "--resume", "--out", old).err
     after = json.loads((old / "summary.json").read_text())
     assert after["status"] == "finished" and after["hypervolume"] > before["hypervolume"]
     assert (old / "history.csv").read_text().splitlines()[:2] == start
+    assert after["evaluations"] <= after["config"]["run"]["evaluations"]
+
+
+@pytest.mark.parametrize("kind", ["terrain", "siting"])
+def test_a_format_2_checkpoint_keeps_every_solution(cli, tmp_path, monkeypatch, kind):
+    old = shutil.copytree(DATA / "format-2" / kind, tmp_path / "old")
+
+    def solutions(walkers):
+        with np.load(old / "checkpoint.npz") as saved:
+            size = saved["variables"].shape[-1]
+            archive = "memory.common." + ("variables" if walkers == "x" else "archive.variables")
+            names = "variables", archive, f"memory.common.{walkers}"
+            return {row.tobytes() for name in names for row in saved[name].reshape(-1, size)}
+
+    before = solutions("x")
+    with monkeypatch.context() as patch:
+        patch.setattr(Driver, "proceed", lambda *_: os.kill(os.getpid(), signal.SIGINT))
+        assert cli("run", "--resume", "--out", old).status == 128 + signal.SIGINT
+    assert solutions("walkers.variables") == before
+    assert cli("run", "--resume", "--out", old).status == 0
