@@ -1,4 +1,4 @@
-"""Whole-process time, quality and memory with an empty cache, beside the annealer in C.
+"""A whole run's time, quality and memory, with an empty and a filled cache, beside the annealer.
 
     python scripts/benchmark_speed.py [CONFIG or TERRAIN] [--evaluations N] [--seeds N]
                                       [--algorithms NAME ...] [--baselines]
@@ -30,7 +30,7 @@ ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
 
 def pymoo_seconds_per_evaluation(problem: Deployment, evaluations: int = 24_000) -> float:
     from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.core.functions import Problem
+    from pymoo.core.problem import Problem
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.optimize import minimize
     from pymoo.util.ref_dirs import get_reference_directions
@@ -70,18 +70,17 @@ def main(options: argparse.Namespace, work: Path) -> None:
     for seed in range(1, options.seeds + 1):
         for algorithm in options.algorithms:
             flags = ["--algorithm", algorithm, "--seed", seed, "--evaluations", options.evaluations]
-            run = timed_run(
-                [*problem_flags(options.problem), *flags],
-                work / "out",
-                work / f"{algorithm}-{seed}",
-            )
-            found.setdefault(algorithm, []).append((run["hypervolume"], run["wall"]))
-            print(
-                f"{algorithm}, seed {seed}: hypervolume {run['hypervolume']:.4f} in "
-                f"{run['wall']:.0f} s, {run['loop'] * 1e6:.1f} us an evaluation in the loop, "
-                f"{run['megabytes']:.0f} MB",
-                flush=True,
-            )
+            flags = [*problem_flags(options.problem), *flags]
+            for cache in ("empty", "filled"):
+                run = timed_run(flags, work / "out", work / f"{algorithm}-{seed}")
+                name = f"{algorithm}, {cache} cache"
+                found.setdefault(name, []).append((run["hypervolume"], run["wall"]))
+                print(
+                    f"{name}, seed {seed}: hypervolume {run['hypervolume']:.4f} in "
+                    f"{run['wall']:.1f} s, {run['loop'] * 1e6:.2f} us an evaluation in the loop, "
+                    f"{run['megabytes']:.0f} MB",
+                    flush=True,
+                )
         if ANNEALER.exists():
             command = [
                 sys.executable,
@@ -98,11 +97,11 @@ def main(options: argparse.Namespace, work: Path) -> None:
     medians = {name: np.median(runs, axis=0) for name, runs in found.items()}
     for name, (volume, wall) in medians.items():
         ratio = (
-            f", {wall / medians['annealer'][1]:.1f} times the annealer's"
+            f", {wall / medians['annealer'][1]:.2f} times the annealer's"
             if "annealer" in medians
             else ""
         )
-        print(f"Median of {name}: hypervolume {volume:.4f} in {wall:.0f} s{ratio}")
+        print(f"Median of {name}: hypervolume {volume:.4f} in {wall:.1f} s{ratio}")
     if options.baselines:
         baselines(work / "out")
 
@@ -112,7 +111,7 @@ if __name__ == "__main__":
     parser.add_argument("problem", nargs="?", default="mountain")
     parser.add_argument("--evaluations", default="2e6")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--algorithms", nargs="+", default=["dpccmolsia-plus", "dpccmolsia"])
+    parser.add_argument("--algorithms", nargs="+", default=["dpccmolsia-plus"])
     parser.add_argument("--baselines", action="store_true")
     with tempfile.TemporaryDirectory() as scratch:
         main(parser.parse_args(), Path(scratch))

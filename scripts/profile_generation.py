@@ -19,17 +19,9 @@ import jaxdpcc
 from jaxdpcc.core import backend
 from jaxdpcc.runs.driver import advance, initial_state, seed_key
 
-PHASES = (
-    "walkers_coverage",
-    "walkers_network",
-    "coverage",
-    "network",
-    "variation",
-    "cloning",
-    "survival",
-    "exchange",
-    "maturation",
-)
+PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange", "annealing")
+# Enough for the islands to have their usual share, where they breed only now and then.
+GENERATIONS = 32
 
 
 def kernel_times(function) -> Counter:
@@ -50,11 +42,11 @@ def main() -> None:
     parser.add_argument("config", nargs="?", default="configs/mountain.toml")
     parser.add_argument("algorithm", nargs="?", default="dpccmolsia-plus")
     parser.add_argument("--kernels", type=int, default=0, help="also list the slowest kernels")
+    parser.add_argument("--evaluations", type=float, default=2e7, help="the run's budget")
     arguments = parser.parse_args()
-    optimizer = jaxdpcc.build(
-        jaxdpcc.load_problem(arguments.config), arguments.algorithm, evaluations=2_000_000
-    )
-    key, generations = seed_key(1), np.int32(8)
+    problem, budget = jaxdpcc.load_problem(arguments.config), int(arguments.evaluations)
+    optimizer = jaxdpcc.build(problem, arguments.algorithm, evaluations=budget)
+    key, generations = seed_key(1), np.int32(GENERATIONS)
     state = initial_state(optimizer, key)
     began = time.perf_counter()
     traced = jax.jit(advance.__wrapped__, compiler_options=backend.options()).lower(
@@ -63,7 +55,7 @@ def main() -> None:
     tracing = time.perf_counter() - began
     program = traced.compile()
     print(f"Tracing {tracing:.1f} s, compilation {time.perf_counter() - began - tracing:.1f} s")
-    batch, durations = optimizer.evaluations_after(8) - optimizer.evaluations_after(0), []
+    batch, durations = optimizer.evaluations_after(GENERATIONS) - optimizer.evaluations_after(0), []
     for _ in range(max(200_000 // batch, 3)):
         began = time.perf_counter()
         state = jax.block_until_ready(program(optimizer, key, state, generations))
@@ -73,15 +65,14 @@ def main() -> None:
     names = dict(
         re.findall(r'%(\S+) = .*?(?:op_name="([^"]*)"|$)', program.as_text(), re.MULTILINE)
     )
-    times = kernel_times(lambda: program(optimizer, key, state, np.int32(2)))
+    times = kernel_times(lambda: program(optimizer, key, state, generations))
     kernels = Counter(
         {k: t for k, t in times.items() if k in names and not k.startswith(("while", "cond"))}
     )
     phases: Counter = Counter()
     for kernel, duration in kernels.items():
-        phases[next((p for p in PHASES if f"/{p}/" in names[kernel]), "copies and the rest")] += (
-            duration
-        )
+        phase = next((p for p in PHASES if f"/{p}/" in names[kernel]), "copies and the rest")
+        phases["the annealing kernel" if "ffi_call" in names[kernel] else phase] += duration
     print(f"{len(kernels)} kernels")
     for name, duration in (*phases.most_common(), *kernels.most_common(arguments.kernels)):
         origin = re.sub(r"while/body/|closed_call/|cond/branch_\d_fun/", "", names.get(name, ""))
