@@ -35,7 +35,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         seconds = seconds_per_evaluation(problem, settings.memory_mb)
         if not entry.allocation:
             optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, Communicator())
-            batch = optimizer.evaluations_after(1) - optimizer.evaluations_after(0)
+            batch = optimizer.evaluations_a_generation
             share = -(-batch // ranks)
             print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
             print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
