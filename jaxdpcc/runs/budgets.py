@@ -38,7 +38,7 @@ def for_brief(brief: Brief, anneals: bool, resident: int) -> int:
         return _round(np.clip(2e10 / (sensors * frame.words), 200_000, 2e6)) + 1_000_000
     work = 700 + frame.words * (1 + digits / 2) + sensors * (8 if brief.config.radio else 1)
     # Few sensors have few ways to stand.
-    return _for_walkers(np.clip(min(5e10 / work, 2e6 * sensors), 2e6, 5e7), resident)
+    return _for_walkers(np.clip(min(5e10 / work, 5e5 * sensors), 2e6, 5e7), resident)
 
 
 def _for_walkers(on_cpu: float, resident: int) -> int:
