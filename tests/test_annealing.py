@@ -60,15 +60,11 @@ def test_rounds_cover_the_run_and_each_cools(schedule, horizon):
 
 
 def test_the_width_suits_the_budget_and_the_device():
-    on_cpu = [
-        sizing.default_width(n, 60_000, 0) for n in (20_000, 10**5, 2 * 10**6, 2 * 10**7, 10**12)
-    ]
-    assert on_cpu == [0, 4, 4, 16, 256]
-    assert [sizing.default_width(n, 60_000, 1728) for n in (10**5, 16 * 10**6, 10**10)] == [
-        4,
-        100,
-        1728,
-    ]
+    def widths(resident, *budgets):
+        return [sizing.default_width(n, Deployment.kernel_model, resident) for n in budgets]
+
+    assert widths(0, 20_000, 10**5, 2 * 10**6, 2 * 10**7, 10**12) == [0, 4, 4, 16, 256]
+    assert widths(1728, 10**5, 16 * 10**6, 10**10) == [4, 100, 1728]
 
 
 def test_walk_steps_are_chosen_unless_they_are_given():

@@ -83,7 +83,7 @@ def sized(
         return settings.model_copy(update={"width": width, "walk_steps": None}), None
     if entry.walks and kind and settings.moves and width != 0:
         resident = placement.resident_walkers(kind.kernel, comm)
-        if width := width or sizing.default_width(budget, kind.depth_per_walker, resident):
+        if width := width or sizing.default_width(budget, kind, resident):
             model, settings = kind(problem), settings.model_copy(update={"width": width})
             settings = sizing.with_walk_steps(settings, budget, model.n_blocks)
             return settings, model.on_host() if placement.on_host(kind.kernel) else model

@@ -77,6 +77,7 @@ class KernelModel(Node):
 
     arrays: ClassVar[tuple[str, ...]] = ("sizes", "tables")
     kernel: ClassVar[Kernel]
+    fewest_walkers: ClassVar[int]
     # On a CPU, a search takes W walkers once each can have W times this many steps.
     depth_per_walker: ClassVar[int]
     schedule: Schedule | None = None  # if weighted sums do not suit the problem

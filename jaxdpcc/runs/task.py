@@ -67,7 +67,7 @@ class Task:
         if walks and settings.width is None:
             chosen.append("algorithm.width")
             width = (
-                default_width(budget, kind.depth_per_walker, resident)
+                default_width(budget, kind, resident)
                 if kind
                 else function_width(budget, self.problem.n_variables)
             )

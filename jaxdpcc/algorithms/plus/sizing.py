@@ -6,12 +6,13 @@ Depth comes before width: a few walkers with many steps each find better fronts 
 import math
 
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.kernels.walking import KernelModel
 
 # Below this budget the islands do better alone.
 _LEAST_BUDGET = 25_000
 # A GPU is fast only when it is full, so it takes more walkers once each has this many steps.
 DEPTH_ON_GPU = 160_000
-_FEWEST_WALKERS, _MOST_ON_CPU = 4, 256
+_MOST_ON_CPU = 256
 # Walkers meet, through the archive, only between generations.
 _FEWEST_GENERATIONS, _GOOD_GENERATIONS = 32, 140
 # A launch begins by placing every block, which should be a small part of it.
@@ -25,14 +26,14 @@ _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
 _ISLANDS_SHARE = 0.03
 
 
-def default_width(budget: int, depth_per_walker: int, resident: int) -> int:
+def default_width(budget: int, kind: type[KernelModel], resident: int) -> int:
     """`resident` is how many walkers the GPU holds at once, or 0 if they run on a CPU."""
     if budget < _LEAST_BUDGET:
         return 0
     if resident:
-        return max(min(budget // DEPTH_ON_GPU, resident), _FEWEST_WALKERS)
-    width = _power_of_two(math.isqrt(budget // depth_per_walker))
-    return max(min(width, _MOST_ON_CPU), _FEWEST_WALKERS)
+        return max(min(budget // DEPTH_ON_GPU, resident), kind.fewest_walkers)
+    width = _power_of_two(math.isqrt(budget // kind.depth_per_walker))
+    return max(min(width, _MOST_ON_CPU), kind.fewest_walkers)
 
 
 def with_walk_steps(settings: Settings, budget: int, n_blocks: int) -> Settings:

@@ -23,7 +23,7 @@ _WIDEST_TURN_DEG = 45
 class DeploymentKernelModel(KernelModel):
     arrays = (*KernelModel.arrays, "model")
     kernel = Kernel("sensors/deployment")
-    depth_per_walker = 60_000
+    fewest_walkers, depth_per_walker = 4, 60_000
 
     def __init__(self, problem: Any) -> None:
         model: Model = problem.model

@@ -19,7 +19,7 @@ from jaxdpcc.operators.archives import Archive
 
 # The early rounds bring the price down to where the long one can make use of its depth.
 _SEEKING = (Phase(0.06, 2, 0.05, 0.004), Phase(0.14, 1, 0.08, 0.004), Phase(0.6, 1, 0.08, 0.004))
-_SLIDING = Phase(0.2, 12, 0.15, 0.006)
+_SLIDING = Phase(0.2, 24, 0.15, 0.006)
 # Within its limit, a walker still saves at this share of the front's slope.
 _SEEKERS_THRIFT, _SLIDERS_THRIFT = 0.2, 0.6
 _VIOLATION_WEIGHT = 8

@@ -21,7 +21,7 @@ _PRICE, _VIOLATION, _COVERED = range(3)
 class SitingKernelModel(KernelModel):
     arrays = (*KernelModel.arrays, "model", "slots", "aims")
     kernel = Kernel("sensors/siting")
-    depth_per_walker = 20_000_000
+    fewest_walkers, depth_per_walker = 2, 20_000_000
 
     def __init__(self, problem: Any) -> None:
         model: Model = problem.model
