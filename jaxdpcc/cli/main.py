@@ -90,7 +90,7 @@ def site(
         fov: Its horizontal field of view in degrees; 360 by default.
         target_height: The height of what is to be seen, in metres; 0 by default.
         cover: The share of the area to cover; 0.95 by default.
-        evaluations: The budget, such as 2e7; by default about a minute's worth.
+        evaluations: The budget, such as 2e7; by default under a minute's worth.
         seed: The seed of the optimiser's random numbers.
         assignments: KEY=VALUE for any config key, such as siting.spacing_m=200. May be repeated.
         out: The result folder; by default a new one under runs/.
