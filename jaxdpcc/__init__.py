@@ -8,9 +8,9 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxdpcc.benchmarks import benchmark
-    from jaxdpcc.core.from_pymoo import from_pymoo
-    from jaxdpcc.core.functions import Problem
+    from jaxdpcc.problems.benchmarks import benchmark
+    from jaxdpcc.problems.functions import Problem
+    from jaxdpcc.problems.pymoo import from_pymoo
     from jaxdpcc.runs.library import build, load_problem, minimize
     from jaxdpcc.runs.result import Result
 
@@ -31,10 +31,10 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'jaxdpcc' has no attribute '{name}'")
     module = {
-        "Problem": "core.functions",
-        "from_pymoo": "core.from_pymoo",
+        "Problem": "problems.functions",
+        "from_pymoo": "problems.pymoo",
         "Result": "runs.result",
-        "benchmark": "benchmarks",
+        "benchmark": "problems.benchmarks",
     }.get(name, "runs.library")
     return getattr(importlib.import_module(f"jaxdpcc.{module}"), name)
 

@@ -25,8 +25,8 @@ import numpy as np
 from measuring import timed
 
 import jaxdpcc
-from jaxdpcc.benchmarks import portfolio
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.problems.benchmarks import portfolio
 
 ROOT = Path(__file__).parents[1]
 PYMOO = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "bnh", "osy", "tnk", "srn", "welded_beam")

@@ -23,7 +23,7 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus.portfolio import portfolio
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.runs.config import load_config

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.benchmarks import lsmop
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.problems.benchmarks import lsmop
 from jaxdpcc.reports.markup import Cell, Table, markdown
 
 VARIABLES, OBJECTIVES = 1000, 3

@@ -14,7 +14,7 @@ from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core import backend
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.runs.config import load_config

@@ -5,8 +5,8 @@ import pytest
 from pymoo.problems import get_problem
 
 import jaxdpcc
-from jaxdpcc.benchmarks import lsmop
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.problems.benchmarks import lsmop
 
 evaluate = compiled(lambda problem, x: problem.evaluate(x).objectives)
 

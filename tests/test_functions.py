@@ -18,10 +18,10 @@ from jaxdpcc import InputError, Problem
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
 from jaxdpcc.algorithms.selection import rule_named
-from jaxdpcc.benchmarks import portfolio
 from jaxdpcc.core.measures import headline
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.problems.benchmarks import portfolio
 from jaxdpcc.runs.folder import read_numbers
 
 SMALL = {"population": 24, "grouping": "none"}

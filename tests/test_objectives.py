@@ -12,8 +12,7 @@ from support import COMMAND, RELEASE, SITES, call, evaluate, make_site, random_l
 from jaxdpcc.algorithms.refinement import refine_solutions
 from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, sensing
 from jaxdpcc.sensors.deployment.details import view_layout

@@ -13,13 +13,12 @@ from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.dpccmolsia import breeding
 from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.selection import rule_named
-from jaxdpcc.core.functions import Problem
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators import hypervolume, ranking, survival, variation
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.problems.functions import Problem
 from jaxdpcc.runs import indicators
 
 BY_VOLUME = rule_named("hypervolume", (1.1,) * 3)

@@ -17,7 +17,7 @@ from support_siting import BRIEFS, SMALL, TYPES, brief_on, towers
 import jaxdpcc
 from jaxdpcc.algorithms import answer
 from jaxdpcc.core import backend
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
 from jaxdpcc.sensors.siting.details import view_layout

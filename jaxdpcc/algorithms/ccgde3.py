@@ -7,8 +7,7 @@ from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import split_by_key
 from jaxdpcc.operators.draws import Stream
@@ -16,6 +15,7 @@ from jaxdpcc.operators.ranking import best_front, dominates, first
 from jaxdpcc.operators.survival import best_by_dominance, thin_by_crowding
 from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel.sharding import Replica
+from jaxdpcc.problems.interface import BaseProblem
 
 _SPECIES = 2
 _SCALE = 0.5  # F; with CR = 1 a trial is the mutant itself

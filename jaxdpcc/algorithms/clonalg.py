@@ -10,13 +10,13 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_score
 from jaxdpcc.operators.variation import binomial_crossover, polynomial_step, whole_steps
 from jaxdpcc.parallel.sharding import Replica
+from jaxdpcc.problems.interface import BaseProblem
 
 
 def clonalg(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:

@@ -9,12 +9,12 @@ from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, stored, take
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import best_front, crowding_distance, first
 from jaxdpcc.operators.variation import binomial_crossover, clip
 from jaxdpcc.parallel.sharding import Replica
+from jaxdpcc.problems.interface import BaseProblem
 
 _SUBPOPULATION = 20
 _LEARNING = 0.1  # JADE's c

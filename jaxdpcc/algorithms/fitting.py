@@ -11,13 +11,13 @@ from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.descent import gradients
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import IslandShard, Replica
+from jaxdpcc.problems.interface import BaseProblem
 
 # A generation holds about five copies of the populations.
 MOST_STATE_BYTES = 2 << 30

@@ -3,9 +3,9 @@
 from jax import Array
 
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.variation import polynomial_mutation, whole_steps
+from jaxdpcc.problems.interface import BaseProblem
 
 
 def mutate(problem: BaseProblem, settings: Settings, streams: Stream, x: Array) -> Array:

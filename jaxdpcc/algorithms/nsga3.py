@@ -10,7 +10,6 @@ from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
@@ -18,6 +17,7 @@ from jaxdpcc.operators.ranking import ranks
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.operators.variation import sbx
 from jaxdpcc.parallel.sharding import Replica
+from jaxdpcc.problems.interface import BaseProblem
 
 
 def nsga3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:

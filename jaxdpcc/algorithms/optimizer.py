@@ -14,14 +14,14 @@ from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.variation import uniform_solutions
 from jaxdpcc.parallel.communicator import evaluate_shared
 from jaxdpcc.parallel.sharding import Shard
+from jaxdpcc.problems.interface import BaseProblem
 
 
 class Info(NamedTuple):

@@ -3,7 +3,7 @@
 from jax import lax
 
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.problems.interface import BaseProblem
 
 # Reverse-mode differentiation takes at most about four times the arithmetic of the function.
 EVALUATIONS_PER_GRADIENT = 4

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import folder
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.progress import reporting

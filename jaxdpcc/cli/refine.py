@@ -12,9 +12,9 @@ from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.files import locks
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import folder, indicators
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.identity import identity_of

@@ -7,7 +7,13 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.problem import Fitness
+
+
+class Fitness(NamedTuple):
+    """Objectives to minimise, and a constraint violation that is 0 where feasible."""
+
+    objectives: Float[Array, "*batch objectives"]
+    violation: Float[Array, "*batch"]
 
 
 class Population(NamedTuple):

@@ -6,10 +6,10 @@ from jax import Array
 
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.problems.interface import BaseProblem
 
 # The label of variables that no span changes.
 FROZEN = -2

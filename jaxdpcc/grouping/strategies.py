@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.grouping import interactions
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import FEW_SWEEP_POINTS, SWEEP_POINTS, classify_variables
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
 
 # These give only the number of groups here; the run draws their members from its seed or state.
 DRAWN_IN_RUN = ("random", "dynamic", "delta")

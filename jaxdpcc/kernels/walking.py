@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxdpcc.core.arrays import with_runs_as_rows
 from jaxdpcc.core.machine import usable_cores
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.kernels import loading
 from jaxdpcc.kernels.loading import Kernel

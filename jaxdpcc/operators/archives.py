@@ -14,8 +14,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxdpcc.core.arrays import count, stored
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.ranking import first_highest
 

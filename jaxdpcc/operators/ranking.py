@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.arrays import count, indices, stored, take
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 
 
 def ranks(*keys: Array) -> Int[Array, " pop"]:

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Int
 
 from jaxdpcc.core.arrays import count
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.ranking import crowding_distance, first, fronts_until, ranks, repeats
 
 # Given the objectives, a front, the room left and the better fronts, tells who of the front stays.

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.interface import BaseProblem
 
 T = TypeVar("T")
 _ITEMS_PER_MESSAGE = 8

@@ -13,8 +13,9 @@ from jax import Array
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
 
 
 @compiled

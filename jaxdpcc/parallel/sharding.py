@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State, split_memory
 from jaxdpcc.parallel import cores, exchange
 from jaxdpcc.parallel.allocation import Island, Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
+from jaxdpcc.problems.interface import BaseProblem
 
 _EVEN_ENOUGH = 1.05
 

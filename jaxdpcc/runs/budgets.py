@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdpcc.algorithms.plus.sizing import DEPTH_ON_GPU
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.deployment import limits
 from jaxdpcc.sensors.deployment.site import Site
 from jaxdpcc.sensors.siting.bitmaps import Frame, weight_planes

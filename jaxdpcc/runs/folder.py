@@ -11,15 +11,15 @@ import numpy as np
 import tomli_w
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
 from jaxdpcc.files.tables import format_table, read_table
 from jaxdpcc.files.text import read_text
+from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.runs import checkpoint
 from jaxdpcc.runs.config import FORMAT_VERSION, MARK, check_version
 from jaxdpcc.runs.scenarios.scenario import Front, Layouts
-from jaxdpcc.runs.starts import checked_starts
 from jaxdpcc.runs.task import Task
 
 RESULTS = (

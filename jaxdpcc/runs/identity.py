@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs.config import PATH_KEYS, RunConfig, flattened
 from jaxdpcc.runs.task import Task
 

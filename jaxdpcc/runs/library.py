@@ -15,15 +15,15 @@ from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.runs.config import RunConfig, load_config
 from jaxdpcc.runs.minimizing import Minimizing
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.result import Result
-from jaxdpcc.runs.starts import checked_starts
 from jaxdpcc.runs.task import load_task
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import checkpoint, resuming
 from jaxdpcc.runs.config import RunConfig
 from jaxdpcc.runs.driver import Clock, Driver, Limits, initial_state, seed_key

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.benchmarks import benchmark
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.from_pymoo import from_pymoo
-from jaxdpcc.core.functions import Problem, checked_reference
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.problems.benchmarks import benchmark
+from jaxdpcc.problems.functions import Problem, checked_reference
+from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.runs.config import ProblemConfig
 
 _FUNCTIONS, _OPTIONS = (

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import signed
+from jaxdpcc.problems.interface import signed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

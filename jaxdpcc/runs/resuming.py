@@ -12,11 +12,11 @@ import numpy as np
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import checkpoint, migration
 from jaxdpcc.runs.driver import Driver
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.algorithms.plus.sizing import default_width, function_width
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import budgets
 from jaxdpcc.runs.config import Config, RunConfig, load_config
 from jaxdpcc.runs.named_problems import named_problem

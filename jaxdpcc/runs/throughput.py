@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.core import backend
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs.driver import Clock, Driver, initial_state, seed_key
 
 

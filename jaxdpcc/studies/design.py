@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from jaxdpcc import benchmarks
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.validation import Number, Section, Whole, validated
+from jaxdpcc.problems import benchmarks
 from jaxdpcc.runs.config import (
     FORMAT_VERSION,
     Config,

@@ -11,10 +11,11 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.state import Memory
 from jaxdpcc.operators import variation
 from jaxdpcc.operators.draws import Stream, to_uniform
+from jaxdpcc.problems.interface import BaseProblem
 
 
 class Stock(NamedTuple):

@@ -16,8 +16,7 @@ from jaxdpcc.algorithms.dpccmolsia.survival import Survival
 from jaxdpcc.algorithms.selection import Rule
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import every, map_chunks
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import Memory, State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores

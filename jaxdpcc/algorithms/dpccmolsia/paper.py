@@ -11,8 +11,8 @@ from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
 from jaxdpcc.algorithms.selection import crowding
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.parallel.sharding import IslandShard
+from jaxdpcc.problems.interface import BaseProblem
 
 
 def dpccmolsia(

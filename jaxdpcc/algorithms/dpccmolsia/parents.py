@@ -11,8 +11,7 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
 from jaxdpcc.algorithms.selection import Rule
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, take
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import best_front, first

@@ -12,11 +12,11 @@ from jaxtyping import Bool, Int
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import Memory, State
 from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, split_by_key
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel.sharding import IslandShard
+from jaxdpcc.problems.interface import BaseProblem
 
 
 class Groups(NamedTuple):

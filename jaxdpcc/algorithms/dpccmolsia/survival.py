@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands, Side
 from jaxdpcc.core.arrays import indices, take
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.survival import Thinning, best_by_dominance, best_by_score
 
 

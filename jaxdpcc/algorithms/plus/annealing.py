@@ -21,7 +21,6 @@ from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import COMMON, Memory, State
 from jaxdpcc.kernels.schedule import Schedule
 from jaxdpcc.kernels.walking import KernelModel, opened, packed_orders, walk
@@ -29,6 +28,7 @@ from jaxdpcc.operators.archives import Archive
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
 
 # A step at first changes the energy by about this much, over the number of blocks.
 _FIRST_UNIT = 0.15

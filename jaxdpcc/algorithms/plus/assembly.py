@@ -17,9 +17,10 @@ from jaxdpcc.algorithms.plus.refining import refining
 from jaxdpcc.algorithms.plus.turns import turns
 from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.sharding import IslandShard
+from jaxdpcc.problems.interface import BaseProblem
 
 # A subpopulation clones this many of its best.
 _LEADERS = 4

@@ -21,10 +21,11 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import add_at, count, indices, running_total, take
-from jaxdpcc.core.problem import MOVE_DRAWS, BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.state import Memory
 from jaxdpcc.operators.ranking import dominates
 from jaxdpcc.operators.variation import clip, whole_steps
+from jaxdpcc.problems.interface import MOVE_DRAWS, BaseProblem
 
 NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "line")
 _SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _LINE = range(len(NAMES))

@@ -12,9 +12,9 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import every, indices
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.problems.interface import BaseProblem
 
 _REFINED = 4
 

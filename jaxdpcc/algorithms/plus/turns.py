@@ -20,10 +20,10 @@ from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.core.state import COMMON, Memory, State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
+from jaxdpcc.problems.interface import BaseProblem
 
 _BREED, _PROBE, _DESCEND = range(3)
 # Shares of the run: the most that a round may take, and the end that is left to the islands.

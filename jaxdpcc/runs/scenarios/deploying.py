@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets

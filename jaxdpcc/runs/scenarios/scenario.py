@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import ROUNDING
 from jaxdpcc.sensors.view import LayoutView

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.runs import budgets

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment.constants import UNIT

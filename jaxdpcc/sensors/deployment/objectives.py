@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxdpcc.core.arrays import count, map_chunks, take
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, refinement
 from jaxdpcc.sensors.deployment.coverage import Poses

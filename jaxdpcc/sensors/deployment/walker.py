@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import count
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.kernels.walking import KernelModel, words_of
 from jaxdpcc.sensors import network

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxdpcc.core.arrays import count, indices, take
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import Node
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.siting.catalogue import Catalogue

@@ -10,9 +10,10 @@ from jax import Array
 
 from jaxdpcc.core.arrays import map_chunks, stored
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.siting import candidates, reach
 from jaxdpcc.sensors.siting.brief import BLOCK, TYPE, Brief
 from jaxdpcc.sensors.siting.catalogue import Catalogue, Progress, build_catalogue

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.kernels.walking import KernelModel, words_of
 from jaxdpcc.sensors.siting.brief import BLOCK

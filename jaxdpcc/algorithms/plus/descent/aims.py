@@ -15,11 +15,11 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxdpcc.core.arrays import count, indices, take
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
 from jaxdpcc.operators.variation import uniform_solutions
+from jaxdpcc.problems.interface import BaseProblem
 
 # In units of the front's extent: how soft the maximum is, how far its corner lies from the start,
 # and by how much a find must beat a member, or lie beyond them all, to pay.

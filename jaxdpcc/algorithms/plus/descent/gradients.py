@@ -14,11 +14,11 @@ from jaxdpcc.algorithms.plus.descent.aims import Aim, Start
 from jaxdpcc.algorithms.refinement import EVALUATIONS_PER_GRADIENT
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.batching import STANDARD
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.variation import clip, uniform_solutions
+from jaxdpcc.problems.batching import STANDARD
+from jaxdpcc.problems.interface import BaseProblem
 
 STEPS_A_ROUND = 200
 _TRIALS = 4

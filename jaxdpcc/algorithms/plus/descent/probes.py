@@ -12,11 +12,11 @@ from jax import Array, lax
 from jaxdpcc.algorithms.plus.descent import aims
 from jaxdpcc.algorithms.plus.descent.aims import Aim, Start
 from jaxdpcc.core.arrays import count, indices, put, take
-from jaxdpcc.core.population import Population
-from jaxdpcc.core.problem import BaseProblem, Fitness
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.problems.interface import BaseProblem
 
 SWEEPS_A_ROUND = 5
 # Steps as shares of a variable's range. Now and then one of any size looks for another valley.

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 
 from jaxdpcc.core.arrays import map_blocks
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.batching import SAMPLE_ROWS, Batching
-from jaxdpcc.core.bounds import Box, positions
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.external import Host
-from jaxdpcc.core.formulas import Formulas, Function
-from jaxdpcc.core.problem import BaseProblem, Energy, Fitness
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.batching import SAMPLE_ROWS, Batching
+from jaxdpcc.problems.bounds import Box, positions
+from jaxdpcc.problems.external import Host
+from jaxdpcc.problems.formulas import Formulas, Function
+from jaxdpcc.problems.interface import BaseProblem, Energy
 
 Choice = bool | Sequence[bool] | Sequence[int]
 

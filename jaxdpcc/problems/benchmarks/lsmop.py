@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.benchmarks import fronts
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.functions import Problem
+from jaxdpcc.problems.benchmarks import fronts
+from jaxdpcc.problems.functions import Problem
 
 FRONTS = {
     k: fronts.plane if k <= 4 else fronts.sphere if k <= 8 else fronts.patches for k in range(1, 10)

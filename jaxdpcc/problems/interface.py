@@ -1,24 +1,18 @@
 """What an optimiser may know of a problem."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import Node
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
-
-
-class Fitness(NamedTuple):
-    """Objectives to minimise, and a constraint violation that is 0 where feasible."""
-
-    objectives: Float[Array, "*batch objectives"]
-    violation: Float[Array, "*batch"]
 
 
 # From one aim and one solution's fitness to a number.

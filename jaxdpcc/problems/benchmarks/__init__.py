@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdpcc.benchmarks import dtlz, equation2, fronts, lsmop, portfolio
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.core.functions import Problem
+from jaxdpcc.problems.benchmarks import dtlz, equation2, fronts, lsmop, portfolio
+from jaxdpcc.problems.functions import Problem
 
 NAMES = (
     *("equation2", "portfolio"),

@@ -7,9 +7,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdpcc.core.batching import SAMPLE_ROWS
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import MOVE_DRAWS
+from jaxdpcc.problems.batching import SAMPLE_ROWS
+from jaxdpcc.problems.interface import MOVE_DRAWS
 
 # A range must hold at least this many distinct numbers.
 _FEWEST_VALUES = 64

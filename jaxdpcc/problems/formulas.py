@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxdpcc.core.bounds import Box
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.bounds import Box
 
 _PARTS = ("objectives", "violation", "equality")
 Function = Callable[[Any], Any]

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.bounds import Box
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.formulas import Formulas
-from jaxdpcc.core.problem import Fitness
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.bounds import Box
+from jaxdpcc.problems.formulas import Formulas
 
 
 @dataclass(eq=False)

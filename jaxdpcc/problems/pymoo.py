@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.functions import Problem
+from jaxdpcc.problems.functions import Problem
 
 
 def from_pymoo(problem: Any, **options: Any) -> Problem:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.benchmarks import fronts
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.functions import Problem
+from jaxdpcc.problems.benchmarks import fronts
+from jaxdpcc.problems.functions import Problem
 
 FRONTS: dict[int, Callable[[int], np.ndarray]] = {
     1: lambda objectives: fronts.plane(objectives) / 2,

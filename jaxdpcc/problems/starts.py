@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.problem import BaseProblem
+from jaxdpcc.problems.interface import BaseProblem
 
 
 def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:

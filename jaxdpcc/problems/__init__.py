@@ -1,0 +1,1 @@
+"""What is optimised: the interface, a user's functions, and the standard benchmarks."""
