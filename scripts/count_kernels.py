@@ -17,9 +17,9 @@ import absent_gpu
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator

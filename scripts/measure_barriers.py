@@ -20,7 +20,7 @@ import numpy as np
 import jaxdpcc
 from jaxdpcc.algorithms.dpccmolsia.breeding import Stock
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
-from jaxdpcc.algorithms.plus.portfolio import portfolio
+from jaxdpcc.algorithms.plus.variation import portfolio
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness

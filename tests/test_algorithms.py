@@ -8,7 +8,7 @@ import pymoo_reference
 import pytest
 
 import jaxdpcc
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.core.backend import compiled
 
 CALLS, TRACES = [], []

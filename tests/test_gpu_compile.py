@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from support import DATA
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.runs.config import load_config
 from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.task import load_task

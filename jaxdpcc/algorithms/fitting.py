@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.catalogue import Entry, algorithm_named
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.descent import gradients
+from jaxdpcc.algorithms.registry import Entry, algorithm_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.state import State

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.algorithms.catalogue import algorithm_named
 from jaxdpcc.algorithms.fitting import fit_optimizer, grouped, sized
+from jaxdpcc.algorithms.registry import algorithm_named
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError

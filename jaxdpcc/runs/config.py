@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS, DEFAULT_ALGORITHM
+from jaxdpcc.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.validation import (

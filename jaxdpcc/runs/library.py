@@ -10,9 +10,9 @@ from typing import Any
 
 from jax.typing import ArrayLike
 
-from jaxdpcc.algorithms.catalogue import DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.validation import validated

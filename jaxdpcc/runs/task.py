@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
 from jaxdpcc.algorithms.plus.sizing import default_width, function_width
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator

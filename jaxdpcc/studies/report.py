@@ -8,7 +8,7 @@ import moocore
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxdpcc.algorithms.catalogue import ALGORITHMS
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.core.machine import cpuinfo_line
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage

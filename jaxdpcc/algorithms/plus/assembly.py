@@ -12,9 +12,9 @@ from jaxdpcc.algorithms.dpccmolsia.parents import clonal_selection
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
 from jaxdpcc.algorithms.plus.annealing import with_annealing
-from jaxdpcc.algorithms.plus.portfolio import portfolio
 from jaxdpcc.algorithms.plus.refining import refining
 from jaxdpcc.algorithms.plus.turns import turns
+from jaxdpcc.algorithms.plus.variation import portfolio
 from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.population import Fitness

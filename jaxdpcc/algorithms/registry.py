@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxdpcc.algorithms.algorithm import Algorithm
-from jaxdpcc.algorithms.ccgde3 import ccgde3
-from jaxdpcc.algorithms.clonalg import clonalg
-from jaxdpcc.algorithms.cmode import cmode
+from jaxdpcc.algorithms.baselines.ccgde3 import ccgde3
+from jaxdpcc.algorithms.baselines.clonalg import clonalg
+from jaxdpcc.algorithms.baselines.cmode import cmode
+from jaxdpcc.algorithms.baselines.nsga3 import nsga3
 from jaxdpcc.algorithms.dpccmolsia.paper import dpccmolsia
-from jaxdpcc.algorithms.nsga3 import nsga3
 from jaxdpcc.algorithms.plus.assembly import dpccmolsia_plus
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
