@@ -14,7 +14,7 @@ import numpy as np
 import rasterio
 
 from jaxdpcc.terrain.config import TerrainConfig
-from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.visibility import Sight, Tracer
 
 MAST_M, NEARBY_CELLS = 10.0, 40

@@ -15,7 +15,7 @@ from jaxdpcc.sensors.deployment.objectives import Deployment
 from jaxdpcc.sensors.deployment.site import Sensors, Site
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.io.loading import load_terrain
 
 COMMAND = [sys.executable, "-m", "jaxdpcc"]
 UTM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_800_000)

@@ -27,7 +27,7 @@ from jaxdpcc.sensors.io import gis, kml
 from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.masks import read_mask
+from jaxdpcc.terrain.io.masks import read_mask
 
 # In metres east and north of the site's centre.
 SENSORS = np.array([(-240, -150), (210, 120), (-120, 240), (270, -240)])

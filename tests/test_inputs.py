@@ -17,7 +17,7 @@ from jaxdpcc.runs.config import Config, load_config
 from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
 from jaxdpcc.studies.design import Study, load_study
-from jaxdpcc.terrain.masks import read_mask
+from jaxdpcc.terrain.io.masks import read_mask
 
 TABLE = "name,range_m,half_angle_deg,mast_height_m\nTür,120.5,20,\n=1+1,1300,17.25,4\n"
 

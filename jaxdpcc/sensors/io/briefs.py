@@ -17,9 +17,9 @@ from jaxdpcc.sensors.siting.brief import Brief, Sites
 from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.loading import load_terrain
-from jaxdpcc.terrain.masks import read_values
-from jaxdpcc.terrain.writing import geotiff
+from jaxdpcc.terrain.io.loading import load_terrain
+from jaxdpcc.terrain.io.masks import read_values
+from jaxdpcc.terrain.io.writing import geotiff
 
 
 def load_brief(

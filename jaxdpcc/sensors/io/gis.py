@@ -13,7 +13,7 @@ from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import antimeridian, geodesy
 from jaxdpcc.terrain.clearance import Surveyor
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.writing import geotiff, in_file_crs
+from jaxdpcc.terrain.io.writing import geotiff, in_file_crs
 
 _NOT_A_TARGET, _NO_COUNT = 255, 65535
 # A straight line of this length bends by centimetres in another CRS.

@@ -9,8 +9,8 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.masks import read_mask
-from jaxdpcc.terrain.writing import geotiff
+from jaxdpcc.terrain.io.masks import read_mask
+from jaxdpcc.terrain.io.writing import geotiff
 
 Files = dict[str, str | bytes]
 

@@ -12,9 +12,10 @@ from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import Records, column_name, read_table, table_of
 from jaxdpcc.sensors.ground import Ground
-from jaxdpcc.terrain import geodesy, vectors
+from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.raster import corners
+from jaxdpcc.terrain.io import vectors
+from jaxdpcc.terrain.io.raster import corners
 
 
 def read_points(

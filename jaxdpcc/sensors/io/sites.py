@@ -10,7 +10,7 @@ from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load
 from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
-from jaxdpcc.terrain.loading import load_terrain
+from jaxdpcc.terrain.io.loading import load_terrain
 
 
 def load_site(

@@ -8,14 +8,15 @@ import numpy as np
 from affine import Affine
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.terrain import geodesy, limits, regridding
+from jaxdpcc.terrain import geodesy, limits
 from jaxdpcc.terrain.builtin import CELL_M, TERRAINS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.heights import height_factor
-from jaxdpcc.terrain.raster import Raster, Request, corners, is_rotated
-from jaxdpcc.terrain.rasters import read_raster
-from jaxdpcc.terrain.writing import FILE_CRS_TAG
+from jaxdpcc.terrain.io import regridding
+from jaxdpcc.terrain.io.formats import read_raster
+from jaxdpcc.terrain.io.heights import height_factor
+from jaxdpcc.terrain.io.raster import Raster, Request, corners, is_rotated
+from jaxdpcc.terrain.io.writing import FILE_CRS_TAG
 
 _USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
 # A grid beyond the limit is reduced to about this many cells when nothing else is asked for.

@@ -15,9 +15,9 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.terrain import matrices, netcdf
-from jaxdpcc.terrain.mosaic import joined
-from jaxdpcc.terrain.raster import (
+from jaxdpcc.terrain.io import matrices, netcdf
+from jaxdpcc.terrain.io.mosaic import joined
+from jaxdpcc.terrain.io.raster import (
     OutsideError,
     Raster,
     Request,

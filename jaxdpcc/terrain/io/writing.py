@@ -7,9 +7,10 @@ import numpy as np
 from rasterio import MemoryFile
 from rasterio.errors import NotGeoreferencedWarning
 
-from jaxdpcc.terrain import geodesy, regridding
+from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.raster import sampled
+from jaxdpcc.terrain.io import regridding
+from jaxdpcc.terrain.io.raster import sampled
 
 # In a reprojected grid's file, the CRS in which its results are reported.
 FILE_CRS_TAG = "JAXDPCC_FILE_CRS"

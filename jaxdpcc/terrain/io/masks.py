@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.parts import file_and_part
-from jaxdpcc.terrain import geodesy, vectors
+from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.raster import Request, sampled
-from jaxdpcc.terrain.rasters import read_raster
+from jaxdpcc.terrain.io import vectors
+from jaxdpcc.terrain.io.formats import read_raster
+from jaxdpcc.terrain.io.raster import Request, sampled
 
 
 def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:

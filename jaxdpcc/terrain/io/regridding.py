@@ -9,7 +9,7 @@ from rasterio.warp import Resampling, reproject
 
 from jaxdpcc.terrain import geodesy, limits
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.raster import Raster
+from jaxdpcc.terrain.io.raster import Raster
 
 # Where both sides have one CRS or none, any will do.
 _ANY_CRS = "EPSG:3857"

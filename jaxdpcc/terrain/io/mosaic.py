@@ -8,8 +8,8 @@ from affine import Affine
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.io.raster import Raster, corners
 from jaxdpcc.terrain.limits import check_cells_read
-from jaxdpcc.terrain.raster import Raster, corners
 
 
 def joined(tiles: Iterable[tuple[str, Raster]]) -> Raster:

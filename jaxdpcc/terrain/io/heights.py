@@ -6,7 +6,7 @@ import re
 from pyproj.database import get_units_map
 
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.raster import Raster
+from jaxdpcc.terrain.io.raster import Raster
 
 _SPELLINGS = (
     ("meter", "metre"),

@@ -1,0 +1,1 @@
+"""Elevation files and masks, from and to disk."""
