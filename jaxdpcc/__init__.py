@@ -8,11 +8,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxdpcc.problems.benchmarks import benchmark
-    from jaxdpcc.problems.functions import Problem
-    from jaxdpcc.problems.pymoo import from_pymoo
-    from jaxdpcc.runs.library import build, load_problem, minimize
-    from jaxdpcc.runs.result import Result
+    from jaxdpcc.api import Problem, Result, benchmark, build, from_pymoo, load_problem, minimize
 
 __all__ = [
     "InputError",
@@ -30,13 +26,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can bind a rank to its GPU before JAX loads.
     if name not in __all__:
         raise AttributeError(f"module 'jaxdpcc' has no attribute '{name}'")
-    module = {
-        "Problem": "problems.functions",
-        "from_pymoo": "problems.pymoo",
-        "Result": "runs.result",
-        "benchmark": "problems.benchmarks",
-    }.get(name, "runs.library")
-    return getattr(importlib.import_module(f"jaxdpcc.{module}"), name)
+    return getattr(importlib.import_module("jaxdpcc.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -19,11 +19,11 @@ from matplotlib.cbook import get_sample_data
 from measuring import COMMAND, timed
 from scipy import ndimage, optimize, sparse, spatial
 
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.folder import read_numbers
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.siting.catalogue import Catalogue
+from jaxdpcc.tasks.task import load_task
 
 ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "cover.py"
 

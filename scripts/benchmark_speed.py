@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 from measuring import problem_flags, timed, timed_run
 
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.folder import read_solutions
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.folder import read_solutions
 from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.tasks.task import load_task
 
 ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
 

@@ -20,14 +20,14 @@ import numpy as np
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.runs.config import load_config
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import seed_key, step_together
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import Task, load_task
 from jaxdpcc.sensors.deployment.constants import REACH
+from jaxdpcc.tasks.task import Task, load_task
 from jaxdpcc.terrain import visibility
 
 

@@ -22,15 +22,15 @@ from jaxdpcc.algorithms.dpccmolsia.breeding import Stock
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus.variation import portfolio
 from jaxdpcc.algorithms.selection import rule_named
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
-from jaxdpcc.runs.config import load_config
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import initial_state, seed_key
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
 from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.tasks.task import load_task
 
 Work = tuple[Callable[..., Any], tuple[Any, ...]]
 RANDOM = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.runs.folder import read_numbers
+from jaxdpcc.results.folder import read_numbers
 
 COMMAND = [sys.executable, "-m", "jaxdpcc"]
 

@@ -13,16 +13,16 @@ from support import DATA, make_site, results_of
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
-from jaxdpcc.runs.config import load_config
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import Driver
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
 from jaxdpcc.sensors.deployment.objectives import Deployment
 from jaxdpcc.sensors.siting.schedule import PriceLimits
+from jaxdpcc.tasks.task import load_task
 
 WALKING = ["run", DATA / "walking.toml"]
 
@@ -110,7 +110,7 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
     assert cli(*WALKING, "--out", "parts").status == 130
     monkeypatch.setattr(Driver, "proceed", proceed)
     # Where another width would be chosen, as on another device, the run keeps its own.
-    monkeypatch.setattr("jaxdpcc.runs.task.default_width", lambda *_, **__: 256)
+    monkeypatch.setattr("jaxdpcc.tasks.task.default_width", lambda *_, **__: 256)
     assert "Resuming after" in cli(*WALKING, "--out", "parts", "--resume").err
     assert results_of(tmp_path / "parts") == results_of(tmp_path / "whole")
 

@@ -14,12 +14,12 @@ from matplotlib.image import imread
 from rasterio import warp
 from support import COMMAND, DATA, UTM, call, hills, write_raster
 
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.folder import read_numbers
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.io.layouts import read_layouts
+from jaxdpcc.tasks.task import load_task
 
 CONFIG = """
 [terrain]

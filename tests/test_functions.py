@@ -18,11 +18,11 @@ from jaxdpcc import InputError, Problem
 from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
 from jaxdpcc.algorithms.selection import rule_named
-from jaxdpcc.core.measures import headline
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.problems.benchmarks import portfolio
-from jaxdpcc.runs.folder import read_numbers
+from jaxdpcc.reports.measures import headline
+from jaxdpcc.results.folder import read_numbers
 
 SMALL = {"population": 24, "grouping": "none"}
 CENTRE = np.random.default_rng(0).uniform(0.2, 0.8, 200).astype(np.float32)

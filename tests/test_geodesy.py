@@ -17,15 +17,15 @@ from pyproj import CRS, Geod, Transformer
 from rasterio import Affine
 from support import hills, make_site, read_terrain, write_raster
 
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.folder import write_inputs
-from jaxdpcc.runs.identity import identity_of
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import as_stored, load_task
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.folder import write_inputs
+from jaxdpcc.results.identity import identity_of
 from jaxdpcc.sensors.deployment.site import cell_costs
 from jaxdpcc.sensors.io import gis, kml
 from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.tasks.task import as_stored, load_task
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.io.masks import read_mask
 

@@ -13,7 +13,7 @@ from rasterio import Affine
 from support import UTM, hills, make_site, read_terrain, write_raster
 
 from jaxdpcc import InputError
-from jaxdpcc.runs.config import load_config
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.sensors.io.layouts import read_layouts
 from jaxdpcc.sensors.io.sensors import read_sensors
 from jaxdpcc.terrain.io.heights import metres_in

@@ -12,9 +12,9 @@ import pytest
 from support import DATA
 
 from jaxdpcc.algorithms.registry import ALGORITHMS
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.tasks.task import load_task
 
 pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
 # Kernels, and open loops or branches, in a generation on a terrain.

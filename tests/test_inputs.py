@@ -11,9 +11,10 @@ from rasterio import Affine, warp
 from support import UTM, hills, make_site, random_layouts, read_terrain, write_raster
 
 from jaxdpcc import InputError
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.sections import Config
 from jaxdpcc.core.validation import all_keys
 from jaxdpcc.files import tables
-from jaxdpcc.runs.config import Config, load_config
 from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
 from jaxdpcc.studies.design import Study, load_study

@@ -19,7 +19,7 @@ from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.problems.functions import Problem
-from jaxdpcc.runs import indicators
+from jaxdpcc.results import indicators
 
 BY_VOLUME = rule_named("hypervolume", (1.1,) * 3)
 seeds = st.integers(0, 10**6)

@@ -137,6 +137,6 @@ def test_the_command_binds_before_jax_loads_and_plain_use_needs_no_mpi_or_fcntl(
         "import jaxdpcc.cli.main; assert 'jax' not in sys.modules;"
         "import jaxdpcc.cli.run, jaxdpcc.cli.study; jaxdpcc.parallel.launch.connect();"
         "assert not {'mpi4py', 'mpi4jax', 'matplotlib'} & set(sys.modules);"
-        "import jaxdpcc.cli.layouts, jaxdpcc.runs.pictures"
+        "import jaxdpcc.cli.layouts, jaxdpcc.results.pictures"
     )
     assert call([sys.executable, "-c", script]).returncode == 0

@@ -14,12 +14,12 @@ from browser import looked_at
 from pyogrio.raw import write as write_layer
 from support import COMMAND, UTM, call, hills, results_of, write_raster
 
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.folder import read_numbers
-from jaxdpcc.runs.identity import identity_of
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.folder import read_numbers
+from jaxdpcc.results.identity import identity_of
 from jaxdpcc.sensors.io import plans
+from jaxdpcc.tasks.task import load_task
 
 NAME = "=</script><img src=x onerror=alert(1)> & 'Tür'"
 SHAPE = (18, 34)

@@ -8,10 +8,10 @@ from rasterio import Affine
 from support import UTM, evaluate, hills, make_site, read_terrain, write_raster
 
 from jaxdpcc import InputError
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.deployment import limits, mix
+from jaxdpcc.tasks.task import load_task
 
 HEIGHTS = hills().round(2)
 FOOT = 1200 / 3937

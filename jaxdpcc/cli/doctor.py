@@ -8,6 +8,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
@@ -18,9 +19,8 @@ from jaxdpcc.parallel import binding, launch
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.tasks.task import load_task
 
 Finding = tuple[bool, str]
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import folder
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.scenarios.scenario import Front, Scenario, cheapest_covering
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.reports.terminal import reporting
+from jaxdpcc.results import folder
+from jaxdpcc.tasks.scenario import Front, Scenario, cheapest_covering
+from jaxdpcc.tasks.task import load_task
 
 
 def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: int) -> Population:
@@ -69,7 +69,7 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
                 "layouts.csv."
             )
-        from jaxdpcc.runs.pictures import export_layout
+        from jaxdpcc.results.pictures import export_layout
         from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
         front = folder.read_numbers(source / "front.csv")

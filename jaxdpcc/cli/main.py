@@ -245,7 +245,7 @@ def _keys(
     algorithm: str | None = None,
     seed: int | None = None,
 ) -> dict[str, Any]:
-    from jaxdpcc.runs.config import parse_assignment
+    from jaxdpcc.config.reading import parse_assignment
 
     budget = [] if evaluations is None else [f"run.evaluations={evaluations}"]
     flags = {"terrain.path": terrain, "run.algorithm": algorithm, "run.seed": seed}

@@ -9,15 +9,15 @@ import jax
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import evaluations_per_second
+from jaxdpcc.tasks.task import Task, load_task
 
 # Narrower is better for the search, so it is advised while it keeps this share of the top speed.
 _FAST_ENOUGH = 0.8

@@ -6,6 +6,7 @@ from typing import Any
 from jaxdpcc.algorithms.fitting import fit_optimizer, grouped, sized
 from jaxdpcc.algorithms.registry import algorithm_named
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
@@ -13,10 +14,9 @@ from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.parallel.allocation import Plan, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import pools
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import seconds_per_evaluation
+from jaxdpcc.tasks.task import load_task
 
 # Selection and survival take about this long in a generation, on every rank alike. On a CPU that
 # is measured; on a GPU it is an estimate, from 100 to 200 kernels of 2.5 to 5 us and their syncs.

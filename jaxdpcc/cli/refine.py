@@ -10,18 +10,18 @@ from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_sol
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
+from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.files import locks
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import folder, indicators
-from jaxdpcc.runs.config import load_config
-from jaxdpcc.runs.identity import identity_of
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.scenarios.scenario import Layouts
-from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.reports.terminal import reporting
+from jaxdpcc.results import folder, indicators
+from jaxdpcc.results.identity import identity_of
+from jaxdpcc.tasks.scenario import Layouts
+from jaxdpcc.tasks.task import Task, load_task
 
 _refine = compiled(refine_solutions, static_argnums=2)
 
@@ -106,7 +106,7 @@ def _write(
     solutions: list[int],
     history: list[dict[str, float]],
 ) -> None:
-    from jaxdpcc.runs.pictures import draw_run
+    from jaxdpcc.results.pictures import draw_run
 
     folder.clear(out)
     folder.write_inputs(out, task)

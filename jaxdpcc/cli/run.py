@@ -9,14 +9,15 @@ from typing import Any
 
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.parallel import binding, launch
-from jaxdpcc.runs import folder
-from jaxdpcc.runs.config import Config, load_config
+from jaxdpcc.reports.terminal import reporting
+from jaxdpcc.results import folder
 from jaxdpcc.runs.execution import Execution
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.scenarios.scenario import HIGHLIGHT_NAMES
-from jaxdpcc.runs.task import Task, load_task
+from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES
+from jaxdpcc.tasks.task import Task, load_task
 
 
 def run_command(

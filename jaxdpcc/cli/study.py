@@ -9,8 +9,8 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files import locks
 from jaxdpcc.parallel import binding, launch
-from jaxdpcc.runs.progress import reporting
-from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.studies.claims import claim_trials
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome, Runner

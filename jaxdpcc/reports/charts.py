@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from jaxdpcc.core.measures import INDICATOR_NAMES, headline
+from jaxdpcc.reports.measures import INDICATOR_NAMES, headline
 from jaxdpcc.reports.style import COLOURS, MARKERS, literal
 
 

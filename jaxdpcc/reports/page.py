@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdpcc.core.measures import headline
+from jaxdpcc.reports.measures import headline
 
 
 class Report(NamedTuple):

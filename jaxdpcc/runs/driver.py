@@ -15,13 +15,14 @@ from jaxdpcc.algorithms.fitting import working_bytes
 from jaxdpcc.algorithms.optimizer import Optimizer, first_solutions, first_state
 from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.measures import headline
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.runs import cache, indicators, programs
+from jaxdpcc.reports.measures import headline
+from jaxdpcc.results import indicators
+from jaxdpcc.runs import cache, programs
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5

@@ -20,12 +20,13 @@ from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.runs import checkpoint, folder, resuming
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results import checkpoint, folder
+from jaxdpcc.results.identity import check_same, identity_of
+from jaxdpcc.runs import resuming
 from jaxdpcc.runs.driver import Clock, Driver, Limits, initial_state, seed_key
-from jaxdpcc.runs.identity import check_same, identity_of
-from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.stopping import Signals, deferred_signals
-from jaxdpcc.runs.task import Task, as_stored
+from jaxdpcc.tasks.task import Task, as_stored
 
 # Keeping a state ready on rank 0 may take this share of the time.
 _SNAPSHOT_SHARE = 0.02
@@ -121,7 +122,7 @@ class Execution:
         problem, key, starts = task.problem, seed_key(run.seed), None
         if self.pictures and comm.rank == 0:
             # Compiling leaves Python idle, so it may as well load what drawing needs.
-            Thread(target=import_module, args=("jaxdpcc.runs.pictures",)).start()
+            Thread(target=import_module, args=("jaxdpcc.results.pictures",)).start()
         if record:
             self.grouping, self.earlier = record.grouping, record.earlier
         elif source := self.out if extended else run.start and Path(run.start):
@@ -216,7 +217,7 @@ class Execution:
         folder.write_tables(self.out, self.task, layouts, columns, driver.history)
         # A scheduler that has sent its signal will not wait long, so pictures are left out then.
         if self.pictures and driver.done:
-            from jaxdpcc.runs.pictures import draw_run
+            from jaxdpcc.results.pictures import draw_run
 
             self.reporter.progress("Drawing")
             method = self.task.config.run.algorithm

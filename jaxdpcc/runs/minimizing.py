@@ -10,15 +10,16 @@ import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import checkpoint, resuming
-from jaxdpcc.runs.config import RunConfig
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results import checkpoint
+from jaxdpcc.results.identity import check_same, identity_of_call
+from jaxdpcc.results.result import Result
+from jaxdpcc.runs import resuming
 from jaxdpcc.runs.driver import Clock, Driver, Limits, initial_state, seed_key
-from jaxdpcc.runs.identity import check_same, identity_of_call
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.result import Result
 
 _ANEW = "with another checkpoint file"
 # Settings that were sized for the first budget, and decide the shapes of the state.

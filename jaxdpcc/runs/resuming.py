@@ -17,7 +17,7 @@ from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import checkpoint, migration
+from jaxdpcc.results import checkpoint, migration
 from jaxdpcc.runs.driver import Driver
 
 

@@ -10,17 +10,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from jaxdpcc.config.reading import flattened, read_config_data, read_toml, with_keys
+from jaxdpcc.config.sections import FORMAT_VERSION, Config
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.validation import Number, Section, Whole, validated
 from jaxdpcc.problems import benchmarks
-from jaxdpcc.runs.config import (
-    FORMAT_VERSION,
-    Config,
-    flattened,
-    read_config_data,
-    read_toml,
-    with_keys,
-)
 from jaxdpcc.terrain import builtin
 
 

@@ -13,7 +13,7 @@ from jaxdpcc.core.machine import cpuinfo_line
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
 from jaxdpcc.reports import charts, markup, style
-from jaxdpcc.runs.folder import read_numbers
+from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.studies import tables
 from jaxdpcc.studies.design import Study, slug
 from jaxdpcc.studies.tables import Results

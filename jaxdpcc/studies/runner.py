@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from jaxdpcc.algorithms.fitting import working_bytes
+from jaxdpcc.config.sections import Config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.files import locks
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.runs import folder
-from jaxdpcc.runs.config import Config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results import folder
 from jaxdpcc.runs.driver import Driver
 from jaxdpcc.runs.execution import Execution, drive
-from jaxdpcc.runs.reporter import Reporter
 from jaxdpcc.runs.stopping import Stopped, deferred_signals
-from jaxdpcc.runs.task import Task, load_task
 from jaxdpcc.studies.design import Study, Trial
+from jaxdpcc.tasks.task import Task, load_task
 
 STOPPED = "Stopped. Repeat the command to carry on."
 _ANEW = "by deleting that folder"

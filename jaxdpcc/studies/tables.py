@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.measures import INDICATOR_NAMES
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.parallel.allocation import allocate, list_islands
 from jaxdpcc.reports.markup import Cell, Table
+from jaxdpcc.reports.measures import INDICATOR_NAMES
 from jaxdpcc.studies.design import Study, Trial
 from jaxdpcc.studies.runner import Outcome
 from jaxdpcc.studies.statistics import LEVEL, compare

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.reading import PATH_KEYS, flattened
+from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs.config import PATH_KEYS, RunConfig, flattened
-from jaxdpcc.runs.task import Task
+from jaxdpcc.tasks.task import Task
 
 _WITHOUT_EFFECT = (
     "run.checkpoint_seconds",

@@ -14,17 +14,23 @@ from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.problems.benchmarks import benchmark
+from jaxdpcc.problems.functions import Problem
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
-from jaxdpcc.runs.config import RunConfig, load_config
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.results.result import Result
 from jaxdpcc.runs.minimizing import Minimizing
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.result import Result
-from jaxdpcc.runs.task import load_task
+from jaxdpcc.tasks.task import load_task
+
+__all__ = ["Problem", "Result", "benchmark", "build", "from_pymoo", "load_problem", "minimize"]
 
 
 def minimize(
@@ -65,7 +71,7 @@ def minimize(
         problem = problem.starting_from(checked_starts(problem, rows, chosen.population))
     comm = launch.connect() if distributed else Communicator()
     if progress:
-        from jaxdpcc.runs.progress import reporting
+        from jaxdpcc.reports.terminal import reporting
     with (
         launch.ending_all_ranks(comm),
         reporting(comm.rank) if progress else nullcontext(Reporter()) as reporter,

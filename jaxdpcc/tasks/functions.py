@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.config.sections import ProblemConfig
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.functions import Problem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.pymoo import from_pymoo
-from jaxdpcc.runs.config import ProblemConfig
 
 _FUNCTIONS, _OPTIONS = (
     ("violation", "equality", "repair"),

@@ -15,7 +15,7 @@ from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.plus.annealing import Walkers, as_memory
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, State, split_memory
-from jaxdpcc.runs.checkpoint import Record
+from jaxdpcc.results.checkpoint import Record
 
 
 def is_outdated(state: State) -> bool:

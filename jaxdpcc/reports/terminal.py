@@ -15,7 +15,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from jaxdpcc.runs.reporter import Reporter
+from jaxdpcc.reports.progress import Reporter
 
 
 class _Bar(Reporter):

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from jaxdpcc.config.reading import MARK, check_version
+from jaxdpcc.config.sections import FORMAT_VERSION
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.version import __version__
@@ -17,10 +19,9 @@ from jaxdpcc.files import storage
 from jaxdpcc.files.tables import format_table, read_table
 from jaxdpcc.files.text import read_text
 from jaxdpcc.problems.starts import checked_starts
-from jaxdpcc.runs import checkpoint
-from jaxdpcc.runs.config import FORMAT_VERSION, MARK, check_version
-from jaxdpcc.runs.scenarios.scenario import Front, Layouts
-from jaxdpcc.runs.task import Task
+from jaxdpcc.results import checkpoint
+from jaxdpcc.tasks.scenario import Front, Layouts
+from jaxdpcc.tasks.task import Task
 
 RESULTS = (
     "summary.json",

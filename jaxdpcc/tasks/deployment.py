@@ -11,9 +11,7 @@ import numpy as np
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.runs import budgets
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.deployment.details import view_layout
 from jaxdpcc.sensors.deployment.objectives import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.sensors.deployment.site import Site
@@ -21,6 +19,8 @@ from jaxdpcc.sensors.deployment.viewsheds import build_viewsheds
 from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts, standing
 from jaxdpcc.sensors.io.sites import site_files
 from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.tasks import budgets
+from jaxdpcc.tasks.scenario import Front, Layouts, best_balance
 
 _WELL_COVERED = 0.9
 

@@ -9,14 +9,15 @@ import numpy as np
 from jaxdpcc.algorithms.plus.sizing import default_width, function_width
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.sections import Config, RunConfig
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import budgets
-from jaxdpcc.runs.config import Config, RunConfig, load_config
-from jaxdpcc.runs.named_problems import named_problem
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.scenarios.scenario import Scenario
+from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.tasks import budgets
+from jaxdpcc.tasks.functions import named_problem
+from jaxdpcc.tasks.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -94,14 +95,14 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
     scenario: Scenario
     memory_mb = config.algorithm.memory_mb
     if config.siting:
-        from jaxdpcc.runs.scenarios.siting import Planning
         from jaxdpcc.sensors.io import briefs
+        from jaxdpcc.tasks.siting import Planning
 
         brief = briefs.load_brief(config.terrain, config.siting, config.model, notes)
         scenario, lines = Planning(brief, memory_mb, reporter, comm), briefs.describe(brief)
     else:
-        from jaxdpcc.runs.scenarios.deploying import Deploying
         from jaxdpcc.sensors.io import sites
+        from jaxdpcc.tasks.deployment import Deploying
 
         site, sensors = sites.load_site(config.terrain, config.sensors, config.model, notes)
         chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))

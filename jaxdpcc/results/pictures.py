@@ -7,9 +7,9 @@ import numpy as np
 from jaxdpcc.files import storage
 from jaxdpcc.reports import charts, page
 from jaxdpcc.reports.style import png
-from jaxdpcc.runs.scenarios.scenario import HIGHLIGHT_NAMES, Front, Layouts, Scenario
-from jaxdpcc.runs.task import Task
 from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, Scenario
+from jaxdpcc.tasks.task import Task
 
 
 def draw_run(

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.config.reading import check_version
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.runs.config import check_version
 
 NAME = "checkpoint.npz"
 # Version 2 added the memory that is common to all islands, `checked` and `earlier`.

@@ -14,9 +14,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.runs import budgets
-from jaxdpcc.runs.reporter import Reporter
-from jaxdpcc.runs.scenarios.scenario import Front, Layouts, best_balance, cheapest_covering
+from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.io import plans
 from jaxdpcc.sensors.io.briefs import brief_files
 from jaxdpcc.sensors.siting.brief import BLOCK, MAST, Brief
@@ -25,6 +23,8 @@ from jaxdpcc.sensors.siting.details import view_layout
 from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
 from jaxdpcc.sensors.siting.slots import variables_of
 from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.tasks import budgets
+from jaxdpcc.tasks.scenario import Front, Layouts, best_balance, cheapest_covering
 
 _entries = compiled(Siting.entries)
 

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its folder, checkpoint and indicators, or a `Result`."""

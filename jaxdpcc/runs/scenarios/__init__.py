@@ -1,1 +1,0 @@
-"""The problems on a terrain, with all that a run needs to store and show them."""
