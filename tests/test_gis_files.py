@@ -16,9 +16,9 @@ from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.sensors.io.layouts import read_layouts
 from jaxdpcc.sensors.io.sensors import read_sensors
-from jaxdpcc.terrain.io.heights import metres_in
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_mask
+from jaxdpcc.terrain.lengths import metres_in
 
 HEIGHTS = hills().round(2)
 AXES = 8 + np.arange(17) / 2400, 46 - np.arange(14) / 2400

@@ -1,1 +1,1 @@
-"""One run: its config, the driving loop, checkpoints and the result folder."""
+"""The loop that drives an optimiser, and the cache of its compiled programs."""

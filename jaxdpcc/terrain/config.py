@@ -42,7 +42,7 @@ class TerrainConfig(Section):
     @field_validator("height_unit")
     @classmethod
     def _a_length(cls, unit: str) -> str:
-        from jaxdpcc.terrain.io.heights import metres_in
+        from jaxdpcc.terrain.lengths import metres_in
 
         if unit not in ("m", None) and not metres_in(unit):
             raise ValueError("give a unit of length, such as m, ft, us-ft, km, cm or fathom")

@@ -10,8 +10,8 @@ from pyproj.exceptions import CRSError
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.io.heights import metres_in
 from jaxdpcc.terrain.io.raster import Raster, Request, choice, cleaned, parts_in_area
+from jaxdpcc.terrain.lengths import metres_in
 
 _MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _X = {
