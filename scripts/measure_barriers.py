@@ -1,4 +1,4 @@
-"""What each `stored` barrier is worth on a CPU: its part of a generation, timed with and without.
+"""What each `barrier` barrier is worth on a CPU: its part of a generation, timed with and without.
 
     python scripts/measure_barriers.py [PART ...]
 
@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 import jaxdpcc
-from jaxdpcc.algorithms.dpccmolsia.breeding import Stock
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus.variation import portfolio
 from jaxdpcc.algorithms.selection import rule_named
@@ -56,13 +56,13 @@ def variation() -> Work:
     islands = Islands(optimizer.shard, 120, 3)
     part = portfolio(optimizer.problem, optimizer.settings, islands, moves=False)
     x = RANDOM.random((120 * len(islands), 300), np.float32)
-    stock = Stock(x, x[: len(islands)] < 0.3, np.float32(0.5), part.first_memory())
+    pool = MatingPool(x, x[: len(islands)] < 0.3, np.float32(0.5), part.first_memory())
 
-    def breed(key: Any, stock: Stock) -> Any:
+    def breed(key: Any, pool: MatingPool) -> Any:
         brood = islands.brood(Stream.from_key(key))
-        return part.breed(brood, brood.streams.distinct(len(x), 5), stock)
+        return part.breed(brood, brood.streams.distinct(len(x), 5), pool)
 
-    return breed, (seed_key(1), stock)
+    return breed, (seed_key(1), pool)
 
 
 def step(algorithm: str, problem: Any) -> Work:

@@ -132,16 +132,16 @@ def task_on(folder, place, **keys):
 def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, place):
     task, ground = task_on(tmp_path, place), Ground(*place)
     write_inputs(tmp_path / "out", task)
-    stored = load_task(load_config(tmp_path / "out"), Reporter())
-    assert identity_of(stored) == identity_of(task)
+    barrier = load_task(load_config(tmp_path / "out"), Reporter())
+    assert identity_of(barrier) == identity_of(task)
     (tmp_path / "l.csv").write_text(
         "x,y,azimuth_deg,tilt_deg\n"
         + "\n".join("{},{},0,0".format(*ground.placed(*s, ground.crs)) for s in SENSORS[:2])
     )
-    layout = read_layouts(tmp_path / "l.csv", stored.site)[1]
+    layout = read_layouts(tmp_path / "l.csv", barrier.site)[1]
     cells = [ground.cell_at(task.site.terrain, *sensor) for sensor in SENSORS[:2]]
     np.testing.assert_array_equal(layout.reshape(2, 4)[:, 1::-1], np.array(cells) + 0.5)
-    (tmp_path / "l.csv").write_text(format_layouts(stored.site, layout))
+    (tmp_path / "l.csv").write_text(format_layouts(barrier.site, layout))
     np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.site)[1], layout)
 
 

@@ -140,8 +140,8 @@ def test_a_window_holds_all_cells_in_range_and_bits_hold_their_weights(
     near = everywhere[np.hypot(*((everywhere - cell) * (33, 24)).T) <= range_m]
     assert (near >= corner).all() and (near < corner + frame.window_cells).all()
     planes, worth = bitmaps.weight_planes(frame, weights)
-    stored = np.tensordot(worth, bitmaps.unpack(planes), 1)[:rows, :columns]
-    np.testing.assert_allclose(stored / stored.max(), weights / weights.max(), atol=2e-7)
+    barrier = np.tensordot(worth, bitmaps.unpack(planes), 1)[:rows, :columns]
+    np.testing.assert_allclose(barrier / barrier.max(), weights / weights.max(), atol=2e-7)
 
 
 def test_chosen_sites_are_prominent_and_include_cheap_ones():

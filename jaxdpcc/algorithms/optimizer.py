@@ -15,7 +15,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.variation import uniform_solutions
@@ -24,14 +24,14 @@ from jaxdpcc.parallel.sharding import Shard
 from jaxdpcc.problems.interface import BaseProblem
 
 
-class Info(NamedTuple):
+class StepInfo(NamedTuple):
     """The best value of each objective among feasible solutions, and the lowest violation."""
 
     best: Array
     violation: Array
 
 
-class Optimizer(Node):
+class Optimizer(PyTreeNode):
     """An algorithm fitted to a problem and a budget. Call `step` at most `generations` times.
 
     It is a pytree, so it can be passed through `jit`, with the problem's tables as arguments.
@@ -91,15 +91,17 @@ class Optimizer(Node):
         x = first_solutions(self, key)
         return first_state(self, key, x, evaluate_shared(self.problem, x, self.shard.team))
 
-    def step(self, key: Array, state: State) -> tuple[State, Info]:
+    def step(self, key: Array, state: State) -> tuple[State, StepInfo]:
         """One generation. Its number is mixed into `key`, so one key may serve a whole run."""
         number, algorithm = state.generation + 1, self.algorithm
-        stream = Stream.from_key(key).stored_child(number)
+        stream = Stream.from_key(key).child_behind_barrier(number)
         population, memory = algorithm.generation(stream, state, self.horizon)
         kept = algorithm.kept(memory)
         _, objectives, violation = population.flat().join(kept) if kept else population.flat()
         best = jnp.where((violation == 0)[:, None], objectives, jnp.inf).min(axis=0)
-        return State(number, population, memory), Info(self.problem.signed(best), violation.min())
+        return State(number, population, memory), StepInfo(
+            self.problem.signed(best), violation.min()
+        )
 
     def front(self, state: State) -> Population:
         """The answer so far, as NumPy arrays sorted by the first objective. Not for `jit`."""

@@ -28,7 +28,7 @@ def put(table: Array, row: Array, index: Array, axis: int = 0) -> Array:
     return lax.dynamic_update_index_in_dim(table, row, index, axis, allow_negative_indices=False)
 
 
-def stored(arrays: T, loop_size: int | None = None) -> T:
+def barrier(arrays: T, loop_size: int | None = None) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
     the loops that read them, which repeats the work and stops those loops from vectorising.
     Use it only where scripts/measure_barriers.py shows a gain.

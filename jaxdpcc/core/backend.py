@@ -34,7 +34,7 @@ CPU = Backend(
     # XLA's defaults leave half of an AVX-512 register unused, and split reductions into library
     # calls and trees, which stops them from fusing with the comparisons that feed them. They
     # spread small kernels over threads, where the hand-overs cost more than they gain. And they
-    # drop optimisation barriers before fusion, which `arrays.stored` relies on. Their scheduler
+    # drop optimisation barriers before fusion, which `arrays.barrier` relies on. Their scheduler
     # seeks concurrency among tiny kernels, and a core that waits 40 s for another is killed.
     options=(
         ("xla_cpu_prefer_vector_width", 512),

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import jax
 
 
-class Node:
+class PyTreeNode:
     """Attributes named in `arrays` are traced; all others are static and must be hashable.
 
     Tables therefore reach a compiled program as arguments, not as constants, and two objects

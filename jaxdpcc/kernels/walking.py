@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxdpcc.core.arrays import with_runs_as_rows
 from jaxdpcc.core.machine import usable_cores
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.kernels import loading
 from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.kernels.schedule import Energies, Round, Schedule
@@ -71,7 +71,7 @@ class _HostCopy:
     tables: list[np.ndarray]
 
 
-class KernelModel(Node):
+class KernelModel(PyTreeNode):
     """Python's side of a problem's walker.h. A record is a solution in the kernel's integers,
     followed by the counts from which its fitness follows."""
 

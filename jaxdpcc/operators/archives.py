@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxdpcc.core.arrays import count, stored
+from jaxdpcc.core.arrays import barrier, count
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.ranking import first_highest
@@ -55,7 +55,7 @@ class Archive:
     def _merit(self, fitness: Fitness, axis: int) -> Array:
         violation, *scores = (
             jnp.expand_dims(array, axis)
-            for array in stored([fitness.violation, *self.scores(fitness.objectives)])
+            for array in barrier([fitness.violation, *self.scores(fitness.objectives)])
         )
         penalty = _INFEASIBLE * jnp.minimum(violation, 1e20)
         return jnp.where(violation > 0, penalty, self.merit(scores))

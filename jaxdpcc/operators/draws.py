@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdpcc.core.arrays import stored
+from jaxdpcc.core.arrays import barrier
 
 
 def _mix(word: Array) -> Array:
@@ -41,9 +41,9 @@ class Stream(NamedTuple):
         high = _mix(high ^ _mix(low + number * np.uint32(0x9E3779B9) + np.uint32(1)))
         return Stream(high, _mix(low ^ high) + number)
 
-    def stored_child(self, number: ArrayLike) -> "Stream":
+    def child_behind_barrier(self, number: ArrayLike) -> "Stream":
         """For a stream with many users. Each would otherwise compile the hashes that lead to it."""
-        return stored(self.child(number))
+        return barrier(self.child(number))
 
     def named(self, purpose: str) -> "Stream":
         """An independent stream for a purpose. Cheaper than `child`, but not to be nested."""

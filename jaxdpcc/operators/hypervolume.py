@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.arrays import add_at, barrier, count, indices, take
 from jaxdpcc.operators.ranking import member_ranks, sorted_by
 
 # Overlaps are summed as integer shares of the box, so that their order does not matter.
@@ -72,7 +72,7 @@ def contributions(
     """
     method = {2: _areas, 3: _volumes}.get(len(axes.place), _shifted_distances)
     place = jnp.where(members[None], axes.place, len(members))
-    worth, neighbours = method(axes._replace(place=stored(place)), members)
+    worth, neighbours = method(axes._replace(place=barrier(place)), members)
     return jnp.where(members, worth, 0), jnp.where(members[None], neighbours, len(members))
 
 
@@ -140,7 +140,7 @@ class _Slabs(NamedTuple):
 
 def _volumes(axes: Axes, members: Array) -> tuple[Array, Array]:
     boxes = _boxes(axes, members)
-    shares = _overlaps(*stored((_strips(boxes), _slabs(boxes))))
+    shares = _overlaps(*barrier((_strips(boxes), _slabs(boxes))))
     width, depth, height = boxes.sides
     return shares.astype(width.dtype) / _WHOLE_BOX * width * depth * height, boxes.owners
 
@@ -153,7 +153,7 @@ def _boxes(axes: Axes, members: Array) -> _Boxes:
     owners = jnp.where(members[None], _along(axes.who, bound), len(members))
     corner = _along(axes.values, axes.place)
     sides = _along(axes.values, bound) - corner
-    return _Boxes(axes, *stored((owners, corner, sides, jnp.where(sides > 0, 1 / sides, 0))))
+    return _Boxes(axes, *barrier((owners, corner, sides, jnp.where(sides > 0, 1 / sides, 0))))
 
 
 def _strips(boxes: _Boxes) -> _Strips:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import count, indices, stored, take
+from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Fitness
 
 
@@ -18,7 +18,7 @@ def ranks(*keys: Array) -> Int[Array, " pop"]:
     """Each entry's place in ascending order of the first key, then of the next, then of index."""
     index = indices(len(keys[0]))
     before = index[None] < index[:, None]
-    for key in reversed(stored(keys)):
+    for key in reversed(barrier(keys)):
         before = (key[None] < key[:, None]) | ((key[None] == key[:, None]) & before)
     return count(before)
 
@@ -44,7 +44,7 @@ def first(size: int, *keys: Array) -> Int[Array, " size"]:
 
 def first_highest(values: Array, axis: int) -> Array:
     """`argmax` as two plain reductions, which vectorise on a CPU."""
-    values = stored(values)
+    values = barrier(values)
     index = lax.broadcasted_iota(jnp.int32, values.shape, axis)
     highest = values == values.max(axis=axis, keepdims=True)
     return jnp.where(highest, index, values.shape[axis] - 1).min(axis=axis)
@@ -59,7 +59,7 @@ def dominates(a: Fitness, b: Fitness) -> Array:
 
 
 def _columns(fitness: Fitness) -> list[Array]:
-    return stored([*fitness.objectives.T, fitness.violation])
+    return barrier([*fitness.objectives.T, fitness.violation])
 
 
 def dominated_by(fitness: Fitness) -> Bool[Array, "pop pop"]:

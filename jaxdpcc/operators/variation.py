@@ -64,12 +64,12 @@ def polynomial_mutation(
     per_gap = 1 / math.log1p(-rate) if rate < 1 else 0.0
     gaps = jnp.log(streams.named("mutation sites").uniform(most)) * per_gap
     gaps = jnp.minimum(gaps, n_variables).astype(jnp.int32) + 1
-    site = count(jnp.where(np.tri(most, dtype=bool)[None], gaps[:, None, :], 0)) - 1
+    variable = count(jnp.where(np.tri(most, dtype=bool)[None], gaps[:, None, :], 0)) - 1
     row = indices(len(x))[:, None]
-    old = x.at[row, site].get(mode="clip", wrap_negative_indices=False)
+    old = x.at[row, variable].get(mode="clip", wrap_negative_indices=False)
     u = streams.named("mutation steps").uniform(most)
-    new = polynomial_step(u, old, take(lower, site), take(upper, site), index)
-    return x.at[row, site].set(new, mode="drop", wrap_negative_indices=False)
+    new = polynomial_step(u, old, take(lower, variable), take(upper, variable), index)
+    return x.at[row, variable].set(new, mode="drop", wrap_negative_indices=False)
 
 
 def binomial_crossover(streams: Stream, target: Array, mutant: Array, rate: Array | float) -> Array:

@@ -9,28 +9,28 @@ from jax import Array
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.bounds import Box
-from jaxdpcc.problems.formulas import Formulas
+from jaxdpcc.problems.user_functions import UserFunctions
 
 
 @dataclass(eq=False)
-class Host:
+class ExternalFunction:
     """An exception cannot cross compiled code. So it is kept for `raise_failure`, and until then
     nothing more is called and every value is NaN."""
 
-    formulas: Formulas
+    functions: UserFunctions
     box: Box
     batch: int | None
     _failure: list[BaseException] = field(default_factory=list)
 
     def decoded(self, x: np.ndarray) -> np.ndarray:
-        return self.formulas.decoded(np, np.clip(x, *self.box.inner).astype(float), self.box)
+        return self.functions.decoded(np, np.clip(x, *self.box.inner).astype(float), self.box)
 
     def fitness(self, x: np.ndarray) -> np.ndarray:
         """Rows of objectives and the violation. Repeats, such as the padding, are called once."""
         distinct, which = np.unique(self.decoded(x), axis=0, return_inverse=True)
         size = self.batch or len(distinct)
         parts = (distinct[at : at + size] for at in range(0, len(distinct), size))
-        return np.vstack([np.column_stack(self.formulas.fitness(np, part)) for part in parts])[
+        return np.vstack([np.column_stack(self.functions.fitness(np, part)) for part in parts])[
             which
         ]
 

@@ -17,9 +17,9 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.batching import SAMPLE_ROWS, Batching
 from jaxdpcc.problems.bounds import Box, positions
-from jaxdpcc.problems.external import Host
-from jaxdpcc.problems.formulas import Formulas, Function
+from jaxdpcc.problems.external import ExternalFunction
 from jaxdpcc.problems.interface import BaseProblem, Energy
+from jaxdpcc.problems.user_functions import Function, UserFunctions
 
 Choice = bool | Sequence[bool] | Sequence[int]
 
@@ -72,8 +72,11 @@ class Problem(BaseProblem):
         box = self._box = Box.of(lower, upper, integer, decodes=bool(repair))
         self.lower, self.upper = jax.device_put((box.lower, box.upper))
         self.integer = jax.device_put(box.whole) if box.whole.any() else None
-        self._formulas = Formulas(function, violation, equality, repair, float(tolerance))
-        self._host, self.external = Host(self._formulas, box, batch) if external else None, external
+        self._functions = UserFunctions(function, violation, equality, repair, float(tolerance))
+        self._external, self.external = (
+            ExternalFunction(self._functions, box, batch) if external else None,
+            external,
+        )
         self._batching, self._moves = Batching(batch), tuple(moves)
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
         self.n_objectives = self._count_objectives(n_objectives)
@@ -89,10 +92,10 @@ class Problem(BaseProblem):
                 )
 
     def _count_objectives(self, given: int | None) -> int:
-        if self._host and not given:
+        if self._external and not given:
             self.start_evaluations = 1
-            found = self._host.fitness(self._box.sample()[0][:1]).shape[1] - 1
-        elif self._host and given:
+            found = self._external.fitness(self._box.sample()[0][:1]).shape[1] - 1
+        elif self._external and given:
             found = given
         else:
             try:
@@ -111,7 +114,7 @@ class Problem(BaseProblem):
 
     def _unsigned(self, x: Array) -> Fitness:
         with _full_precision():
-            return self._formulas.fitness(jnp, self._formulas.decoded(jnp, x, self._box))
+            return self._functions.fitness(jnp, self._functions.decoded(jnp, x, self._box))
 
     def _evaluate_one(self, x: Array) -> Fitness:
         objectives, violation = self._unsigned(x)
@@ -122,8 +125,8 @@ class Problem(BaseProblem):
             return jnp.stack([move(x, draws) for move in self._moves]).astype(x.dtype)[kind]
 
     def evaluate(self, x: Array) -> Fitness:
-        if self._host:
-            objectives, violation = self._host.evaluate(
+        if self._external:
+            objectives, violation = self._external.evaluate(
                 jnp.asarray(x, self.lower.dtype), self.n_objectives
             )
             return Fitness(self.signed(objectives), violation)
@@ -146,17 +149,17 @@ class Problem(BaseProblem):
         )
 
     def decoded(self, x: np.ndarray) -> np.ndarray:
-        if self._host:
-            return self._host.decoded(x).astype(x.dtype) if len(x) else x
+        if self._external:
+            return self._external.decoded(x).astype(x.dtype) if len(x) else x
         if len(x) and self._box.digest:
             # Few lengths make for few programs.
             padded = np.resize(x, (max(1 << (len(x) - 1).bit_length(), 256), x.shape[1]))
-            x = np.asarray(_decode_all(self._formulas, self._box, padded))[: len(x)]
+            x = np.asarray(_decode_all(self._functions, self._box, padded))[: len(x)]
         return np.clip(x, *self._box.inner)
 
     def raise_failure(self) -> None:
-        if self._host:
-            self._host.raise_failure()
+        if self._external:
+            self._external.raise_failure()
 
     def for_runs(self, runs: int) -> Self:
         return self.replace(_batching=replace(self._batching, runs=runs))
@@ -165,14 +168,14 @@ class Problem(BaseProblem):
         return self.replace(_batching=replace(self._batching, shares=ranks > 1))
 
     def with_batch(self, batch: int) -> Self:
-        host = self._host and Host(self._formulas, self._box, batch)
-        return self.replace(_batching=Batching(batch), _host=host)
+        host = self._external and ExternalFunction(self._functions, self._box, batch)
+        return self.replace(_batching=Batching(batch), _external=host)
 
 
 @partial(compiled, static_argnums=(0, 1))
-def _decode_all(formulas: Formulas, box: Box, x: Array) -> Array:
+def _decode_all(functions: UserFunctions, box: Box, x: Array) -> Array:
     with _full_precision():
-        return map_blocks(jax.vmap(lambda row: formulas.decoded(jnp, row, box)), x, 8)
+        return map_blocks(jax.vmap(lambda row: functions.decoded(jnp, row, box)), x, 8)
 
 
 def _full_precision() -> Any:

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
@@ -25,7 +25,7 @@ def signed(objectives: Any, maximized: tuple[int, ...]) -> Any:
     return objectives * signs.astype(objectives.dtype) + 0 if maximized else objectives
 
 
-class BaseProblem(Node):
+class BaseProblem(PyTreeNode):
     """Bounds and a batched `evaluate`; everything else is an optional offer to the optimiser.
 
     A solution's fitness must not depend on the batch that it is in, down to the last bit, or

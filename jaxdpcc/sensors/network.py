@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import add_at, count, indices, stored, take
+from jaxdpcc.core.arrays import add_at, barrier, count, indices, take
 
 # Squaring's work grows with the cube of the sensors.
 _MOST_WORDS_SQUARED = 4
@@ -110,7 +110,7 @@ def _component_labels(links: Array) -> Int[Array, "sensors batch"]:
 
     def followed(labels: Array) -> Array:
         for _ in range(2):
-            labels = stored(take(labels.ravel(), _flat(labels)), labels.size)
+            labels = barrier(take(labels.ravel(), _flat(labels)), labels.size)
         return labels
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.grid import Terrain
 
 
-class Places(Node):
+class Places(PyTreeNode):
     """A position on any other cell means the nearest allowed one."""
 
     arrays = ("nearest_site", "sites")

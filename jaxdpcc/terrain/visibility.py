@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import count, indices, stored, take
+from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
@@ -78,7 +78,7 @@ def _needed_masts(
     """The least mast from which each ray's target is seen."""
     rows, columns = grids.patch.shape
     base = take(grids.ground, observers)[None]
-    patches = stored(take(grids.ground, grids.patch.reshape(-1, 1) + observers[None]) - base)
+    patches = barrier(take(grids.ground, grids.patch.reshape(-1, 1) + observers[None]) - base)
 
     def place(offset: Array) -> Array:
         return (offset[:, 0] + rows // 2) * columns + offset[:, 1] + columns // 2
@@ -95,7 +95,7 @@ def _needed_masts(
             near, remainder = jnp.divmod(rays.offset * step, steps)
             weight = remainder.max(axis=1, keepdims=True).astype(jnp.float32) / steps
             along = step.astype(jnp.float32) / steps
-            near, far, weight, along = stored(
+            near, far, weight, along = barrier(
                 (place(near), place(near + (remainder > 0)), weight, along), rise.size
             )
             a, b = take(patches, near), take(patches, far)

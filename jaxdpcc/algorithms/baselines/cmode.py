@@ -7,7 +7,7 @@ from jax.scipy.special import ndtri
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import count, indices, stored, take
+from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
@@ -46,10 +46,10 @@ def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm
             _breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
             _breed_subpopulations(jax.tree.map(lambda a: a[size:], streams), subs, state),
         ]
-        targets, mutants, controls = map(jnp.concatenate, zip(*stored(bred), strict=True))
+        targets, mutants, controls = map(jnp.concatenate, zip(*barrier(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
         # Fused into a terrain's lookups of its variables, the breeding takes minutes to compile.
-        trials = shard.evaluated(problem, stored(clip(crossed, problem.lower, problem.upper)))
+        trials = shard.evaluated(problem, barrier(clip(crossed, problem.lower, problem.upper)))
 
         challengers = trials.pick(rows[size:])
         new, old = _own_objective(challengers), _own_objective(subs)

@@ -18,7 +18,7 @@ from jaxdpcc.operators.draws import Stream, to_uniform
 from jaxdpcc.problems.interface import BaseProblem
 
 
-class Stock(NamedTuple):
+class MatingPool(NamedTuple):
     """What all of a generation's offspring are bred from."""
 
     variables: Float[Array, "members variables"]  # the flat population
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 class Variation(NamedTuple):
     """`breed` gets a part of the brood, and the rows of each offspring's five parents."""
 
-    breed: Callable[[Brood, list[Array], Stock], Array]
+    breed: Callable[[Brood, list[Array], MatingPool], Array]
     first_memory: Callable[[], Memory] = dict
     learn: Callable[[Memory, Brood, Outcome], Memory] = lambda memory, _brood, _outcome: memory
 
@@ -48,13 +48,13 @@ class Variation(NamedTuple):
 def crossover_and_mutation(problem: BaseProblem, settings: Settings) -> Variation:
     """The paper's variation: algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
 
-    def breed(brood: Brood, rows: list[Array], stock: Stock) -> Array:
+    def breed(brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
         parents, in_group = (
-            [take(stock.variables, row) for row in rows],
-            take(stock.groups, brood.slot),
+            [take(pool.variables, row) for row in rows],
+            take(pool.groups, brood.slot),
         )
         crossed = cross_and_integrate(
-            brood.streams, parents, in_group, stock.progress, problem, settings.crossover_index
+            brood.streams, parents, in_group, pool.progress, problem, settings.crossover_index
         )
         return mutate(problem, settings, brood.streams, crossed)
 

@@ -8,7 +8,7 @@ import jax
 from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
-from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, Outcome, Variation
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import Elite, Selection, clone_of, parent_rows
 from jaxdpcc.algorithms.dpccmolsia.regrouping import Groups
@@ -70,11 +70,11 @@ def generation(
     parents = jax.vmap(Population.pick)(population, elite.members).flat()
     dtype = population.variables.dtype
     progress = number.astype(dtype) / horizon.astype(dtype)
-    stock = Stock(population.flat().variables, parts.groups.varied(memory), progress, memory)
+    pool = MatingPool(population.flat().variables, parts.groups.varied(memory), progress, memory)
 
     def offspring_of(brood: Brood) -> Population:
         # Evolution: algorithm 4, lines 1 to 5, and algorithm 5, lines 3 to 7.
-        x = _breed(islands, parts.variation, brood, elite, stock, settings.memory_mb)
+        x = _breed(islands, parts.variation, brood, elite, pool, settings.memory_mb)
         # Evaluation: lines 6 and 7, and 8 and 9.
         return Population.of(x, parts.evaluate(x, parents.variables, clone_of(brood, elite)))
 
@@ -132,11 +132,16 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
 
 @jax.named_scope("variation")
 def _breed(
-    islands: Islands, variation: Variation, brood: Brood, elite: Elite, stock: Stock, memory_mb: int
+    islands: Islands,
+    variation: Variation,
+    brood: Brood,
+    elite: Elite,
+    pool: MatingPool,
+    memory_mb: int,
 ) -> Array:
     def breed(part: Brood) -> Array:
-        return variation.breed(part, parent_rows(islands, part, elite), stock)
+        return variation.breed(part, parent_rows(islands, part, elite), pool)
 
     # Breeding holds up to a dozen temporaries of a solution's size for each offspring.
-    row_bytes = 12 * stock.variables.shape[1] * stock.variables.dtype.itemsize
+    row_bytes = 12 * pool.variables.shape[1] * pool.variables.dtype.itemsize
     return map_chunks(breed, brood, (memory_mb << 20) // row_bytes)

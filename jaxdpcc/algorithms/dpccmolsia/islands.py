@@ -56,5 +56,5 @@ class Islands:
 
     def brood(self, stream: Stream) -> Brood:
         slot, number = self.shard.my_offspring()
-        streams = stream.child(np.array(self.shard.mine)[slot]).stored_child(number)
+        streams = stream.child(np.array(self.shard.mine)[slot]).child_behind_barrier(number)
         return Brood(jnp.asarray(slot), jnp.asarray(number), streams)

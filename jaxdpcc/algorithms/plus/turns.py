@@ -91,7 +91,7 @@ def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions:
     def take_turn(
         stream: Stream, state: State, horizon: Array, brood: Brood, bred: Callable[[], Population]
     ) -> tuple[Population, Memory, Array]:
-        stream = stream.named("turns").stored_child(0)
+        stream = stream.named("turns").child_behind_barrier(0)
         clock, walkers = _restored(blank(), state.memory)
         lengths = jnp.clip(
             (np.array(_LONGEST_ROUND, np.float32) * horizon).astype(jnp.int32), 1, wanted

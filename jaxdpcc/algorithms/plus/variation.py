@@ -16,7 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.dpccmolsia.breeding import Outcome, Stock, Variation, crossover_and_mutation
+from jaxdpcc.algorithms.dpccmolsia.breeding import (
+    MatingPool,
+    Outcome,
+    Variation,
+    crossover_and_mutation,
+)
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.settings import Settings
@@ -35,16 +40,16 @@ def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves:
     paper = crossover_and_mutation(problem, settings)
     n_moves = len(problem.move_names) if moves else 0
 
-    def breed(brood: Brood, rows: list[Array], stock: Stock) -> Array:
-        operator = adaptation.choose(brood.streams, brood.slot, stock.memory)
+    def breed(brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
+        operator = adaptation.choose(brood.streams, brood.slot, pool.memory)
         u = brood.streams.named("portfolio").uniform(4)
         rows = _with_wider_mates(brood, rows, (operator != _SBX) & (u[:, 3] < 0.5), islands.size)
-        target, a, b = (take(stock.variables, row) for row in rows[:3])
-        variable = _group_member(brood, stock.groups)
-        in_group = take(stock.groups, brood.slot)
+        target, a, b = (take(pool.variables, row) for row in rows[:3])
+        variable = _group_member(brood, pool.groups)
+        in_group = take(pool.groups, brood.slot)
         x = _stepped(problem, operator, u, target, (a, b), variable, in_group)
         x = jnp.where((operator == _ADOPT)[:, None], _adopted(problem, target, a, variable), x)
-        x = jnp.where((operator == _SBX)[:, None], paper.breed(brood, rows, stock), x)
+        x = jnp.where((operator == _SBX)[:, None], paper.breed(brood, rows, pool), x)
         return _moved(problem, brood, operator - len(NAMES), target, x) if n_moves else x
 
     def learn(memory: Memory, brood: Brood, outcome: Outcome) -> Memory:

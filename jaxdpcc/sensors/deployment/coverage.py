@@ -13,9 +13,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core import backend
-from jaxdpcc.core.arrays import add_at, count, indices, map_chunks, stored, take
+from jaxdpcc.core.arrays import add_at, barrier, count, indices, map_chunks, take
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.deployment import sensing
 from jaxdpcc.sensors.deployment.constants import (
     BLOCK_CELLS,
@@ -48,7 +48,7 @@ class SightLines(NamedTuple):
     distance: Array
 
 
-class Coverage(Node):
+class Coverage(PyTreeNode):
     arrays = ("viewsheds", "tabulated", "heights", "targets", "sensors", "lengths")
 
     def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:
@@ -135,8 +135,8 @@ class Coverage(Node):
             evidence = self.evidence(
                 lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose)
             )
-            amount = stored(fixed_point(evidence) * take(sign, pose)[:, None])
-            where = stored(lines.target + take(base, pose)[:, None])
+            amount = barrier(fixed_point(evidence) * take(sign, pose)[:, None])
+            where = barrier(lines.target + take(base, pose)[:, None])
             # Atomic adds to one address take turns, and padding would send most to one cell.
             return add_at(
                 field, jnp.where(amount != 0, where, len(field)) if wide else where, amount

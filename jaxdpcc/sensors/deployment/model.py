@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment.constants import UNIT
 from jaxdpcc.sensors.deployment.coverage import Coverage, Poses
@@ -16,7 +16,7 @@ from jaxdpcc.sensors.deployment.viewsheds import Viewsheds
 from jaxdpcc.sensors.places import Places
 
 
-class Model(Node):
+class Model(PyTreeNode):
     arrays = ("coverage", "places", "costs", "radio_range")
 
     def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:

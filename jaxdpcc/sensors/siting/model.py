@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 
@@ -18,7 +18,7 @@ from jaxdpcc.sensors.siting.catalogue import Catalogue
 _PRICE_BITS = 21
 
 
-class Model(Node):
+class Model(PyTreeNode):
     arrays = (
         *("footprints", "origin", "cell", "east", "south", "price", "mast", "links"),
         *("weights", "worth", "total", "first_tally", "existing", "spacing", "price_unit"),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.arrays import map_chunks, stored
+from jaxdpcc.core.arrays import barrier, map_chunks
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.directions import scattered
@@ -102,7 +102,7 @@ class Listed(BaseProblem):
         return x.astype(jnp.int32)
 
     def evaluate(self, x: Array) -> Fitness:
-        entries = stored(self.entries(x))
+        entries = barrier(self.entries(x))
         fitting = self.memory_bytes // self.model.layout_bytes(entries.shape[1])
         return map_chunks(self.model.evaluate, entries, fitting)
 

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.pytree import Node
+from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.places import nearest_sites
 from jaxdpcc.sensors.siting import candidates
 from jaxdpcc.sensors.siting.brief import BLOCK, COLUMN, ROW, TYPE, Brief, Sites
 
 
-class Slots(Node):
+class Slots(PyTreeNode):
     """Entries run through all aims of the first site, then those of the next."""
 
     arrays = ("nearest", "sites", "types")

@@ -95,7 +95,7 @@ def start(
 
     That round also sends one to the best member for each objective. Until these ends have
     converged, members with one fine value and other absurd ones crowd out the good ones."""
-    streams = stream.stored_child(indices(walkers))
+    streams = stream.child_behind_barrier(indices(walkers))
     spare = first | (walkers >= _ENOUGH_WALKERS * problem.n_objectives)
     at_end = spare & (indices(walkers) < problem.n_objectives)
     ends = take(first_highest(-members.objectives, 0), indices(walkers))

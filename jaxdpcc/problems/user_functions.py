@@ -14,7 +14,7 @@ Function = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
-class Formulas:
+class UserFunctions:
     function: Function
     violation: Function | None
     equality: Function | None
