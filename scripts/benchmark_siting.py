@@ -30,7 +30,7 @@ ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "cover.py"
 
 def optimum(catalogue: Catalogue, sensors: int) -> float:
     """The most that so many of the catalogue's sensors cover, without weights or radio."""
-    entries, targets = np.arange(1, len(catalogue.cell)), catalogue.brief.targets
+    entries, targets = np.arange(1, len(catalogue.cell)), catalogue.spec.targets
     sees = np.array([catalogue.seen_by(entry[None])[targets] for entry in entries], float)
     sees, cells = np.unique(sees, axis=1, return_counts=True)
     placed = np.append(np.ones(len(entries)), np.zeros(len(cells)))
@@ -52,16 +52,16 @@ def optimum(catalogue: Catalogue, sensors: int) -> float:
 def cheapest(catalogue: Catalogue) -> float:
     """The least price that reaches `cover`, without weights, redundancy or radio. The variables are
     which sensors stand, which sites are used, and which cells are covered."""
-    brief, config = catalogue.brief, catalogue.brief.config
-    entries = np.arange(1, len(catalogue.cell) - len(brief.existing))
-    unseen = brief.targets & (catalogue.seen_by(entries[:0]) == 0)
+    spec, config = catalogue.spec, catalogue.spec.config
+    entries = np.arange(1, len(catalogue.cell) - len(spec.existing))
+    unseen = spec.targets & (catalogue.seen_by(entries[:0]) == 0)
     sees = np.array([catalogue.seen_by(entry[None])[unseen] for entry in entries], float)
     sees, cells = np.unique(sees, axis=1, return_counts=True)
     sites, first, site = np.unique(catalogue.cell[entries], return_index=True, return_inverse=True)
-    built = (sites[:, None] == brief.cells(brief.existing)).sum(axis=1)
+    built = (sites[:, None] == spec.cells(spec.existing)).sum(axis=1)
     room = np.maximum(config.sensors_per_site - built, 0)
 
-    metres = catalogue.sensors[entries[first], :2] * brief.terrain.cell_m
+    metres = catalogue.sensors[entries[first], :2] * spec.terrain.cell_m
     near = np.argwhere(np.triu(spatial.distance_matrix(metres, metres) < config.spacing_m, 1))
     one = np.eye(len(sites))
     rules = sparse.block_array(
@@ -72,11 +72,11 @@ def cheapest(catalogue: Catalogue) -> float:
             [None, None, -cells[None]],
         ]
     )
-    needed = (config.cover - 1) * brief.targets.sum() + unseen.sum() - 1e-6
+    needed = (config.cover - 1) * spec.targets.sum() + unseen.sum() - 1e-6
     limits = np.concatenate([np.zeros(len(cells) + len(sites)), np.ones(len(near)), [-needed]])
-    prices = brief.of_types("price", catalogue.sensors[entries])
+    prices = spec.of_types("price", catalogue.sensors[entries])
     result = optimize.milp(
-        np.concatenate([prices, brief.site_price.ravel()[sites] * (built == 0), 0 * cells]),
+        np.concatenate([prices, spec.site_price.ravel()[sites] * (built == 0), 0 * cells]),
         integrality=np.append(np.ones(len(entries) + len(sites)), 0 * cells),
         bounds=(np.concatenate([0 * entries, built > 0, 0 * cells]), 1),
         constraints=optimize.LinearConstraint(rules, ub=limits),

@@ -18,8 +18,8 @@ from measuring import timed, timed_run
 
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.sensors.deployment import mix
-from jaxdpcc.sensors.deployment.objectives import Deployment
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.terrain.grid import Terrain
 
 CASES = ((32, 25), (100, 25), (320, 25), (100, 100), (100, 500), (320, 500))
@@ -30,7 +30,7 @@ def measure(side: int, n_sensors: int) -> None:
     terrain = Terrain(heights, (90, 90), 0, 90 * side, 90, 90)
     sensors = mix.draw_sensors(mix.PAPER_SENSORS.model_copy(update={"count": n_sensors}))
     began = time.perf_counter()
-    problem = Deployment(Site(terrain, terrain.valid, terrain.valid, sensors), 128)
+    problem = Deployment(DeploymentSpec(terrain, terrain.valid, terrain.valid, sensors), 128)
     set_up = time.perf_counter() - began
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (120, 4 * n_sensors))
     evaluate, times = compiled(Deployment.evaluate), []

@@ -22,7 +22,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import read_solutions
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
 
 ANNEALER = Path(__file__).parents[2] / "shared" / "yardstick" / "anneal.py"
@@ -59,9 +59,9 @@ def baselines(result: Path) -> None:
     from scalar_baseline import seconds_per_evaluation
 
     task = load_task(load_config(result), Reporter())
-    if task.site.geometry == "published":
+    if task.spec.geometry == "published":
         layouts = read_solutions(task, result / "layouts.csv")[1].variables
-        print(f"Scalar loop on one core: {seconds_per_evaluation(task.site, layouts) * 1e6:.0f} us")
+        print(f"Scalar loop on one core: {seconds_per_evaluation(task.spec, layouts) * 1e6:.0f} us")
     print(f"pymoo's NSGA-III: {pymoo_seconds_per_evaluation(task.problem) * 1e6:.0f} us")
 
 

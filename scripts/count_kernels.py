@@ -70,14 +70,14 @@ def analysis(task: Task) -> Any:
 
 def tracing(task: Task) -> Any:
     """One band of lines of sight."""
-    site, terrain = task.site, task.site.terrain
-    reach = REACH * site.sensors.range_m.max()
+    spec, terrain = task.spec, task.spec.terrain
+    reach = REACH * spec.sensors.range_m.max()
     offsets, _ = visibility.window_offsets(terrain.heights.shape, terrain.cell_m, reach)
     with backend.pretending(backend.GPU):
-        tracer = visibility.Tracer(site.sight, offsets, np.unique(site.sensors.mast_height_m))
+        tracer = visibility.Tracer(spec.sight, offsets, np.unique(spec.sensors.mast_height_m))
 
     def trace(*given: Any) -> Any:
-        return visibility.trace_levels.__wrapped__(*given, site.sight.interpolate)
+        return visibility.trace_levels.__wrapped__(*given, spec.sight.interpolate)
 
     return absent_gpu.compile_for_gpu(trace, *tracer.tables, tracer.observers(tracer.bands[0]))
 
@@ -103,7 +103,7 @@ def last_rank_of(ranks: int) -> Communicator:
 
 
 def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
-    if task.site and not task.config.siting:
+    if task.spec and not task.config.siting:
         yield "A band of lines of sight", tracing(task)
     yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
     for algorithm in algorithms:

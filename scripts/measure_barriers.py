@@ -29,7 +29,7 @@ from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import initial_state, seed_key
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
 
 Work = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -44,7 +44,7 @@ def survival(rule: str, objectives: int) -> Work:
 
 
 def evaluation(masts: int) -> Work:
-    site = load_task(load_config(None), Reporter()).site
+    site = load_task(load_config(None), Reporter()).spec
     heights = 10.0 + np.arange(len(site.sensors)) % masts
     problem = Deployment(replace(site, sensors=replace(site.sensors, mast_height_m=heights)))
     x = RANDOM.uniform(problem.lower, problem.upper, (240, problem.n_variables))

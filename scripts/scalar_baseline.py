@@ -10,7 +10,7 @@ import time
 import numpy as np
 from numba import njit
 
-from jaxdpcc.sensors.deployment.site import Site, cell_costs
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec, cell_costs
 
 compiled = njit(
     inline="always", error_model="numpy", fastmath={"contract", "nnan", "ninf"}, _nrt=False
@@ -102,9 +102,9 @@ def _network(eyes: np.ndarray, radio: np.ndarray) -> tuple[float, int]:
     return np.abs(members - members.mean()).mean() / n, n - len(members)
 
 
-def evaluate(site: Site, layouts: np.ndarray) -> np.ndarray:
+def evaluate(spec: DeploymentSpec, layouts: np.ndarray) -> np.ndarray:
     """uncovered, nonuniformity, cost and violation of [layouts, 4N] variables."""
-    z, cell_m, sensors = site.terrain.heights, site.terrain.cell_m[0], site.sensors
+    z, cell_m, sensors = spec.terrain.heights, spec.terrain.cell_m[0], spec.sensors
     table = np.stack([sensors.range_m, sensors.half_angle_deg, sensors.mast_height_m], axis=1)
     costs, rows = cell_costs(z), []
     for layout in layouts.reshape(len(layouts), -1, 4).astype(float):
@@ -112,15 +112,15 @@ def evaluate(site: Site, layouts: np.ndarray) -> np.ndarray:
         eyes = np.stack([column * cell_m, row * cell_m, z[row, column] + table[:, 2]], axis=1)
         nonuniformity, violation = _network(eyes, sensors.radio_range_m)
         missed = np.ones(z.shape)
-        _sense(z, z.ravel(), missed, cell_m, site.target_height_m, table, layout)
+        _sense(z, z.ravel(), missed, cell_m, spec.target_height_m, table, layout)
         rows.append(((missed >= 0.55).mean(), nonuniformity, costs[row, column].mean(), violation))
     return np.array(rows)
 
 
-def seconds_per_evaluation(site: Site, layouts: np.ndarray, duration: float = 5) -> float:
+def seconds_per_evaluation(spec: DeploymentSpec, layouts: np.ndarray, duration: float = 5) -> float:
     """On one core, compilation left out."""
-    evaluate(site, layouts[:1])
+    evaluate(spec, layouts[:1])
     began, done = time.perf_counter(), 0
     while time.perf_counter() - began < duration:
-        done += len(evaluate(site, layouts))
+        done += len(evaluate(spec, layouts))
     return (time.perf_counter() - began) / done

@@ -14,46 +14,46 @@ def mu(u):
     return 1.0 if u <= 1 else 1 - g(2 * (u - 1)) if u <= 1.5 else g(2 * (2 - u)) if u < 2 else 0.0
 
 
-def drop(site, run):
-    return 0.87 * run**2 / (2 * 6_371_000) if site.geometry == "physical" else 0.0
+def drop(spec, run):
+    return 0.87 * run**2 / (2 * 6_371_000) if spec.geometry == "physical" else 0.0
 
 
-def visible(site, source, target, eye, top, run):
-    z, (down, right) = site.terrain.heights, np.subtract(target, source).tolist()
+def visible(spec, source, target, eye, top, run):
+    z, (down, right) = spec.terrain.heights, np.subtract(target, source).tolist()
     steps = max(abs(down), abs(right))
     for m in range(1, steps):
         row, column = source[0] + Fraction(down * m, steps), source[1] + Fraction(right * m, steps)
         a, b = z[math.floor(row), math.floor(column)], z[math.ceil(row), math.ceil(column)]
         weight = float(row % 1 + column % 1)
-        ground = a + (b - a) * weight if site.geometry == "physical" else np.fmax(a, b)
-        if eye + (top - eye) * m / steps < ground - drop(site, run * m / steps) - 1e-9:
+        ground = a + (b - a) * weight if spec.geometry == "physical" else np.fmax(a, b)
+        if eye + (top - eye) * m / steps < ground - drop(spec, run * m / steps) - 1e-9:
             return False
     return True
 
 
-def detection(site, k, pose, target):
-    z, sensors, (width, height) = site.terrain.heights, site.sensors, site.terrain.cell_m
+def detection(spec, k, pose, target):
+    z, sensors, (width, height) = spec.terrain.heights, spec.sensors, spec.terrain.cell_m
     source = (int(pose[1]), int(pose[0]))
     down, right = target[0] - source[0], target[1] - source[1]
     if down == right == 0:
         return 1.0
     run = math.hypot(right * width, down * height)
     eye = z[source] + sensors.mast_height_m[k]
-    top = z[target] + site.target_height_m - drop(site, run)
+    top = z[target] + spec.target_height_m - drop(spec, run)
     bearing = math.degrees(math.atan2(right * width, -down * height))
-    base = run if site.geometry == "physical" else math.hypot(down, right)
+    base = run if spec.geometry == "physical" else math.hypot(down, right)
     elevation = math.degrees(math.atan2(top - eye, base))
     p = mu(math.hypot(run, top - eye) / sensors.range_m[k])
     p *= mu(abs((pose[2] - bearing + 180) % 360 - 180) / sensors.half_angle_deg[k])
     p *= mu(abs(pose[3] - elevation) / (4 * sensors.half_angle_deg[k] / 3))
-    return p if p and visible(site, source, target, eye, top, run) else 0.0
+    return p if p and visible(spec, source, target, eye, top, run) else 0.0
 
 
-def covered(site, layout):
-    poses, result = np.reshape(layout, (-1, 4)).astype(float), np.zeros(site.targets.shape, bool)
-    for target in map(tuple, np.argwhere(site.targets)):
+def covered(spec, layout):
+    poses, result = np.reshape(layout, (-1, 4)).astype(float), np.zeros(spec.targets.shape, bool)
+    for target in map(tuple, np.argwhere(spec.targets)):
         product = math.prod(
-            1 - detection(site, k, pose, target) / 2 for k, pose in enumerate(poses)
+            1 - detection(spec, k, pose, target) / 2 for k, pose in enumerate(poses)
         )
         result[target] = (product - 1) / -0.5 > 0.9
     return result
@@ -82,12 +82,12 @@ def network(eyes, radio):
     return np.abs(degree - degree.mean()).mean() / len(eyes), len(eyes) - member.sum()
 
 
-def objectives(site, layout):
+def objectives(spec, layout):
     column, row = np.reshape(layout, (-1, 4))[:, :2].astype(int).T
-    z, (width, height) = site.terrain.heights, site.terrain.cell_m
+    z, (width, height) = spec.terrain.heights, spec.terrain.cell_m
     eyes = np.column_stack(
-        [column * width, row * height, z[row, column] + site.sensors.mast_height_m]
+        [column * width, row * height, z[row, column] + spec.sensors.mast_height_m]
     )
-    nonuniformity, violation = network(eyes, site.sensors.radio_range_m)
-    uncovered = 1 - covered(site, layout).sum() / site.targets.sum()
+    nonuniformity, violation = network(eyes, spec.sensors.radio_range_m)
+    uncovered = 1 - covered(spec, layout).sum() / spec.targets.sum()
     return uncovered, nonuniformity, cost(z, (row, column)), violation

@@ -27,20 +27,20 @@ def least_clearance(terrain, a, b, heights, wavelength=0.0):
     return least, length
 
 
-def seen(brief, sensor):
+def seen(spec, sensor):
     column, row, number, azimuth, tilt, mast, _name = sensor
     kind, terrain, source = (
-        brief.config.sensor[int(number) - 1],
-        brief.terrain,
+        spec.config.sensor[int(number) - 1],
+        spec.terrain,
         (int(row), int(column)),
     )
-    result = np.zeros(brief.targets.shape, bool)
-    for target in map(tuple, np.argwhere(brief.targets).tolist()):
+    result = np.zeros(spec.targets.shape, bool)
+    for target in map(tuple, np.argwhere(spec.targets).tolist()):
         east, north = (
             (target[1] - source[1]) * terrain.cell_m[0],
             (source[0] - target[0]) * terrain.cell_m[1],
         )
-        run, heights = math.hypot(east, north), (mast, brief.target_height_m)
+        run, heights = math.hypot(east, north), (mast, spec.target_height_m)
         rise = (
             terrain.heights[target]
             + heights[1]
@@ -60,44 +60,44 @@ def seen(brief, sensor):
     return result
 
 
-def seen_by(brief, layout):
-    return sum((seen(brief, sensor) for sensor in (*layout, *brief.existing)), 0 * brief.targets)
+def seen_by(spec, layout):
+    return sum((seen(spec, sensor) for sensor in (*layout, *spec.existing)), 0 * spec.targets)
 
 
-def links(brief, layout):
+def links(spec, layout):
     """Among the sensors, the existing ones and the gateway."""
-    radio = brief.config.radio
-    masts = [((int(s[1]), int(s[0])), s[5]) for s in (*layout, *brief.existing)]
+    radio = spec.config.radio
+    masts = [((int(s[1]), int(s[0])), s[5]) for s in (*layout, *spec.existing)]
     sensors = len(masts)
-    if brief.gateway:
-        masts.append(((int(brief.gateway[1]), int(brief.gateway[0])), radio.gateway_height_m))
+    if spec.gateway:
+        masts.append(((int(spec.gateway[1]), int(spec.gateway[0])), radio.gateway_height_m))
     linked = np.zeros((len(masts),) * 2, bool)
     wavelength = 299_792_458 / (radio.frequency_mhz * 1e6) if radio.frequency_mhz else 0
     for (i, (a, low)), (j, (b, high)) in itertools.combinations(enumerate(masts), 2):
-        least, length = least_clearance(brief.terrain, a, b, (low, high), wavelength)
+        least, length = least_clearance(spec.terrain, a, b, (low, high), wavelength)
         linked[i, j] = (least >= -3e-4 and length <= radio.range_m) or (a == b and j < sensors)
     return linked
 
 
-def objectives(brief, layout):
+def objectives(spec, layout):
     """uncovered, price and violation."""
-    config, weights = brief.config, brief.targets * (1 if brief.weights is None else brief.weights)
-    uncovered = weights[seen_by(brief, layout) < config.redundancy].sum() / weights.sum()
-    new, old = (Counter((int(s[1]), int(s[0])) for s in part) for part in (layout, brief.existing))
+    config, weights = spec.config, spec.targets * (1 if spec.weights is None else spec.weights)
+    uncovered = weights[seen_by(spec, layout) < config.redundancy].sum() / weights.sum()
+    new, old = (Counter((int(s[1]), int(s[0])) for s in part) for part in (layout, spec.existing))
     paid_for = new.elements() if config.sensors_per_site == 1 else new.keys() - old.keys()
     price = sum(config.sensor[int(s[2]) - 1].price for s in layout)
-    price += sum(brief.site_price[cell] for cell in paid_for)
+    price += sum(spec.site_price[cell] for cell in paid_for)
     violation = sum(
         (a[:2] // 1 != b[:2] // 1).any()
-        and math.hypot(*(a[:2] - b[:2]) * brief.terrain.cell_m) < config.spacing_m - 1e-4
-        for a, b in itertools.combinations((*layout, *brief.existing), 2)
+        and math.hypot(*(a[:2] - b[:2]) * spec.terrain.cell_m) < config.spacing_m - 1e-4
+        for a, b in itertools.combinations((*layout, *spec.existing), 2)
     )
     for cell, number in new.items():
         held = range(old[cell] + 1, old[cell] + number + 1)
         violation += sum(max(n - config.sensors_per_site, 0) for n in held)
-    if config.radio and len(linked := links(brief, layout)):
+    if config.radio and len(linked := links(spec, layout)):
         label = connected_components(linked, directed=False)[1]
         violation += len(label) - (
-            (label == label[-1]).sum() if brief.gateway else np.bincount(label).max()
+            (label == label[-1]).sum() if spec.gateway else np.bincount(label).max()
         )
     return uncovered, price, violation

@@ -11,8 +11,8 @@ import rasterio
 
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.sensors.deployment.objectives import Deployment
-from jaxdpcc.sensors.deployment.site import Sensors, Site
+from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec, Sensors
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.loading import load_terrain
@@ -31,27 +31,27 @@ def hills(shape=(14, 17), seed=0):
     return 900 + 12 * sum(waves) + rng.normal(0, 1, shape)
 
 
-def make_site(heights, range_m, half_angle, mast=0.0, radio=None, cell=(30.0, 30.0), **more):
+def make_spec(heights, range_m, half_angle, mast=0.0, radio=None, cell=(30.0, 30.0), **more):
     radio = 2.2 * np.asarray(range_m) if radio is None else radio
     columns = [np.array(c, float) for c in np.broadcast_arrays(range_m, half_angle, mast, radio)]
     sensors = Sensors(tuple(map(str, range(len(columns[0])))), *columns)
     terrain = Terrain(np.asarray(heights, float), cell, 0, len(heights) * cell[1], *cell)
-    return Site(
+    return DeploymentSpec(
         terrain, sensors=sensors, **{"allowed": terrain.valid, "targets": terrain.valid} | more
     )
 
 
 def evaluate(problem, x):
     """[layouts, 4]: the objectives and the violation."""
-    problem = Deployment(problem) if isinstance(problem, Site) else problem
+    problem = Deployment(problem) if isinstance(problem, DeploymentSpec) else problem
     x = np.asarray(x, np.float32).reshape(-1, problem.n_variables)
     return np.column_stack(evaluate_rows(problem, x.__getitem__, len(x), Communicator(), 64))
 
 
-def random_layouts(site, number, seed=0):
+def random_layouts(spec, number, seed=0):
     rng = np.random.default_rng(seed)
-    shape = (number, len(site.sensors))
-    row, column = np.divmod(rng.choice(np.flatnonzero(site.allowed), shape), site.allowed.shape[1])
+    shape = (number, len(spec.sensors))
+    row, column = np.divmod(rng.choice(np.flatnonzero(spec.allowed), shape), spec.allowed.shape[1])
     poses = [column + 0.5, row + 0.5, rng.uniform(0, 360, shape), rng.uniform(-30, 30, shape)]
     return np.stack(poses, axis=-1).reshape(number, -1).astype(np.float32)
 
@@ -112,18 +112,18 @@ def saved_generation(folder):
 RANGES, ANGLES = np.linspace(60, 150, 7), [15, 20, 30, 45, 70, 110, 180]
 
 
-def awkward_site():
+def awkward_spec():
     """Holes, masks, oblong cells and three mast heights, which is the path without stored lines."""
     heights, rng = hills(seed=2), np.random.default_rng(2)
     heights[rng.random(heights.shape) < 0.08] = np.nan
     allowed, targets = np.isfinite(heights) & (rng.random((2, *heights.shape)) < 0.8)
     masks = {"allowed": allowed, "targets": targets, "target_height_m": 2.0}
-    return make_site(heights, RANGES, ANGLES, [0, 4, 4, 12, 0, 12, 4], cell=(24.0, 33.0), **masks)
+    return make_spec(heights, RANGES, ANGLES, [0, 4, 4, 12, 0, 12, 4], cell=(24.0, 33.0), **masks)
 
 
-SITES = {
-    "physical": make_site(hills(), RANGES, ANGLES, 3),
-    "published": make_site(hills(seed=1), RANGES, ANGLES, geometry="published"),
-    "curved": make_site(hills() / 20, RANGES * 100, ANGLES, 3, cell=(3000.0, 3000.0)),
-    "awkward": awkward_site(),
+DEPLOYMENT_SPECS = {
+    "physical": make_spec(hills(), RANGES, ANGLES, 3),
+    "published": make_spec(hills(seed=1), RANGES, ANGLES, geometry="published"),
+    "curved": make_spec(hills() / 20, RANGES * 100, ANGLES, 3, cell=(3000.0, 3000.0)),
+    "awkward": awkward_spec(),
 }

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from support import hills
 
-from jaxdpcc.sensors.siting.brief import FIELDS, Brief, Sites
 from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.sensors.siting.spec import FIELDS, Sites, SitingSpec
 from jaxdpcc.terrain.grid import Terrain
 
 TYPES = [
@@ -17,10 +17,10 @@ TYPES = [
 RADIO = {"range_m": 330, "frequency_mhz": 868, "gateway_height_m": 15}
 
 
-def brief_on(terrain, keys, **more):
+def spec_on(terrain, keys, **more):
     plain = {"site_price": np.zeros(terrain.heights.shape), "existing": np.empty((0, FIELDS))}
-    brief = Brief(terrain, terrain.valid, terrain.valid, SitingConfig(**keys), **plain | more)
-    return replace(brief, existing=brief.on_towers(brief.existing))
+    spec = SitingSpec(terrain, terrain.valid, terrain.valid, SitingConfig(**keys), **plain | more)
+    return replace(spec, existing=spec.on_towers(spec.existing))
 
 
 def rich():
@@ -29,7 +29,7 @@ def rich():
     heights[rng.random(heights.shape) < 0.03] = np.nan
     heights[[4, 15, 10], [6, 30, 18]] = 930
     keys = {"sensor": TYPES, "radio": RADIO, "redundancy": 2, "spacing_m": 48, "cover": 0.5}
-    return brief_on(
+    return spec_on(
         Terrain(heights, (24.0, 33.0), 0, 0, 24, 33),
         keys | {"candidates": 150, "most_sensors": 33},
         site_price=rng.choice([0, 0.25, 0.7], heights.shape),
@@ -51,7 +51,7 @@ def towers(number=40, seed=2, **keys):
     mast = np.where(rng.random(number) < 0.7, rng.integers(2, 40, number), np.nan)
     site_price = np.zeros((20, 20))
     site_price[row, column] = price
-    return brief_on(
+    return spec_on(
         SMALL,
         {"sensor": TYPES, "sensors_per_site": 3, "cover": 0.6} | keys,
         sites=Sites(position, price, mast, np.zeros(number, int)),
@@ -60,9 +60,9 @@ def towers(number=40, seed=2, **keys):
     )
 
 
-BRIEFS = {
+SITING_SPECS = {
     "towers": towers(radio={"range_m": 300}, spacing_m=70, redundancy=2),
     "rich": rich(),
-    "no gateway": brief_on(SMALL, {"sensor": TYPES[:1], "radio": {"range_m": 200}, "cover": 0.6}),
-    "plain": brief_on(SMALL, {"sensor": TYPES[:1], "cover": 0.9, "candidates": 50}),
+    "no gateway": spec_on(SMALL, {"sensor": TYPES[:1], "radio": {"range_m": 200}, "cover": 0.6}),
+    "plain": spec_on(SMALL, {"sensor": TYPES[:1], "cover": 0.9, "candidates": 50}),
 }

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from support import DATA, make_site, results_of
+from support import DATA, make_spec, results_of
 
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
@@ -20,7 +20,7 @@ from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import Driver
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.siting.schedule import PriceLimits
 from jaxdpcc.tasks.task import load_task
 
@@ -116,7 +116,7 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
 
 
 def test_no_sector_needs_the_lane_of_the_sensors_own_cell():
-    site = make_site(np.zeros((14, 17)), [100], 25, mast=1)
+    site = make_spec(np.zeros((14, 17)), [100], 25, mast=1)
     coverage = Deployment(site).model.coverage
     cell, azimuth = (
         grid.ravel() for grid in np.meshgrid(np.arange(14 * 17), np.arange(-40.0, 40) % 360)

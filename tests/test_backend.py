@@ -2,13 +2,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import DATA, SITES, evaluate, random_layouts
+from support import DATA, DEPLOYMENT_SPECS, evaluate, random_layouts
 
 import jaxdpcc
 from jaxdpcc.core import backend
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 
 
 def test_a_program_is_traced_anew_for_a_pretended_gpu():
@@ -31,14 +31,14 @@ def on_both(function):
 
 @pytest.mark.parametrize("name", ["published", "awkward"])
 def test_the_gpu_branches_trace_and_score_a_terrain_as_the_cpus(name):
-    site = SITES[name]
-    narrow, wide = on_both(lambda: Deployment(site))
+    spec = DEPLOYMENT_SPECS[name]
+    narrow, wide = on_both(lambda: Deployment(spec))
     jax.tree.map(
         np.testing.assert_array_equal,
         narrow.model.coverage.viewsheds,
         wide.model.coverage.viewsheds,
     )
-    np.testing.assert_array_equal(*on_both(lambda: evaluate(narrow, random_layouts(site, 30))))
+    np.testing.assert_array_equal(*on_both(lambda: evaluate(narrow, random_layouts(spec, 30))))
 
 
 @pytest.mark.parametrize("algorithm", ["dpccmolsia", "dpccmolsia-plus"])

@@ -15,15 +15,15 @@ import shapely
 from gis_support import FORMATS, PLACES, Ground, write_grid, write_shapes
 from pyproj import CRS, Geod, Transformer
 from rasterio import Affine
-from support import hills, make_site, read_terrain, write_raster
+from support import hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import write_inputs
 from jaxdpcc.results.identity import identity_of
-from jaxdpcc.sensors.deployment.site import cell_costs
+from jaxdpcc.sensors.deployment.spec import cell_costs
 from jaxdpcc.sensors.io import gis, kml
-from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
+from jaxdpcc.sensors.io.deployment_layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks.task import as_stored, load_task
 from jaxdpcc.terrain import geodesy
@@ -41,7 +41,7 @@ def hill(east, north):
 
 def covered_area(terrain, cell, mask):
     """By an all-round sensor of 400 m on a 10 m mast, with the oracle's own line of sight."""
-    site = make_site(terrain.heights, [400], 180, 10, cell=terrain.cell_m)
+    site = make_spec(terrain.heights, [400], 180, 10, cell=terrain.cell_m)
     runs = {
         t: np.hypot(*np.subtract(t, cell) * terrain.cell_m[::-1])
         for t in map(tuple, np.argwhere(mask & terrain.valid))
@@ -139,28 +139,28 @@ def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, plac
         + "\n".join("{},{},0,0".format(*ground.placed(*s, ground.crs)) for s in SENSORS[:2])
     )
     layout = read_layouts(tmp_path / "l.csv", barrier.site)[1]
-    cells = [ground.cell_at(task.site.terrain, *sensor) for sensor in SENSORS[:2]]
+    cells = [ground.cell_at(task.spec.terrain, *sensor) for sensor in SENSORS[:2]]
     np.testing.assert_array_equal(layout.reshape(2, 4)[:, 1::-1], np.array(cells) + 0.5)
     (tmp_path / "l.csv").write_text(format_layouts(barrier.site, layout))
-    np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.site)[1], layout)
+    np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.spec)[1], layout)
 
 
 def test_the_moon_has_its_own_curvature_but_not_in_a_folder_from_before(tmp_path):
     task = task_on(tmp_path, ("IAU_2015:30100", 20, 0))
-    assert task.site.curvature == pytest.approx(1 / (2 * 1_737_400))
+    assert task.spec.curvature == pytest.approx(1 / (2 * 1_737_400))
     write_inputs(tmp_path / "out", task)
     config = tmp_path / "out/config.toml"
     config.write_text(re.sub(r"(body_radius_m|depth) = .*\n", "", config.read_text()))
-    assert load_task(load_config(config), Reporter()).site.curvature == 0.87 / (2 * 6_371_000)
+    assert load_task(load_config(config), Reporter()).spec.curvature == 0.87 / (2 * 6_371_000)
 
 
 def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
     task = task_on(tmp_path, ("EPSG:4326", 8, 46))
     for factor, same in ((1 + 1e-9, True), (1.01, False)):
         terrain = replace(
-            task.site.terrain, cell_m=tuple(factor * v for v in task.site.terrain.cell_m)
+            task.spec.terrain, cell_m=tuple(factor * v for v in task.spec.terrain.cell_m)
         )
-        earlier = replace(task, scenario=task.scenario.on(replace(task.site, terrain=terrain)))
+        earlier = replace(task, scenario=task.scenario.on(replace(task.spec, terrain=terrain)))
         write_inputs(tmp_path / "out", earlier)
         assert (identity_of(as_stored(task, tmp_path / "out")) == identity_of(earlier)) == same
 
@@ -175,7 +175,7 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
     ids=str,
 )
 def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
-    site, ground, names = task_on(tmp_path, place).site, Ground(*place), ("<b>=1 & 'a'</b>", "007")
+    site, ground, names = task_on(tmp_path, place).spec, Ground(*place), ("<b>=1 & 'a'</b>", "007")
     fields = {k: v for k, v in vars(site.sensors).items() if k != "names"} | {
         "name": np.array(names, object)
     }
@@ -245,7 +245,7 @@ def test_the_reported_faults(cli, shared, config, layout, said, row):
         assert said in result.err and row in result.out
         return
     notes = []
-    site = load_task(load_config(config), SimpleNamespace(note=notes.append)).site
+    site = load_task(load_config(config), SimpleNamespace(note=notes.append)).spec
     assert (
         said in " ".join(notes)
         and len(read_layouts(config.with_name(f"{layout}.csv"), site)[0]) == 1

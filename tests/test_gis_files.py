@@ -10,12 +10,12 @@ import rasterio
 import shapely
 from gis_support import FORMATS, write_netcdf, write_shapes
 from rasterio import Affine
-from support import UTM, hills, make_site, read_terrain, write_raster
+from support import UTM, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.sensors.io.layouts import read_layouts
-from jaxdpcc.sensors.io.sensors import read_sensors
+from jaxdpcc.sensors.io.deployment_layouts import read_layouts
+from jaxdpcc.sensors.io.sensor_table import read_sensors
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_mask
 from jaxdpcc.terrain.lengths import metres_in
@@ -152,7 +152,7 @@ def test_a_malformed_part_of_a_geojson_mask_is_not_skipped(tmp_path):
 @pytest.mark.parametrize("kind", FORMATS)
 def test_a_layout_from_points(tmp_path, kind):
     site = replace(
-        make_site(HEIGHTS, [90, 90], 20),
+        make_spec(HEIGHTS, [90, 90], 20),
         terrain=read_terrain(write_raster(tmp_path / "t.tif", HEIGHTS))[0],
     )
     points = [shapely.Point(UTM @ place) for place in ((2.5, 3.5), (9.5, 1.5))]
@@ -216,7 +216,7 @@ def test_a_layouts_units_must_be_the_terrains_and_its_longitudes_wrap(tmp_path):
     path = write_raster(
         tmp_path / "t.tif", HEIGHTS, Affine(0.001, 0, 179.99, 0, -0.001, 1), "EPSG:4326"
     )
-    site = replace(make_site(HEIGHTS, [90], 20), terrain=read_terrain(path)[0])
+    site = replace(make_spec(HEIGHTS, [90], 20), terrain=read_terrain(path)[0])
     header = ["x", "y", "azimuth_deg", "tilt_deg"]
     book = write_workbook(
         tmp_path / "l.xlsx",

@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio import Affine, warp
-from support import UTM, hills, make_site, random_layouts, read_terrain, write_raster
+from support import UTM, hills, make_spec, random_layouts, read_terrain, write_raster
 
 from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.validation import all_keys
 from jaxdpcc.files import tables
-from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts
-from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
+from jaxdpcc.sensors.io.deployment_layouts import format_layouts, read_layouts
+from jaxdpcc.sensors.io.sensor_table import format_sensors, read_sensors
 from jaxdpcc.studies.design import Study, load_study
 from jaxdpcc.terrain.io.masks import read_mask
 
@@ -80,7 +80,7 @@ def test_text_is_never_a_formula_and_reads_back(text):
 def test_layouts_read_back_exactly_and_bad_ones_are_named(tmp_path):
     heights = hills()
     heights[0, 0] = np.nan
-    site, path = make_site(heights, [90, 90], 20), tmp_path / "l.csv"
+    site, path = make_spec(heights, [90, 90], 20), tmp_path / "l.csv"
     x = random_layouts(site, 5)
     path.write_text(format_layouts(site, x))
     np.testing.assert_array_equal(read_layouts(path, site)[1], x)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SITES
+from support import DEPLOYMENT_SPECS
 
 import jaxdpcc
 from jaxdpcc.cli import doctor
@@ -14,7 +14,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.kernels import compiling, placement, selfcheck
 from jaxdpcc.kernels.loading import KERNELS, Kernel
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 
 KERNEL = KERNELS[0]
 OPENS = "print('The device is open.', flush=True)\n"
@@ -93,7 +93,9 @@ def test_doctor_tests_again_and_reports(checked_by, monkeypatch):
 def test_walkers_on_the_host_give_the_same_front(monkeypatch):
     def front():
         keys = {"population": 8, "omega": "0:1", "grouping": "none", "width": 3}
-        return jaxdpcc.minimize(Deployment(SITES["physical"]), evaluations=6000, **keys).variables
+        return jaxdpcc.minimize(
+            Deployment(DEPLOYMENT_SPECS["physical"]), evaluations=6000, **keys
+        ).variables
 
     expected, calls, call = front(), [], jaxdpcc.kernels.loading.call
     monkeypatch.setattr(placement, "on_host", lambda _kernel: True)

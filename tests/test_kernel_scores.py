@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import SITES, hills, make_site
-from support_siting import BRIEFS, TYPES, brief_on
+from support import DEPLOYMENT_SPECS, hills, make_spec
+from support_siting import SITING_SPECS, TYPES, spec_on
 
 from jaxdpcc.core import backend
 from jaxdpcc.kernels import compiling, selfcheck, walking
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.siting.problem import Siting, survey
 from jaxdpcc.terrain.grid import Terrain
 
@@ -62,7 +62,7 @@ def test_deployment_on_random_terrains_and_sensors(seed, sensors, published, equ
     heights = hills(rng.integers(5, 24, 2), seed) * rng.uniform(0.2, 3)
     heights[rng.random(heights.shape) < 0.05] = np.nan
     allowed, targets = np.isfinite(heights) & (rng.random((2, *heights.shape)) < 0.85)
-    site = make_site(
+    site = make_spec(
         heights,
         rng.uniform(20, 200, sensors),
         rng.uniform(5, 180, sensors),
@@ -78,25 +78,25 @@ def test_deployment_on_random_terrains_and_sensors(seed, sensors, published, equ
 
 
 def test_deployment_as_the_islands_beside_the_walkers_are_compiled():
-    assert_exact(Deployment(SITES["awkward"]), options=backend.CPU.quick_options)
+    assert_exact(Deployment(DEPLOYMENT_SPECS["awkward"]), options=backend.CPU.quick_options)
 
 
 def test_deployment_with_the_most_sensors_and_a_mast_for_each():
-    site = make_site(hills((40, 45)), np.linspace(25, 60, 1000), 40, np.linspace(0, 9, 1000), 55)
+    site = make_spec(hills((40, 45)), np.linspace(25, 60, 1000), 40, np.linspace(0, 9, 1000), 55)
     problem = Deployment(site)
     assert 4 * problem.kernel_model(problem).workspace_words[1] > walking.MOST_SHARED_BYTES
     assert len(set(assert_exact(problem)[..., 3].ravel())) > 1
 
 
 def test_deployment_with_ranges_too_long_for_short_offsets():
-    problem = Deployment(make_site(hills((3, 150)), [2500, 2400], 60, [30, 50]))
+    problem = Deployment(make_spec(hills((3, 150)), [2500, 2400], 60, [30, 50]))
     assert problem.model.coverage.viewsheds.offsets.dtype == np.int32
     assert_exact(problem)
 
 
-@pytest.mark.parametrize("name", BRIEFS)
+@pytest.mark.parametrize("name", SITING_SPECS)
 def test_siting(name):
-    fitness = assert_exact(Siting(survey(BRIEFS[name])), steps=6000)
+    fitness = assert_exact(Siting(survey(SITING_SPECS[name])), steps=6000)
     assert len(set(fitness[..., 1].ravel())) > 2
 
 
@@ -108,13 +108,13 @@ def test_siting_on_random_terrains(seed, redundancy, per_site, radio):
     keys = {"sensor": TYPES[: rng.integers(1, 3)], "candidates": 60, "most_sensors": 40}
     keys |= {"redundancy": redundancy, "sensors_per_site": per_site}
     keys |= {"spacing_m": rng.choice([0, 70.0]), "radio": {"range_m": 400} if radio else None}
-    brief = brief_on(terrain, keys, site_price=rng.uniform(0, 2, terrain.heights.shape))
-    brief = replace(brief, weights=rng.lognormal(size=terrain.heights.shape) if seed % 2 else None)
-    assert_exact(Siting(survey(brief)), seed, 3000)
+    spec = spec_on(terrain, keys, site_price=rng.uniform(0, 2, terrain.heights.shape))
+    spec = replace(spec, weights=rng.lognormal(size=terrain.heights.shape) if seed % 2 else None)
+    assert_exact(Siting(survey(spec)), seed, 3000)
 
 
 def test_a_walker_without_temperature_only_ever_lowers_its_energy():
-    problem = Deployment(SITES["physical"])
+    problem = Deployment(DEPLOYMENT_SPECS["physical"])
     trial = selfcheck.trial_on(problem, 600, 30)
     orders = trial.orders.view(np.float32).copy()
     orders[:, 3:6], orders[:, 8] = np.inf, 0  # the ceilings, and the temperature

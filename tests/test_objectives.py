@@ -7,7 +7,7 @@ import pytest
 import scalar_baseline
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COMMAND, RELEASE, SITES, call, evaluate, make_site, random_layouts
+from support import COMMAND, DEPLOYMENT_SPECS, RELEASE, call, evaluate, make_spec, random_layouts
 
 from jaxdpcc.algorithms.refinement import refine_solutions
 from jaxdpcc.core import backend
@@ -16,29 +16,29 @@ from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, sensing
 from jaxdpcc.sensors.deployment.details import view_layout
-from jaxdpcc.sensors.deployment.objectives import Deployment
+from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.deployment.refinement import smooth_coverage
 
 
-def assert_agree(site, found, expected):
-    cells_off = np.abs(found[:, 0] - expected[:, 0]) * site.targets.sum()
+def assert_agree(spec, found, expected):
+    cells_off = np.abs(found[:, 0] - expected[:, 0]) * spec.targets.sum()
     assert cells_off.max() < 1.01 and (cells_off < 0.01).mean() >= 0.9
     np.testing.assert_allclose(found[:, 1:], expected[:, 1:], atol=1e-5)
 
 
-@pytest.mark.parametrize("name", SITES)
+@pytest.mark.parametrize("name", DEPLOYMENT_SPECS)
 def test_objectives_match_the_oracle(name):
-    site = SITES[name]
-    layouts = random_layouts(site, 30)
-    expected = np.array([oracle.objectives(site, layout) for layout in layouts])
+    spec = DEPLOYMENT_SPECS[name]
+    layouts = random_layouts(spec, 30)
+    expected = np.array([oracle.objectives(spec, layout) for layout in layouts])
     assert len(set(expected[:, 3])) > 2 and np.ptp(expected[:, 0]) > 0.1
-    assert_agree(site, evaluate(site, layouts), expected)
+    assert_agree(spec, evaluate(spec, layouts), expected)
 
 
 def test_the_speed_baseline_computes_the_same_model():
-    site = SITES["published"]
-    layouts = random_layouts(site, 20)
-    assert_agree(site, scalar_baseline.evaluate(site, layouts), evaluate(site, layouts))
+    spec = DEPLOYMENT_SPECS["published"]
+    layouts = random_layouts(spec, 20)
+    assert_agree(spec, scalar_baseline.evaluate(spec, layouts), evaluate(spec, layouts))
 
 
 def test_objectives_match_the_authors_program(shared):
@@ -97,10 +97,10 @@ def test_a_chain_in_any_order_is_one_component(device):
 
 @pytest.mark.parametrize(("name", "memory_bytes"), [("physical", 1 << 27), ("awkward", 100_000)])
 def test_incremental_evaluation_is_exactly_the_full_one(name, memory_bytes):
-    site, rng = SITES[name], np.random.default_rng(5)
-    problem, parents, parent_of = Deployment(site), random_layouts(site, 4), rng.integers(0, 3, 90)
+    spec, rng = DEPLOYMENT_SPECS[name], np.random.default_rng(5)
+    problem, parents, parent_of = Deployment(spec), random_layouts(spec, 4), rng.integers(0, 3, 90)
     changed = np.repeat(rng.random((90, 7)) < np.linspace(0, 1, 90)[:, None], 4, axis=1)
-    x = np.where(changed, random_layouts(site, 90, seed=1), parents[parent_of])
+    x = np.where(changed, random_layouts(spec, 90, seed=1), parents[parent_of])
     expected = evaluate(problem, x)
     problem.memory_bytes = memory_bytes
     found = compiled(Deployment.evaluate_near)(problem, x, parents, parent_of.astype(np.int32))
@@ -111,32 +111,32 @@ def test_a_hole_anywhere_is_neither_site_nor_target_nor_obstacle():
     for hole in np.ndindex(3, 4):
         heights = np.full((3, 4), 5.0)
         heights[hole] = np.nan
-        site = make_site(heights, [500], 180, mast=1)
+        spec = make_spec(heights, [500], 180, mast=1)
         on_hole = [hole[1] + 0.5, hole[0] + 0.5, 0, 0]
-        np.testing.assert_array_equal(evaluate(site, [on_hole, [4, 3, 360, 0]]), np.zeros((2, 4)))
+        np.testing.assert_array_equal(evaluate(spec, [on_hole, [4, 3, 360, 0]]), np.zeros((2, 4)))
 
 
 @pytest.mark.parametrize("height", [0.0, 2.0, 10.0])
 def test_raising_the_targets_loses_no_cell(height):
-    site = make_site(np.full((3, 4), 1000.0), [500], 180, 1, target_height_m=height)
-    assert evaluate(site, [0.5, 0.5, 0, 0])[0, 0] == 0
+    spec = make_spec(np.full((3, 4), 1000.0), [500], 180, 1, target_height_m=height)
+    assert evaluate(spec, [0.5, 0.5, 0, 0])[0, 0] == 0
 
 
 def test_rounding_hides_nothing_on_a_tilted_plane():
     row, column = np.indices((14, 17))
-    site = make_site(
+    spec = make_spec(
         (2345.6 + 0.37 * row - 1.13 * column).astype(np.float32), [99] * 7, 180, cell=(1.0, 1.0)
     )
     assert (
-        np.asarray(Deployment(site).model.coverage.viewsheds.before_bearing)[:, -1] == 14 * 17 - 1
+        np.asarray(Deployment(spec).model.coverage.viewsheds.before_bearing)[:, -1] == 14 * 17 - 1
     ).all()
 
 
 def test_opposite_sensors_cover_mirror_images_and_wrap_through_north():
-    site = make_site(np.zeros((11, 11)), [100], 30, mast=1)
-    problem = Deployment(site)
+    spec = make_spec(np.zeros((11, 11)), [100], 30, mast=1)
+    problem = Deployment(spec)
     north, south = (
-        view_layout(site, problem, np.float32([[5.5, 5.5, a, 0]])).covered for a in (0, 180)
+        view_layout(spec, problem, np.float32([[5.5, 5.5, a, 0]])).covered for a in (0, 180)
     )
     assert north[2, 4] and north[2, 6] and not north[6:].any()
     np.testing.assert_array_equal(north, south[::-1])
@@ -144,12 +144,12 @@ def test_opposite_sensors_cover_mirror_images_and_wrap_through_north():
 
 
 def test_moves_change_what_they_say_and_stay_on_allowed_cells():
-    site = SITES["awkward"]
-    x, kind = random_layouts(site, 300), np.arange(300, dtype=np.int32) % len(moves.NAMES)
+    spec = DEPLOYMENT_SPECS["awkward"]
+    x, kind = random_layouts(spec, 300), np.arange(300, dtype=np.int32) % len(moves.NAMES)
     draws = np.random.default_rng(0).random((300, 8), np.float32)
     old, new = (
         np.reshape(a, (300, 7, 4))
-        for a in (x, compiled(Deployment.move)(Deployment(site), x, kind, draws))
+        for a in (x, compiled(Deployment.move)(Deployment(spec), x, kind, draws))
     )
     name, changed = np.array(moves.NAMES)[kind], (old != new).any(axis=2).sum(axis=1)
     assert (
@@ -161,7 +161,7 @@ def test_moves_change_what_they_say_and_stay_on_allowed_cells():
     np.testing.assert_array_equal(
         *(a[np.isin(name, ["aim", "nudge aim"]), :, :2] for a in (old, new))
     )
-    assert site.allowed[new[..., 1].astype(int), new[..., 0].astype(int)].all()
+    assert spec.allowed[new[..., 1].astype(int), new[..., 0].astype(int)].all()
     assert (
         (new[..., 2] >= 0).all()
         and (new[..., 2] <= 360).all()
@@ -170,8 +170,8 @@ def test_moves_change_what_they_say_and_stay_on_allowed_cells():
 
 
 def test_the_smooth_coverage_has_the_gradient_of_its_values():
-    site = SITES["physical"]
-    problem, x = Deployment(site), random_layouts(site, 1)[0]
+    spec = DEPLOYMENT_SPECS["physical"]
+    problem, x = Deployment(spec), random_layouts(spec, 1)[0]
     smooth = jax.jit(
         jax.value_and_grad(
             lambda x: smooth_coverage(problem.model.coverage, problem.model.poses(x), 0.1)[0]

@@ -18,7 +18,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.results.identity import identity_of
-from jaxdpcc.sensors.io import plans
+from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.tasks.task import load_task
 
 NAME = "=</script><img src=x onerror=alert(1)> & 'Tür'"
@@ -88,12 +88,12 @@ def finished(tmp_path_factory):
 
 
 def layouts_in(folder):
-    brief = load_task(load_config(folder), Reporter()).site
-    return brief, plans.read_sensors(folder / "layouts.csv", brief, brief.allowed)[1]
+    spec = load_task(load_config(folder), Reporter()).spec
+    return spec, siting_layouts.read_sensors(folder / "layouts.csv", spec, spec.allowed)[1]
 
 
 def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
-    (brief, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
+    (spec, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
     assert list(front) == ["solution", "uncovered", "price", "sensors", "violation"]
     assert (
         (finished / "layouts.csv")
@@ -105,10 +105,10 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
         and front["uncovered"][0] < 0.3
     )
     for k in (0, len(layouts) // 2, len(layouts) - 1):
-        uncovered, price, violation = oracle.objectives(brief, layouts[k])
+        uncovered, price, violation = oracle.objectives(spec, layouts[k])
         assert front["uncovered"][k] == pytest.approx(uncovered, abs=1e-7) and violation == 0
         assert (front["price"][k], front["sensors"][k]) == (round(price, 2), len(layouts[k]))
-        assert set(map(tuple, layouts[k][:, :2])) <= set(map(tuple, brief.sites.position))
+        assert set(map(tuple, layouts[k][:, :2])) <= set(map(tuple, spec.sites.position))
     assert (
         cli("evaluate", finished, finished / "layouts.csv").out
         == (finished / "front.csv").read_text()
@@ -118,12 +118,12 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
 
 
 def test_export_picks_by_share_and_writes_counts_and_clearances(cli, finished, tmp_path):
-    (brief, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
+    (spec, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
     k = int(np.flatnonzero(front["uncovered"] <= 0.5)[-1])
     assert f"Solution {k} is in" in cli("export", finished, "--cover", "0.5", "--out", "gis").out
     with rasterio.open(tmp_path / "gis/count.tif") as file:
         np.testing.assert_array_equal(
-            file.read(1, masked=True).filled(0), oracle.seen_by(brief, layouts[k])
+            file.read(1, masked=True).filled(0), oracle.seen_by(spec, layouts[k])
         )
     sensors, links = (
         [
@@ -133,16 +133,14 @@ def test_export_picks_by_share_and_writes_counts_and_clearances(cli, finished, t
         for name in ("sensors", "links")
     )
     assert [s["existing"] for s in sensors] == [False] * len(layouts[k]) + [True]
-    assert len(links) == oracle.links(brief, layouts[k]).sum() and sum(
+    assert len(links) == oracle.links(spec, layouts[k]).sum() and sum(
         link["route"] for link in links
     ) == len(sensors)
-    nodes = [*layouts[k], *brief.existing, brief.gateway]
+    nodes = [*layouts[k], *spec.existing, spec.gateway]
     masts = [*(s["mast_height_m"] for s in sensors), 25]
     for link in links:
         a, b = ((int(nodes[link[end]][1]), int(nodes[link[end]][0])) for end in ("from", "to"))
-        truth = oracle.least_clearance(
-            brief.terrain, a, b, (masts[link["from"]], masts[link["to"]])
-        )
+        truth = oracle.least_clearance(spec.terrain, a, b, (masts[link["from"]], masts[link["to"]]))
         assert (link["clearance_m"], link["length_m"]) == pytest.approx(truth, abs=0.006)
         assert 0 <= link["fresnel_clearance_m"] <= link["clearance_m"]
     assert "the most that any covers" in cli("export", finished, "--cover", "1").err
@@ -166,12 +164,12 @@ def test_the_report_shows_the_picked_solution_and_text_stays_text(finished, tmp_
             injected: all("img").length, fetched: performance.getEntriesByType("resource").length};
     """
     found = looked_at(finished / "report.html", steps, tmp_path)
-    (brief, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
+    (spec, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
     assert found["before"]["title"] == f"Solution {np.flatnonzero(front['uncovered'] <= 0.3)[-1]}"
     after, sensors = found["after"], len(layouts[0])
     assert (after["title"], after["marks"], after["links"]) == ("Solution 0", sensors, sensors + 1)
     assert set(after["types"]) == {NAME, "dome"} and found["injected"] == found["fetched"] == 0
-    assert found["covered"] == (oracle.seen_by(brief, layouts[0]) > 0).sum()
+    assert found["covered"] == (oracle.seen_by(spec, layouts[0]) > 0).sum()
 
 
 def test_the_short_form_with_another_algorithm_says_what_limits_the_coverage(cli, tmp_path):
@@ -268,10 +266,10 @@ def test_towers_keep_their_names_and_heights_in_every_output(cli, tmp_path):
     )
     assert cli("run", "plan.toml", "--out", "out").status == 0
     out, masts = tmp_path / "out", {("=North", 45), ("Mill", 10), ("Old", 30)}
-    (brief, layouts), front = layouts_in(out), read_numbers(out / "front.csv")
+    (spec, layouts), front = layouts_in(out), read_numbers(out / "front.csv")
     assert len(layouts[0]) > 2
     assert front["price"][0] == len(layouts[0]) + 2 * 9
-    assert front["uncovered"][0] == pytest.approx(oracle.objectives(brief, layouts[0])[0])
+    assert front["uncovered"][0] == pytest.approx(oracle.objectives(spec, layouts[0])[0])
     scored = cli("evaluate", out, out / "layouts.csv").out.splitlines()
     assert scored == (out / "front.csv").read_text().splitlines()[:-1]  # the last adds no sensor
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import zoom
 from support import evaluate, hills, read_terrain, write_raster
-from support_siting import BRIEFS, SMALL, TYPES, brief_on, towers
+from support_siting import SITING_SPECS, SMALL, TYPES, spec_on, towers
 
 import jaxdpcc
 from jaxdpcc.algorithms import answer
@@ -21,21 +21,21 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
 from jaxdpcc.sensors.siting.details import view_layout
-from jaxdpcc.sensors.siting.problem import Listed, Siting, survey
+from jaxdpcc.sensors.siting.problem import GivenLayouts, Siting, survey
 from jaxdpcc.sensors.siting.schedule import PriceArchive
-from jaxdpcc.terrain.clearance import Masts, Surveyor
+from jaxdpcc.terrain.clearance import LinkTracer, Masts
 from jaxdpcc.terrain.grid import Terrain
 
 
-@pytest.fixture(scope="module", params=BRIEFS)
+@pytest.fixture(scope="module", params=SITING_SPECS)
 def found(request):
-    return survey(BRIEFS[request.param])
+    return survey(SITING_SPECS[request.param])
 
 
 def expected(found, problem, x):
     entries = np.asarray(problem.entries(x))
     return [
-        oracle.objectives(found.catalogue.brief, found.catalogue.sensors[e[e > 0]]) for e in entries
+        oracle.objectives(found.catalogue.spec, found.catalogue.sensors[e[e > 0]]) for e in entries
     ]
 
 
@@ -56,31 +56,33 @@ def test_objectives_are_the_oracles_and_greedy_layouts_are_feasible(found):
 
 
 def test_any_aim_and_each_links_clearance_are_the_oracles():
-    brief, rng = BRIEFS["rich"], np.random.default_rng(4)
-    cells = rng.permutation(np.argwhere(brief.allowed))[:12, ::-1] + rng.uniform(0.1, 0.9, (12, 2))
+    spec, rng = SITING_SPECS["rich"], np.random.default_rng(4)
+    cells = rng.permutation(np.argwhere(spec.allowed))[:12, ::-1] + rng.uniform(0.1, 0.9, (12, 2))
     layout = np.column_stack(
         [cells, rng.integers(1, 3, 12), rng.uniform([0, -20], [360, 9], (12, 2))]
     )
     layout = np.column_stack([layout, rng.uniform(1, 30, 12), np.zeros(12)])  # on towers
-    catalogue, entries = build_catalogue(brief, layout), np.arange(1, 13)
+    catalogue, entries = build_catalogue(spec, layout), np.arange(1, 13)
     view = view_layout(catalogue, entries)
-    np.testing.assert_array_equal(view.seen_by, oracle.seen_by(brief, layout))
-    np.testing.assert_array_equal(view.links, np.argwhere(oracle.links(brief, layout)))
+    np.testing.assert_array_equal(view.seen_by, oracle.seen_by(spec, layout))
+    np.testing.assert_array_equal(view.links, np.argwhere(oracle.links(spec, layout)))
     np.testing.assert_allclose(
-        evaluate(Listed(catalogue, 12, 8), entries)[0], oracle.objectives(brief, layout), rtol=2e-6
+        evaluate(GivenLayouts(catalogue, 12, 8), entries)[0],
+        oracle.objectives(spec, layout),
+        rtol=2e-6,
     )
     assert 0 < view.route.sum() < min(len(view.links), 15)
 
 
 @pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
 def test_clearances_are_the_oracles_in_both_directions(device):
-    terrain, rng = BRIEFS["rich"].terrain, np.random.default_rng(0)
+    terrain, rng = SITING_SPECS["rich"].terrain, np.random.default_rng(0)
     terrain = replace(terrain, cell_m=(400.0, 550.0))  # so that the curvature tells
     a, b = (
         Masts(rng.choice(np.flatnonzero(terrain.valid), 60), rng.uniform(0, 60, 60)) for _ in "ab"
     )
     with backend.pretending(replace(device, traced_pairs=1 << 11)):
-        there, back = (Surveyor(terrain).clearance(*ends, 0.35) for ends in ((a, b), (b, a)))
+        there, back = (LinkTracer(terrain).clearance(*ends, 0.35) for ends in ((a, b), (b, a)))
     lines = zip(a.cell.tolist(), b.cell.tolist(), a.height, b.height, strict=True)
     truth = [
         oracle.least_clearance(terrain, divmod(i, 37), divmod(j, 37), h, 0.35)[0]
@@ -91,7 +93,7 @@ def test_clearances_are_the_oracles_in_both_directions(device):
 
 
 def test_the_search_beats_greedy_and_reaches_the_proven_optimum():
-    found = survey(BRIEFS["plain"])
+    found = survey(SITING_SPECS["plain"])
     problem, greedy = Siting(found), found.sequences[0]
     result = jaxdpcc.minimize(
         problem, evaluations=400_000, grouping="none", population=24, omega="0:1"
@@ -124,7 +126,7 @@ def test_with_several_sensors_on_a_site_the_plan_costs_what_an_integer_programme
 def test_a_footprint_agrees_with_gdal(tmp_path):
     path = write_raster(tmp_path / "hills.tif", zoom(hills(), 5))
     terrain, sensor = read_terrain(path)[0], np.array([[40.5, 30.5, 1, 0, 0, 10, 0]])
-    catalogue = build_catalogue(brief_on(terrain, {"sensor": {"range_m": 9000}}), sensor)
+    catalogue = build_catalogue(spec_on(terrain, {"sensor": {"range_m": 9000}}), sensor)
     theirs = gdal_viewshed(path, *map(float, terrain.to_map(40.5, 30.5)))
     assert 0.1 < theirs.mean() < 0.9 and (catalogue.seen_by(np.array([1])) == theirs).mean() > 0.97
 
@@ -148,7 +150,7 @@ def test_chosen_sites_are_prominent_and_include_cheap_ones():
     heights, price = np.zeros((40, 40)), np.ones((40, 40))
     heights[13, 27], price[14, 28] = 5, 0
     keys = {"sensor": TYPES[:1], "candidates": 32}
-    sites = candidates.sites_of(brief_on(replace(SMALL, heights=heights), keys, site_price=price))
+    sites = candidates.sites_of(spec_on(replace(SMALL, heights=heights), keys, site_price=price))
     assert {(27.5, 13.5), (28.5, 14.5)} < set(map(tuple, sites.position)) and len(sites.price) <= 32
 
 
@@ -159,6 +161,6 @@ def test_the_cheapest_solution_that_meets_the_goal_is_never_lost():
     held = archive.offer(archive.empty(1, 2, np.float32), fitness, lambda rows: rows[:, None])
     kept = np.asarray(held.variables, int)[:, 0]
     assert kept[0] == wanted and (price[kept[1:]] <= np.linspace(0, 11, 255) + 1e-5).all()
-    shortlist = Siting(survey(BRIEFS["plain"])).replace(goal=0.05).shortlist
+    shortlist = Siting(survey(SITING_SPECS["plain"])).replace(goal=0.05).shortlist
     chosen = answer.choose(objectives[:1200], np.zeros(1200), 5, lambda f: f[:, 0], shortlist)
     assert wanted in chosen and 0 not in chosen and len(chosen) == 5

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio.shutil
 from rasterio import Affine
-from support import UTM, evaluate, hills, make_site, read_terrain, write_raster
+from support import UTM, evaluate, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
@@ -43,7 +43,7 @@ def test_real_files(shared, name, keys, shape, cell, heights, holes, note):
     settings = {f"terrain.{key}": value for key, value in keys.items()}
     site = load_task(
         load_config(None, {"terrain.path": str(shared / "terrains" / name)} | settings), Reporter()
-    ).site
+    ).spec
     assert site.targets.shape == shape and 25 <= len(site.sensors) <= 100
 
 
@@ -86,7 +86,7 @@ def test_one_hill_in_metres_degrees_and_feet_gives_one_coverage(tmp_path):
         assert terrain.cell_m == pytest.approx((30, 30), rel=1e-3)
         np.testing.assert_allclose(terrain.heights, HEIGHTS, atol=1e-6)
         coverage.append(
-            evaluate(make_site(terrain.heights, [120], 60, 5, cell=terrain.cell_m), [8, 7, 45, 0])[
+            evaluate(make_spec(terrain.heights, [120], 60, 5, cell=terrain.cell_m), [8, 7, 45, 0])[
                 0, 0
             ]
         )
@@ -233,7 +233,7 @@ def test_the_setting_that_a_refusal_names_does_fit(tmp_path):
         ("sensors.range_m", "range_m to "),
     ):
         value = float(str(refusal.value).split(lead)[1].split()[0].rstrip(","))
-        assert load_task(load_config(None, keys | {key: value}), Reporter()).site
+        assert load_task(load_config(None, keys | {key: value}), Reporter()).spec
 
 
 @pytest.mark.parametrize(("name", "relief"), [("plain", 60), ("hilly", 253), ("mountain", 722)])

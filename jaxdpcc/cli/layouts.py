@@ -78,18 +78,18 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         if not found:
             raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
         out = out or source / "export" / f"solution-{solution}"
-        if not is_placed(task.site.terrain.crs):
+        if not is_placed(task.spec.terrain.crs):
             reporter.note(
                 "Warning: the terrain has no CRS, so the files are in its own coordinates, not "
                 'WGS 84. To place them on a map, add crs = "EPSG:..." under [terrain] in the '
                 "folder's config.toml."
             )
-        elif not on_earth(task.site.terrain):
+        elif not on_earth(task.spec.terrain):
             reporter.note(
                 "The terrain is not on Earth, so the GeoJSON is in its own body's degrees."
             )
         export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
-    kml = "layout.kml, " * on_earth(task.site.terrain)
+    kml = "layout.kml, " * on_earth(task.spec.terrain)
     print(
         f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
         "links.geojson, coverage.tif, count.tif, map.png)"

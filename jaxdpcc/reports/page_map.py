@@ -13,7 +13,7 @@ from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.io.gis import sensor_fields
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.clearance import Surveyor
+from jaxdpcc.terrain.clearance import LinkTracer
 
 _SMALL_CELLS = 40_000
 _COVERED = (0, 179, 134)
@@ -21,7 +21,7 @@ _COVERED = (0, 179, 134)
 
 def map_data(ground: Ground, views: Iterable[LayoutView]) -> dict[str, Any]:
     terrain, (picture, masks) = ground.terrain, backdrop(ground)
-    surveyor, kind = Surveyor(terrain), "png" if terrain.heights.size <= _SMALL_CELLS else "jpeg"
+    tracer, kind = LinkTracer(terrain), "png" if terrain.heights.size <= _SMALL_CELLS else "jpeg"
     digits = 6 if geodesy.full_turn(geodesy.file_crs(terrain)) else 2
     # Solutions share many sensors, so each distinct row is stored once.
     rows: dict[tuple[Any, ...], int] = {}
@@ -44,7 +44,7 @@ def map_data(ground: Ground, views: Iterable[LayoutView]) -> dict[str, Any]:
             "covered": _overlay(view.covered),
         }
         if view.route is not None and len(view.links):
-            measures = view.surveyed(view.drawn_links, surveyor)
+            measures = view.clearances(view.drawn_links, tracer)
             solution["measures"] = {name: values.tolist() for name, values in measures.items()}
         solutions.append(solution)
     return {

@@ -63,7 +63,7 @@ def backdrop(ground: Ground) -> tuple[np.ndarray, dict[str, str]]:
 
 
 def draw_map(view: LayoutView, title: str) -> Figure:
-    site, terrain = view.site, view.site.terrain
+    ground, terrain = view.ground, view.ground.terrain
     west, south, east, north = terrain.bounds
     aspect = (terrain.cell_m[1] / terrain.step_y) / (terrain.cell_m[0] / terrain.step_x)
     tallness = (north - south) * aspect / (east - west)
@@ -74,7 +74,7 @@ def draw_map(view: LayoutView, title: str) -> Figure:
     legend: list[Any] = []
     place: dict[str, Any] = {"extent": (west, east, south, north), "interpolation": "nearest"}
     axes.imshow(_hillshade(terrain, scale), **place)
-    for mask, colour, alpha, label in ((view.covered, _COVERED, 0.45, "covered"), *_masks(site)):
+    for mask, colour, alpha, label in ((view.covered, _COVERED, 0.45, "covered"), *_masks(ground)):
         if mask.any():
             axes.imshow(_tint(mask, colour, alpha), **place)
             legend.append(Patch(facecolor=colour, edgecolor="0.3", alpha=alpha, label=label))

@@ -45,12 +45,12 @@ def identity_of(task: Task) -> dict[str, Any]:
     }
     identity["jax.precision"] = jnp.result_type(float).name
     if task.scenario:
-        site, terrain = task.site, task.site.terrain
+        spec, terrain = task.spec, task.spec.terrain
         identity["the terrain"] = _digest(terrain.heights, terrain.cell_m, terrain.bounds)
         identity |= {name: _digest(*arrays) for name, arrays in task.scenario.contents().items()}
         if not terrain.is_earth:
             identity["the body"] = _digest(terrain.radius_m)
-        identity["the masks"] = _digest(site.allowed, site.targets)
+        identity["the masks"] = _digest(spec.allowed, spec.targets)
     else:
         identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
     if not identity.get("algorithm.width"):

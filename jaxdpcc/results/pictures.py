@@ -58,7 +58,7 @@ def draw_run(
             first=row,
             highlights={HIGHLIGHT_NAMES[key]: k for key, k in marked.items()},
             figures=[scenario.figures(front, k) for k in rows],
-            map=map_data(scenario.site, scenario.views(layouts, rows)),
+            map=map_data(scenario.spec, scenario.views(layouts, rows)),
         )
     storage.write(out / "report.html", page.html(report))
 
@@ -69,7 +69,7 @@ def export_layout(out: Path, scenario: Scenario, view: LayoutView, front: Front,
     from jaxdpcc.terrain import geodesy
 
     terrain, layers, title = (
-        view.site.terrain,
+        view.ground.terrain,
         gis.layers_of(view),
         f"Solution {front['solution'][row]:.0f}",
     )

@@ -16,10 +16,10 @@ class Places(PyTreeNode):
 
     arrays = ("nearest_site", "sites")
 
-    def __init__(self, site: Ground) -> None:
-        self.shape = site.allowed.shape
-        self.nearest_site = jax.device_put(nearest_sites(site.allowed, site.terrain))
-        self.sites = jax.device_put(np.flatnonzero(site.allowed).astype(np.int32))
+    def __init__(self, ground: Ground) -> None:
+        self.shape = ground.allowed.shape
+        self.nearest_site = jax.device_put(nearest_sites(ground.allowed, ground.terrain))
+        self.sites = jax.device_put(np.flatnonzero(ground.allowed).astype(np.int32))
 
     def cell_at(self, column: Array, row: Array) -> Array:
         rows, columns = self.shape

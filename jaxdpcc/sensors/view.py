@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdpcc.sensors.ground import Ground
-from jaxdpcc.terrain.clearance import Masts, Surveyor
+from jaxdpcc.terrain.clearance import LinkTracer, Masts
 
 
 @dataclass(frozen=True)
 class LayoutView:
-    site: Ground
+    ground: Ground
     poses: np.ndarray  # [sensors, 4] column, row, azimuth and tilt
     # For each sensor: `name`, `range_m`, `half_angle_deg`, `mast_height_m` and what else is known.
     fields: dict[str, np.ndarray]
@@ -30,7 +30,7 @@ class LayoutView:
     @property
     def positions(self) -> np.ndarray:
         """[nodes, 2] in the analysed grid's coordinates."""
-        return np.column_stack(self.site.terrain.to_map(*self.nodes[:, :2].T))
+        return np.column_stack(self.ground.terrain.to_map(*self.nodes[:, :2].T))
 
     @property
     def masts(self) -> Masts:
@@ -49,22 +49,22 @@ class LayoutView:
         )
         return counts[which]
 
-    def surveyed(self, links: np.ndarray, surveyor: Surveyor) -> dict[str, np.ndarray]:
+    def clearances(self, links: np.ndarray, tracer: LinkTracer) -> dict[str, np.ndarray]:
         """Lengths, and the least heights above the ground."""
         a, b = (self.masts.pick(ends) for ends in links.T)
         found = {
             "length_m": np.linalg.norm(
-                a.eyes(self.site.terrain) - b.eyes(self.site.terrain), axis=1
+                a.eyes(self.ground.terrain) - b.eyes(self.ground.terrain), axis=1
             ),
-            "clearance_m": surveyor.clearance(a, b),
+            "clearance_m": tracer.clearance(a, b),
         }
         if self.wavelength_m:
-            found["fresnel_clearance_m"] = surveyor.clearance(a, b, self.wavelength_m)
+            found["fresnel_clearance_m"] = tracer.clearance(a, b, self.wavelength_m)
         return {name: values.astype(float).round(2) + 0.0 for name, values in found.items()}
 
     def sector(self, sensor: int) -> np.ndarray:
         """The closed, anticlockwise outline of a sensor's range and half angle, seen from above."""
-        terrain, (column, row, azimuth, _) = self.site.terrain, self.poses[sensor].astype(float)
+        terrain, (column, row, azimuth, _) = self.ground.terrain, self.poses[sensor].astype(float)
         half_angle, range_m = self.fields["half_angle_deg"][sensor], self.fields["range_m"][sensor]
         bearing = np.radians(
             azimuth + np.linspace(half_angle, -half_angle, int(half_angle / 2) + 3)

@@ -13,11 +13,11 @@ from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.deployment.details import view_layout
-from jaxdpcc.sensors.deployment.objectives import OBJECTIVE_NAMES, Deployment
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.problem import OBJECTIVE_NAMES, Deployment
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.deployment.viewsheds import build_viewsheds
-from jaxdpcc.sensors.io.layouts import format_layouts, read_layouts, standing
-from jaxdpcc.sensors.io.sites import site_files
+from jaxdpcc.sensors.io.deployment_layouts import format_layouts, read_layouts, standing
+from jaxdpcc.sensors.io.deployment_spec import deployment_files
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, best_balance
@@ -26,8 +26,8 @@ _WELL_COVERED = 0.9
 
 
 @dataclass
-class Deploying:
-    site: Site
+class DeploymentScenario:
+    spec: DeploymentSpec
     memory_mb: int
     reporter: Reporter
     comm: Communicator
@@ -41,40 +41,40 @@ class Deploying:
     def problem(self) -> Deployment:
         report = partial(self.reporter.progress, "Tracing lines of sight")
         report(0)
-        return Deployment(self.site, self.memory_mb, build_viewsheds(self.site, report, self.comm))
+        return Deployment(self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm))
 
-    def on(self, site: Site) -> "Deploying":
-        return replace(self, site=site)
+    def on(self, spec: DeploymentSpec) -> "DeploymentScenario":
+        return replace(self, spec=spec)
 
     def budget(self, anneals: bool, resident: int) -> int:
-        return budgets.for_site(self.site, anneals, resident)
+        return budgets.for_deployment(self.spec, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        return {"the sensors": tuple(v for k, v in vars(self.site.sensors).items() if k != "names")}
+        return {"the sensors": tuple(v for k, v in vars(self.spec.sensors).items() if k != "names")}
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
-        return site_files(self.site)
+        return deployment_files(self.spec)
 
     def own(self, variables: np.ndarray) -> Layouts:
         return Layouts(self.problem, variables)
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
-        numbers, variables = read_layouts(path, self.site)
+        numbers, variables = read_layouts(path, self.spec)
         rows = [k for k, number in enumerate(numbers) if solutions is None or number in solutions]
         column, row = (
-            standing(self.site, variables[rows or [0]])[..., :2].reshape(-1, 2).astype(int).T
+            standing(self.spec, variables[rows or [0]])[..., :2].reshape(-1, 2).astype(int).T
         )
-        used = np.zeros_like(self.site.allowed)
+        used = np.zeros_like(self.spec.allowed)
         used[row, column] = True
-        viewsheds = build_viewsheds(replace(self.site, allowed=used))
-        problem = Deployment(self.site, self.memory_mb, viewsheds, tabulate=False)
+        viewsheds = build_viewsheds(replace(self.spec, allowed=used))
+        problem = Deployment(self.spec, self.memory_mb, viewsheds, tabulate=False)
         return [numbers[k] for k in rows], Layouts(problem, variables[rows])
 
     def variables(self, layouts: Layouts) -> np.ndarray:
         return layouts.variables
 
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
-        return format_layouts(self.site, layouts.variables, list(solutions))
+        return format_layouts(self.spec, layouts.variables, list(solutions))
 
     def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
         objectives = np.asarray(fitness.objectives, np.float32).T
@@ -83,8 +83,8 @@ class Deploying:
 
     def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]:
         assert isinstance(layouts.problem, Deployment)
-        for poses in standing(self.site, layouts.variables[list(rows)]):
-            yield view_layout(self.site, layouts.problem, poses)
+        for poses in standing(self.spec, layouts.variables[list(rows)]):
+            yield view_layout(self.spec, layouts.problem, poses)
 
     def highlights(self, front: Front) -> dict[str, int]:
         rows = np.flatnonzero(front["violation"] == front["violation"].min())

@@ -42,14 +42,14 @@ class Scenario(Protocol):
     kernel_model: type[KernelModel]
 
     @property
-    def site(self) -> Ground: ...
+    def spec(self) -> Ground: ...
 
     @property
     def problem(self) -> BaseProblem:
         """Traced at the first call, which all ranks must make together."""
 
-    def on(self, site: Any) -> "Scenario":
-        """The same on another site."""
+    def on(self, spec: Any) -> "Scenario":
+        """The same on another spec."""
 
     def budget(self, anneals: bool, resident: int) -> int:
         """For a run that names none. `resident` is how many walkers a GPU holds at once."""

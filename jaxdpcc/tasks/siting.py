@@ -15,13 +15,13 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.reports.progress import Reporter
-from jaxdpcc.sensors.io import plans
-from jaxdpcc.sensors.io.briefs import brief_files
-from jaxdpcc.sensors.siting.brief import BLOCK, MAST, Brief
+from jaxdpcc.sensors.io import siting_layouts
+from jaxdpcc.sensors.io.siting_spec import siting_files
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.details import view_layout
-from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, Listed, Siting, Survey, survey
+from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, GivenLayouts, Siting, Survey, survey
 from jaxdpcc.sensors.siting.slots import variables_of
+from jaxdpcc.sensors.siting.spec import BLOCK, MAST, SitingSpec
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, best_balance, cheapest_covering
@@ -35,8 +35,8 @@ class _Tables(NamedTuple):
 
 
 @dataclass
-class Planning:
-    site: Brief
+class SitingScenario:
+    spec: SitingSpec
     memory_mb: int
     reporter: Reporter
     comm: Communicator
@@ -48,13 +48,13 @@ class Planning:
     @cached_property
     def survey(self) -> Survey:
         self.reporter.progress("Tracing lines of sight", 0)
-        found = survey(self.site, self.reporter.progress, self.comm)
+        found = survey(self.spec, self.reporter.progress, self.comm)
         first, catalogue = found.sequences[0], found.catalogue
         if len(catalogue.existing):
             self.reporter.note(
                 f"Existing sensors: {len(catalogue.existing)}, covering {_share(first.shares[0])}"
             )
-        number = min(int(np.searchsorted(first.shares, self.site.config.cover)), len(first.entries))
+        number = min(int(np.searchsorted(first.shares, self.spec.config.cover)), len(first.entries))
         self.reporter.note(
             f"Sites: {len(found.slots.sites):,}, which see {_share(found.visible)}. Greedy siting "
             f"covers {_share(first.shares[number])} with {_sensors(number)}."
@@ -65,41 +65,43 @@ class Planning:
     def problem(self) -> Siting:
         return Siting(self.survey, self.memory_mb)
 
-    def on(self, site: Brief) -> "Planning":
-        return replace(self, site=site)
+    def on(self, spec: SitingSpec) -> "SitingScenario":
+        return replace(self, spec=spec)
 
     def budget(self, anneals: bool, resident: int) -> int:
-        return budgets.for_brief(self.site, anneals, resident)
+        return budgets.for_siting(self.spec, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        brief, sites = self.site, self.site.sites
+        spec, sites = self.spec, self.spec.sites
         found = {
             "the sites": (sites.position, sites.price) if sites else (),
-            "the site prices": (brief.site_price,),
-            "the existing sensors": (brief.existing[:, :BLOCK],),
-            "the weights": () if brief.weights is None else (brief.weights,),
+            "the site prices": (spec.site_price,),
+            "the existing sensors": (spec.existing[:, :BLOCK],),
+            "the weights": () if spec.weights is None else (spec.weights,),
         }
-        masts = sites.mast if sites else np.empty(0), brief.existing[:, MAST]
-        usual = brief.of_types("mast_height_m", brief.existing)
+        masts = sites.mast if sites else np.empty(0), spec.existing[:, MAST]
+        usual = spec.of_types("mast_height_m", spec.existing)
         has_towers = np.isfinite(masts[0]).any() or (masts[1] != usual).any()
         return found | ({"the towers": masts} if has_towers else {})
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
-        return brief_files(self.site)
+        return siting_files(self.spec)
 
     def own(self, variables: np.ndarray) -> Layouts:
         entries = [np.sort(row[row > 0]) for row in np.asarray(_entries(self.problem, variables))]
         return Layouts(self.problem, variables, _Tables(self.survey.catalogue, entries))
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
-        brief, found = plans.read_sensors(path, self.site, self.site.allowed, bool(solutions))
+        spec, found = siting_layouts.read_sensors(
+            path, self.spec, self.spec.allowed, bool(solutions)
+        )
         # A solution that places no sensor has no rows.
-        found = {k: found.get(k, plans.no_sensors()) for k in solutions or found}
+        found = {k: found.get(k, siting_layouts.no_sensors()) for k in solutions or found}
         sensors, which = np.unique(np.vstack(list(found.values())), axis=0, return_inverse=True)
         entries = np.split(which + 1, np.cumsum([len(layout) for layout in found.values()])[:-1])
-        catalogue, slots = build_catalogue(brief, sensors), max(*map(len, entries), 1)
+        catalogue, slots = build_catalogue(spec, sensors), max(*map(len, entries), 1)
         padded = np.array([np.pad(row, (0, slots - len(row))) for row in entries])
-        problem = Listed(catalogue, slots, self.memory_mb)
+        problem = GivenLayouts(catalogue, slots, self.memory_mb)
         return list(found), Layouts(problem, padded, _Tables(catalogue, entries))
 
     def variables(self, layouts: Layouts) -> np.ndarray:
@@ -120,7 +122,9 @@ class Planning:
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         catalogue, entries = layouts.tables
         sensors = (catalogue.sensors[row] for row in entries)
-        return plans.format_layouts(catalogue.brief, dict(zip(solutions, sensors, strict=True)))
+        return siting_layouts.format_layouts(
+            catalogue.spec, dict(zip(solutions, sensors, strict=True))
+        )
 
     def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
         """Prices are summed anew, since a float32 has too few digits for money."""
@@ -144,7 +148,7 @@ class Planning:
         uncovered, price = (front[name][rows].astype(np.float32) for name in OBJECTIVE_NAMES)
         best, plan = (
             int(rows[np.lexsort((price, uncovered))[0]]),
-            cheapest_covering(front, "price", self.site.config.cover),
+            cheapest_covering(front, "price", self.spec.config.cover),
         )
         return {
             "plan": best if plan is None else plan,
@@ -161,11 +165,11 @@ class Planning:
         }
 
     def verdict(self, front: Front) -> str:
-        row, cover = self.highlights(front)["plan"], self.site.config.cover
+        row, cover = self.highlights(front)["plan"], self.spec.config.cover
         figures = self.figures(front, row)
         plan = (
             f"solution {front['solution'][row]:.0f}, which covers {figures['covered']} with "
-            f"{_sensors(front['sensors'][row], 'new ' * (len(self.site.existing) > 0))} at a "
+            f"{_sensors(front['sensors'][row], 'new ' * (len(self.spec.existing) > 0))} at a "
             f"price of {figures['price']}."
         )
         if cheapest_covering(front, "price", cover) is not None:
@@ -173,7 +177,7 @@ class Planning:
         return f"No plan reaches {100 * cover:.6g}%. {self._limit()} The nearest is {plan}"
 
     def _limit(self) -> str:
-        found, config = self.survey, self.site.config
+        found, config = self.survey, self.spec.config
         if found.visible < config.cover:
             often = f" at least {config.redundancy} times" * (config.redundancy > 1)
             more = "add sites" if config.sites else "raise siting.candidates"

@@ -27,8 +27,8 @@ class Task:
     chosen: tuple[str, ...] = ()  # the keys whose values were chosen here, and not by the user
 
     @property
-    def site(self) -> Any:
-        return self.scenario and self.scenario.site
+    def spec(self) -> Any:
+        return self.scenario and self.scenario.spec
 
     @property
     def problem(self) -> BaseProblem:
@@ -95,18 +95,26 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
     scenario: Scenario
     memory_mb = config.algorithm.memory_mb
     if config.siting:
-        from jaxdpcc.sensors.io import briefs
-        from jaxdpcc.tasks.siting import Planning
+        from jaxdpcc.sensors.io import siting_spec
+        from jaxdpcc.tasks.siting import SitingScenario
 
-        brief = briefs.load_brief(config.terrain, config.siting, config.model, notes)
-        scenario, lines = Planning(brief, memory_mb, reporter, comm), briefs.describe(brief)
+        spec = siting_spec.load_siting(config.terrain, config.siting, config.model, notes)
+        scenario, lines = (
+            SitingScenario(spec, memory_mb, reporter, comm),
+            siting_spec.describe(spec),
+        )
     else:
-        from jaxdpcc.sensors.io import sites
-        from jaxdpcc.tasks.deployment import Deploying
+        from jaxdpcc.sensors.io import deployment_spec
+        from jaxdpcc.tasks.deployment import DeploymentScenario
 
-        site, sensors = sites.load_site(config.terrain, config.sensors, config.model, notes)
+        spec, sensors = deployment_spec.load_deployment(
+            config.terrain, config.sensors, config.model, notes
+        )
         chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))
-        scenario, lines = Deploying(site, memory_mb, reporter, comm, chosen), sites.describe(site)
+        scenario, lines = (
+            DeploymentScenario(spec, memory_mb, reporter, comm, chosen),
+            deployment_spec.describe(spec),
+        )
         config = config.model_copy(update={"sensors": sensors})
     for line in (*lines, *notes):
         reporter.note(line)
@@ -118,8 +126,8 @@ def as_stored(task: Task, folder: Path) -> Task:
     which differs between versions of the geodesy."""
     if not task.scenario or not (folder / "inputs/terrain.tif").is_file():
         return task
-    ours, theirs = task.site.terrain, load_config(folder).terrain.cell_size_m
+    ours, theirs = task.spec.terrain, load_config(folder).terrain.cell_size_m
     if not theirs or ours.cell_m == theirs or not np.allclose(ours.cell_m, theirs, rtol=1e-5):
         return task
-    site = replace(task.site, terrain=replace(ours, cell_m=theirs))
-    return replace(task, scenario=task.scenario.on(site))
+    spec = replace(task.spec, terrain=replace(ours, cell_m=theirs))
+    return replace(task, scenario=task.scenario.on(spec))

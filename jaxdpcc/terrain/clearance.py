@@ -74,7 +74,7 @@ def least_heights(ground: Array, lines: _Lines, longest: int) -> Array:
     )
 
 
-class Surveyor:
+class LinkTracer:
     """Measures lines on one terrain."""
 
     def __init__(self, terrain: Terrain) -> None:

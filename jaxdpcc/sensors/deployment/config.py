@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxdpcc.core.validation import Number, Section, Whole
-from jaxdpcc.sensors.deployment.site import Geometry
+from jaxdpcc.sensors.deployment.spec import Geometry
 from jaxdpcc.terrain.config import Height, Length, Lengths, one_or_two
 
 HalfAngle = Annotated[Number, Field(gt=0, le=180)]

@@ -26,7 +26,7 @@ from jaxdpcc.sensors.deployment.constants import (
     THRESHOLD,
 )
 from jaxdpcc.sensors.deployment.queue import Queue
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, longest_sector
 
 # Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
@@ -51,17 +51,17 @@ class SightLines(NamedTuple):
 class Coverage(PyTreeNode):
     arrays = ("viewsheds", "tabulated", "heights", "targets", "sensors", "lengths")
 
-    def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:
-        terrain, sensors = site.terrain, site.sensors
+    def __init__(self, spec: DeploymentSpec, viewsheds: Viewsheds, tabulate: bool) -> None:
+        terrain, sensors = spec.terrain, spec.sensors
         self.viewsheds = viewsheds
-        self.longest = longest_sector(site)
+        self.longest = longest_sector(spec)
         self.columns = terrain.heights.shape[1]
-        self.run_in_cells = site.geometry == "published"
-        self.curvature = site.curvature
+        self.run_in_cells = spec.geometry == "published"
+        self.curvature = spec.curvature
         relative = np.nan_to_num(terrain.heights - np.nanmin(terrain.heights))
         self.heights = jax.device_put(relative.astype(np.float32).ravel())
-        self.targets = jax.device_put(site.targets.ravel())
-        self.lengths = jax.device_put(np.array([*terrain.cell_m, site.target_height_m], np.float32))
+        self.targets = jax.device_put(spec.targets.ravel())
+        self.lengths = jax.device_put(np.array([*terrain.cell_m, spec.target_height_m], np.float32))
         columns = {
             "per_range": 1 / sensors.range_m,
             "per_angle": 1 / sensors.half_angle_deg,

@@ -9,30 +9,30 @@ from jax import Array, lax
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.sensors.deployment.constants import OWN_CELL, THRESHOLD
-from jaxdpcc.sensors.deployment.model import Model
-from jaxdpcc.sensors.deployment.objectives import Deployment
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.model import DeploymentModel
+from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.network import word_shape
 from jaxdpcc.sensors.view import LayoutView
 
 
 @partial(compiled, quick=True)
-def _detail(model: Model, x: Array) -> tuple[Array, tuple[Array, Array], Array]:
+def _detail(model: DeploymentModel, x: Array) -> tuple[Array, tuple[Array, Array], Array]:
     poses = model.poses(x.ravel())
     footprints = lax.map(lambda one: model.coverage.footprint(*one), (poses, indices(len(x))))
     return poses.cell, footprints, model.links(poses.cell[None])[..., 0]
 
 
-def view_layout(site: Site, problem: Deployment, poses: np.ndarray) -> LayoutView:
+def view_layout(spec: DeploymentSpec, problem: Deployment, poses: np.ndarray) -> LayoutView:
     """A sensor counts as seeing a cell if it gives any evidence of it."""
     own, (cells, amounts), words = jax.device_get(_detail(problem.model, poses))
     cells, amounts = np.append(cells, own), np.append(amounts, np.full(own.size, OWN_CELL))
     field, seen_by = (
-        np.bincount(cells, values, site.targets.size).reshape(site.targets.shape) * site.targets
+        np.bincount(cells, values, spec.targets.size).reshape(spec.targets.shape) * spec.targets
         for values in (amounts, amounts > 0)
     )
     word, bit = np.divmod(np.arange(len(poses)), word_shape(len(poses))[1])
     links = np.argwhere(np.triu((words[word] >> bit[:, None]) & 1, 1))
-    fields = {"name": np.array(site.sensors.names, object)}
-    fields |= {name: values for name, values in vars(site.sensors).items() if name != "names"}
-    return LayoutView(site, poses, fields, seen_by.astype(np.uint16), field > THRESHOLD, links)
+    fields = {"name": np.array(spec.sensors.names, object)}
+    fields |= {name: values for name, values in vars(spec.sensors).items() if name != "names"}
+    return LayoutView(spec, poses, fields, seen_by.astype(np.uint16), field > THRESHOLD, links)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdpcc.sensors.deployment.objectives import Deployment
-from jaxdpcc.sensors.deployment.site import Sensors, Site
+from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec, Sensors
 from jaxdpcc.terrain.ripples import ripples
 
 
@@ -15,4 +15,6 @@ def problems() -> Iterator[Deployment]:
     sparse = np.arange(terrain.heights.size).reshape(terrain.heights.shape) % 7 > 0
     for masts in (np.full(35, 3.0), np.resize([0.0, 4, 12], 35)):
         sensors = Sensors(("",) * 35, ranges, np.linspace(15, 180, 35), masts, 1.5 * ranges)
-        yield Deployment(Site(terrain, sparse, sparse[::-1].copy(), sensors, target_height_m=2))
+        yield Deployment(
+            DeploymentSpec(terrain, sparse, sparse[::-1].copy(), sensors, target_height_m=2)
+        )

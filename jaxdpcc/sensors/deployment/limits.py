@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.sensors.deployment.constants import REACH
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.terrain.limits import rounded
 
 MOST_SENSORS = 1000  # sums over sensors must fit 32 bits
@@ -35,9 +35,9 @@ def check_sensor_count(n_sensors: int) -> None:
         )
 
 
-def check_footprint(site: Site) -> None:
-    shape, cell_m = site.terrain.heights.shape, site.terrain.cell_m
-    range_m = float(site.sensors.range_m.max())
+def check_footprint(spec: DeploymentSpec) -> None:
+    shape, cell_m = spec.terrain.heights.shape, spec.terrain.cell_m
+    range_m = float(spec.sensors.range_m.max())
 
     def pairs(resolution: tuple[float, float]) -> int:
         coarse = [

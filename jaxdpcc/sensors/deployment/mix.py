@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdpcc.sensors.deployment import limits
 from jaxdpcc.sensors.deployment.config import SensorsConfig
-from jaxdpcc.sensors.deployment.site import RADIO_PER_RANGE, Sensors
+from jaxdpcc.sensors.deployment.spec import RADIO_PER_RANGE, Sensors
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.limits import rounded
 

@@ -11,21 +11,21 @@ from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment.constants import UNIT
 from jaxdpcc.sensors.deployment.coverage import Coverage, Poses
-from jaxdpcc.sensors.deployment.site import Site, cell_costs
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec, cell_costs
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds
 from jaxdpcc.sensors.places import Places
 
 
-class Model(PyTreeNode):
+class DeploymentModel(PyTreeNode):
     arrays = ("coverage", "places", "costs", "radio_range")
 
-    def __init__(self, site: Site, viewsheds: Viewsheds, tabulate: bool) -> None:
+    def __init__(self, spec: DeploymentSpec, viewsheds: Viewsheds, tabulate: bool) -> None:
         self.dtype = jnp.result_type(float)
-        self.coverage = Coverage(site, viewsheds, tabulate)
-        self.places = Places(site)
-        costs = np.nan_to_num(cell_costs(site.terrain.heights)).ravel()
+        self.coverage = Coverage(spec, viewsheds, tabulate)
+        self.places = Places(spec)
+        costs = np.nan_to_num(cell_costs(spec.terrain.heights)).ravel()
         self.costs = jax.device_put(np.round(costs * UNIT).astype(np.int32))
-        self.radio_range = jax.device_put(site.sensors.radio_range_m.astype(np.float32))
+        self.radio_range = jax.device_put(spec.sensors.radio_range_m.astype(np.float32))
 
     def poses(self, x: Array) -> Poses:
         column, row, azimuth, tilt = (x[..., k::4] for k in range(4))

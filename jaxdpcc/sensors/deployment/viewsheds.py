@@ -16,7 +16,7 @@ from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS, REACH
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.terrain.visibility import Tracer, window_offsets
 
 # Small tables are padded to this, so that terrains of one size share compiled programs.
@@ -74,20 +74,20 @@ class Viewsheds(NamedTuple):
         return Sectors(first, jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks)
 
 
-def longest_sector(site: Site) -> int:
+def longest_sector(spec: DeploymentSpec) -> int:
     """An upper bound on the blocks in any sensor's sector, whatever is hidden."""
-    before = _window(site)[1]
-    spread = REACH * site.sensors.half_angle_deg.max()
+    before = _window(spec)[1]
+    spread = REACH * spec.sensors.half_angle_deg.max()
     width = min(int(2 * spread * BEARING_BINS / 360) + 2, BEARING_BINS)
     two_turns = np.concatenate([before[:-1], before + before[-1]])
     return int((two_turns[width:] - two_turns[:-width]).max()) // BLOCK_CELLS + 3
 
 
-def _window(site: Site) -> tuple[np.ndarray, np.ndarray]:
+def _window(spec: DeploymentSpec) -> tuple[np.ndarray, np.ndarray]:
     """The offsets within the longest range's reach, and how many lie before each bearing bin."""
-    terrain = site.terrain
+    terrain = spec.terrain
     offsets, bearings = window_offsets(
-        terrain.heights.shape, terrain.cell_m, REACH * site.sensors.range_m.max()
+        terrain.heights.shape, terrain.cell_m, REACH * spec.sensors.range_m.max()
     )
     return offsets, np.searchsorted(bearings, np.linspace(0, 360, BEARING_BINS + 1))
 
@@ -102,19 +102,21 @@ class _Lists(NamedTuple):
 
 
 def build_viewsheds(
-    site: Site, progress: Callable[[float], None] | None = None, comm: Communicator = ALONE
+    spec: DeploymentSpec,
+    progress: Callable[[float], None] | None = None,
+    comm: Communicator = ALONE,
 ) -> Viewsheds:
     """Trace and list what each allowed cell sees within the reach of the longest range. The
     ranks take the bands of cells in turn, and all get the whole tables."""
-    offsets, bin_edges = _window(site)
-    masts = np.unique(site.sensors.mast_height_m)
+    offsets, bin_edges = _window(spec)
+    masts = np.unique(spec.sensors.mast_height_m)
     half, dtype = (8, np.int16) if np.abs(offsets).max(initial=0) < 128 else (16, np.int32)
     packed = ((offsets[:, 0] << half) | (offsets[:, 1] & ((1 << half) - 1))).astype(dtype)
-    before = np.zeros((site.allowed.size, BEARING_BINS + 1), np.int32)
+    before = np.zeros((spec.allowed.size, BEARING_BINS + 1), np.int32)
     # Block 0 is empty, for work that is only padding.
     lists, levels = [np.zeros(BLOCK_CELLS, dtype)], [np.zeros(BLOCK_CELLS, np.uint8)]
     if len(offsets):
-        tracer = Tracer(site.sight, offsets, masts)
+        tracer = Tracer(spec.sight, offsets, masts)
 
         def listed(cells: np.ndarray) -> _Lists:
             return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)

@@ -13,7 +13,7 @@ from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.kernels.walking import KernelModel, words_of
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment.constants import BLOCK_CELLS
-from jaxdpcc.sensors.deployment.model import Model
+from jaxdpcc.sensors.deployment.model import DeploymentModel
 from jaxdpcc.sensors.deployment.sensing import VERTICAL_PER_HORIZONTAL
 
 _POSE_WORDS, _COUNTS = 3, 4
@@ -26,7 +26,7 @@ class DeploymentKernelModel(KernelModel):
     fewest_walkers, depth_per_walker = 4, 60_000
 
     def __init__(self, problem: Any) -> None:
-        model: Model = problem.model
+        model: DeploymentModel = problem.model
         self.model, coverage, viewsheds = model, model.coverage, model.coverage.viewsheds
         sensors, sites, costs, radio, targets = jax.device_get(
             (coverage.sensors, model.places.sites, model.costs, model.radio_range, coverage.targets)

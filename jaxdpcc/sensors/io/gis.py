@@ -11,7 +11,7 @@ import shapely
 
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import antimeridian, geodesy
-from jaxdpcc.terrain.clearance import Surveyor
+from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.writing import geotiff, in_file_crs
 
@@ -33,19 +33,19 @@ class Layer(NamedTuple):
 
 def coverage_geotiff(view: LayoutView) -> bytes:
     """1 for covered, 0 for uncovered, and no data where a cell is not to be covered."""
-    values = np.where(view.site.targets, view.covered, _NOT_A_TARGET).astype(np.uint8)
-    grid, values = in_file_crs(view.site.terrain, values, _NOT_A_TARGET)
+    values = np.where(view.ground.targets, view.covered, _NOT_A_TARGET).astype(np.uint8)
+    grid, values = in_file_crs(view.ground.terrain, values, _NOT_A_TARGET)
     return geotiff(grid, values, _NOT_A_TARGET, {0: (235, 235, 235), 1: (0, 158, 115)})
 
 
 def count_geotiff(view: LayoutView) -> bytes:
     """How many sensors see each cell that is to be covered."""
-    values = np.where(view.site.targets, view.seen_by, _NO_COUNT).astype(np.uint16)
-    return geotiff(*in_file_crs(view.site.terrain, values, _NO_COUNT), _NO_COUNT)
+    values = np.where(view.ground.targets, view.seen_by, _NO_COUNT).astype(np.uint16)
+    return geotiff(*in_file_crs(view.ground.terrain, values, _NO_COUNT), _NO_COUNT)
 
 
 def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
-    terrain, (column, row, azimuth, tilt) = view.site.terrain, view.poses.T
+    terrain, (column, row, azimuth, tilt) = view.ground.terrain, view.poses.T
     x, y = geodesy.to_file(terrain, column, row)
     fields = {
         "sensor": np.arange(len(x)),
@@ -68,7 +68,7 @@ def layers_of(view: LayoutView) -> dict[str, Layer]:
     """Sensors, sectors and links, in the analysed grid's coordinates. The gateway is sensor -1."""
     fields, positions, n_sensors = sensor_fields(view), view.positions, len(view.poses)
     a, b = np.where(view.links < n_sensors, view.links, -1).T
-    ends = {"from": a, "to": b} | view.surveyed(view.links, Surveyor(view.site.terrain))
+    ends = {"from": a, "to": b} | view.clearances(view.links, LinkTracer(view.ground.terrain))
     if view.route is not None:
         ends["route"] = view.route
     return {

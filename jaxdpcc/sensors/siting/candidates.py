@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.sensors.siting.bitmaps import Frame
-from jaxdpcc.sensors.siting.brief import Brief, Sites
 from jaxdpcc.sensors.siting.config import SensorType
+from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
 from jaxdpcc.terrain.limits import rounded
 
 MOST_CELLS = 4_200_000
@@ -42,41 +42,41 @@ def tilts(kind: SensorType) -> np.ndarray:
     return np.array([0] if fov == 180 else [-1, 0] if fov >= 90 else [-2, -1, 0, 1]) * (fov / 4)
 
 
-def aims_of(brief: Brief) -> np.ndarray:
+def aims_of(spec: SitingSpec) -> np.ndarray:
     """Rows of type, azimuth and tilt."""
-    kinds = enumerate(brief.config.sensor, 1)
+    kinds = enumerate(spec.config.sensor, 1)
     return np.array([(n, a, t) for n, kind in kinds for a in azimuths(kind) for t in tilts(kind)])
 
 
-def _sites_that_fit(brief: Brief, room: _Room) -> int:
-    terrain, frame = brief.terrain, Frame.of(brief.terrain, brief.range_m)
-    aims, masts = len(aims_of(brief)), len(brief.masts)
+def _sites_that_fit(spec: SitingSpec, room: _Room) -> int:
+    terrain, frame = spec.terrain, Frame.of(spec.terrain, spec.range_m)
+    aims, masts = len(aims_of(spec)), len(spec.masts)
     rays = math.pi * (frame.reach[0] + 1) * (frame.reach[1] + 1)
     fitting = [
         room.table_bytes / (4 * frame.words * aims),
         room.sensors / aims,
         room.sight_steps / (rays * 0.6 * (max(frame.reach) + 1)),
     ]
-    if radio := brief.config.radio:
+    if radio := spec.config.radio:
         reach = min(radio.range_m / min(terrain.cell_m), max(terrain.heights.shape)) + 1
-        in_range = min(math.pi * reach**2 / brief.allowed.sum(), 1)
+        in_range = min(math.pi * reach**2 / spec.allowed.sum(), 1)
         traceable = math.sqrt(room.radio_steps / (0.3 * reach * in_range))
         fitting += [room.masts / masts, traceable / masts]
     return max(int(min(fitting)), 1)
 
 
-def check_limits(brief: Brief) -> None:
+def check_limits(spec: SitingSpec) -> None:
     """Before anything large is built."""
-    rows, columns = Frame.of(brief.terrain, brief.range_m).window_cells
+    rows, columns = Frame.of(spec.terrain, spec.range_m).window_cells
     if rows * columns > MOST_WINDOW_CELLS:
-        coarser = 1.05 * math.sqrt(rows * columns / MOST_WINDOW_CELLS) * max(brief.terrain.cell_m)
+        coarser = 1.05 * math.sqrt(rows * columns / MOST_WINDOW_CELLS) * max(spec.terrain.cell_m)
         raise InputError(
-            f"A range of {brief.range_m:g} m spans {rows:,} x {columns:,} cells; the limit is "
+            f"A range of {spec.range_m:g} m spans {rows:,} x {columns:,} cells; the limit is "
             f"{MOST_WINDOW_CELLS:,} cells. Set terrain.resolution_m = "
             f"{rounded(coarser, up=True):g} or more."
         )
-    asked = min(brief.config.candidates or 0, int(brief.allowed.sum()))
-    sites, most = len(brief.sites.price) if brief.sites else asked, _sites_that_fit(brief, _MOST)
+    asked = min(spec.config.candidates or 0, int(spec.allowed.sum()))
+    sites, most = len(spec.sites.price) if spec.sites else asked, _sites_that_fit(spec, _MOST)
     if sites > most:
         raise InputError(
             f"There are {sites:,} candidate sites; with these sensors the limit is {most:,}. Give "
@@ -84,16 +84,16 @@ def check_limits(brief: Brief) -> None:
         )
 
 
-def sites_of(brief: Brief) -> Sites:
+def sites_of(spec: SitingSpec) -> Sites:
     """The user's, or else the most prominent cell of each block, and its cheapest."""
-    if brief.sites:
-        return brief.sites
+    if spec.sites:
+        return spec.sites
     from scipy.ndimage import uniform_filter
 
-    terrain, cells = brief.terrain, np.flatnonzero(brief.allowed)
-    wanted = brief.config.candidates or _sites_that_fit(brief, _COMFORTABLE)
-    row, column = np.divmod(cells, brief.allowed.shape[1])
-    price = brief.site_price.ravel()[cells]
+    terrain, cells = spec.terrain, np.flatnonzero(spec.allowed)
+    wanted = spec.config.candidates or _sites_that_fit(spec, _COMFORTABLE)
+    row, column = np.divmod(cells, spec.allowed.shape[1])
+    price = spec.site_price.ravel()[cells]
     side = math.sqrt(len(cells) / wanted * (2 if np.ptp(price) and wanted > 1 else 1))
     if len(cells) > wanted:
         # A mask of thin strips meets more blocks than its area would fill.

@@ -10,8 +10,8 @@ import numpy as np
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.sensors.siting import radio
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
-from jaxdpcc.sensors.siting.brief import FIELDS, Brief
 from jaxdpcc.sensors.siting.footprints import footprints
+from jaxdpcc.sensors.siting.spec import FIELDS, SitingSpec
 from jaxdpcc.terrain.clearance import Masts
 
 Progress = Callable[[str, float], None]
@@ -19,7 +19,7 @@ Progress = Callable[[str, float], None]
 
 @dataclass(frozen=True)
 class Catalogue:
-    brief: Brief
+    spec: SitingSpec
     frame: Frame
     sensors: np.ndarray  # [entries, FIELDS]; the existing ones come last
     footprints: np.ndarray  # [entries, *window]
@@ -35,27 +35,27 @@ class Catalogue:
 
     @property
     def existing(self) -> np.ndarray:
-        return np.arange(len(self.sensors) - len(self.brief.existing), len(self.sensors))
+        return np.arange(len(self.sensors) - len(self.spec.existing), len(self.sensors))
 
     @property
     def position(self) -> np.ndarray:
         """[entries, 2] in metres."""
         return self.sensors[:, :2].astype(np.float32) * np.array(
-            self.brief.terrain.cell_m, np.float32
+            self.spec.terrain.cell_m, np.float32
         )
 
     @property
     def squared_spacing(self) -> np.float32:
         """Sites at just the spacing keep it, however their positions round."""
-        extent = max(np.multiply(self.brief.targets.shape[::-1], self.brief.terrain.cell_m))
-        return np.float32(max(self.brief.config.spacing_m - 4e-7 * extent, 0) ** 2)
+        extent = max(np.multiply(self.spec.targets.shape[::-1], self.spec.terrain.cell_m))
+        return np.float32(max(self.spec.config.spacing_m - 4e-7 * extent, 0) ** 2)
 
     def prices(self, entries: np.ndarray) -> np.ndarray:
         """What each sensor of a layout adds to its price. The first on a site pays for that."""
         if self.site_price is None:
             return self.price[entries]
         first = np.unique(self.cell[entries], return_index=True)[1]
-        prices = self.brief.of_types("price", self.sensors[entries]).astype(float)
+        prices = self.spec.of_types("price", self.sensors[entries]).astype(float)
         prices[first] = self.price[entries[first]]
         return prices
 
@@ -69,7 +69,7 @@ class Catalogue:
 
     def nobody(self) -> np.ndarray:
         """A tally: plane k holds the cells that more than k sensors see."""
-        return np.zeros((self.brief.config.redundancy, *self.frame.grid[::-1]), np.uint32)
+        return np.zeros((self.spec.config.redundancy, *self.frame.grid[::-1]), np.uint32)
 
     def add(self, tally: np.ndarray, entry: int, words: np.ndarray | None = None) -> None:
         planes, words = (
@@ -92,7 +92,7 @@ class Catalogue:
         return float(np.divide(*(self.worth @ counts for counts in sums)))
 
     def cells_in(self, words: np.ndarray) -> np.ndarray:
-        rows, columns = self.brief.targets.shape
+        rows, columns = self.spec.targets.shape
         return unpack(words)[:rows, :columns]
 
     def seen_by(self, entries: np.ndarray) -> np.ndarray:
@@ -103,51 +103,51 @@ class Catalogue:
             carry = self.footprints[entry]
             for digit in digits[self.window(entry)]:
                 carry, digit[:] = digit & carry, digit ^ carry
-        found = np.zeros(self.brief.targets.shape, np.uint16)
+        found = np.zeros(self.spec.targets.shape, np.uint16)
         for k in np.flatnonzero(digits.any(axis=(1, 2))).tolist():
             found += self.cells_in(digits[k]).astype(np.uint16) << k
         return found
 
 
 def build_catalogue(
-    brief: Brief,
+    spec: SitingSpec,
     sensors: np.ndarray,
     progress: Progress = lambda _stage, _done: None,
     comm: Communicator = ALONE,
 ) -> Catalogue:
     """Entry k + 1 is sensor k of this layout."""
-    frame, known = Frame.of(brief.terrain, brief.range_m), np.vstack([sensors, brief.existing])
-    table = footprints(brief, known, partial(progress, "Tracing lines of sight"), comm)
-    cell = np.append(-1, brief.cells(known)).astype(np.int32)
-    origin = frame.origins(np.column_stack(np.divmod(cell, brief.targets.shape[1])))
-    price, site_price = _prices(brief, sensors)
-    if brief.weights is None:
-        weights = pack(frame.padded(brief.targets))[None], np.ones(1)
+    frame, known = Frame.of(spec.terrain, spec.range_m), np.vstack([sensors, spec.existing])
+    table = footprints(spec, known, partial(progress, "Tracing lines of sight"), comm)
+    cell = np.append(-1, spec.cells(known)).astype(np.int32)
+    origin = frame.origins(np.column_stack(np.divmod(cell, spec.targets.shape[1])))
+    price, site_price = _prices(spec, sensors)
+    if spec.weights is None:
+        weights = pack(frame.padded(spec.targets))[None], np.ones(1)
     else:
-        weights = weight_planes(frame, np.where(brief.targets, brief.weights, 0))
+        weights = weight_planes(frame, np.where(spec.targets, spec.weights, 0))
     mast, gateway, links = np.zeros(len(cell), np.int32), None, None
-    if brief.config.radio:
-        own = radio.masts_of(brief, known, gateway=False)
+    if spec.config.radio:
+        own = radio.masts_of(spec, known, gateway=False)
         distinct, mast[1:] = np.unique(own.cell + 1j * own.height, return_inverse=True)
         # The gateway is a mast of its own, even in a site's cell.
-        more = radio.masts_of(brief, known[:0])
+        more = radio.masts_of(spec, known[:0])
         masts = Masts(
             np.append(distinct.real, more.cell).astype(int), np.append(distinct.imag, more.height)
         )
-        links = radio.link_table(brief, masts, partial(progress, "Tracing radio links"), comm)
-        mast[0], gateway = len(links) - 1, len(distinct) if brief.gateway else None
+        links = radio.link_table(spec, masts, partial(progress, "Tracing radio links"), comm)
+        mast[0], gateway = len(links) - 1, len(distinct) if spec.gateway else None
     known = np.vstack([np.zeros((1, FIELDS)), known])
     return Catalogue(
-        brief, frame, known, table, origin, cell, price, site_price, *weights, mast, gateway, links
+        spec, frame, known, table, origin, cell, price, site_price, *weights, mast, gateway, links
     )
 
 
-def _prices(brief: Brief, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _prices(spec: SitingSpec, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Existing sensors cost nothing, and the site of one is paid for."""
-    cell, shares = brief.cells(sensors), brief.config.sensors_per_site > 1
-    site = brief.site_price.ravel()[cell]
+    cell, shares = spec.cells(sensors), spec.config.sensors_per_site > 1
+    site = spec.site_price.ravel()[cell]
     if shares:
-        site = np.where(np.isin(cell, brief.cells(brief.existing)), 0, site)
-    price = brief.of_types("price", sensors) + site
-    price, site = (np.pad(part, (1, len(brief.existing))) for part in (price, site))
+        site = np.where(np.isin(cell, spec.cells(spec.existing)), 0, site)
+    price = spec.of_types("price", sensors) + site
+    price, site = (np.pad(part, (1, len(spec.existing))) for part in (price, site))
     return price, site if shares and site.any() else None

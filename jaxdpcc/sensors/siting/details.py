@@ -2,34 +2,34 @@
 
 import numpy as np
 
-from jaxdpcc.sensors.siting.brief import AZIMUTH, COLUMN, MAST, ROW, TILT
 from jaxdpcc.sensors.siting.catalogue import Catalogue
+from jaxdpcc.sensors.siting.spec import AZIMUTH, COLUMN, MAST, ROW, TILT
 from jaxdpcc.sensors.view import LayoutView
 
 
 def view_layout(catalogue: Catalogue, entries: np.ndarray) -> LayoutView:
     """The existing sensors come after these."""
-    brief, everyone = catalogue.brief, np.concatenate([entries, catalogue.existing])
+    spec, everyone = catalogue.spec, np.concatenate([entries, catalogue.existing])
     sensors, seen_by = catalogue.sensors[everyone], catalogue.seen_by(entries)
-    kinds, names = brief.of_types("name", sensors).astype(object), brief.names_in(sensors)
+    kinds, names = spec.of_types("name", sensors).astype(object), spec.names_in(sensors)
     fields = {
         "name": np.where(names == "", kinds, names),
-        "range_m": brief.of_types("range_m", sensors),
-        "half_angle_deg": brief.of_types("horizontal_fov_deg", sensors) / 2,
+        "range_m": spec.of_types("range_m", sensors),
+        "half_angle_deg": spec.of_types("horizontal_fov_deg", sensors) / 2,
         "mast_height_m": sensors[:, MAST],
         "price": np.pad(catalogue.prices(entries), (0, len(catalogue.existing))),
         "existing": np.arange(len(everyone)) >= len(entries),
         "type": kinds,
     }
     return LayoutView(
-        brief,
+        spec,
         sensors[:, [COLUMN, ROW, AZIMUTH, TILT]],
         fields,
         seen_by,
-        seen_by >= brief.config.redundancy,
+        seen_by >= spec.config.redundancy,
         *_network(catalogue, everyone),
-        brief.gateway and (*brief.gateway, brief.gateway_mast),
-        brief.wavelength_m,
+        spec.gateway and (*spec.gateway, spec.gateway_mast),
+        spec.wavelength_m,
     )
 
 
@@ -40,9 +40,9 @@ def _network(catalogue: Catalogue, sensors: np.ndarray) -> tuple[np.ndarray, np.
     from scipy.sparse.csgraph import dijkstra
 
     mast, position = catalogue.mast[sensors], catalogue.position[sensors]
-    if gateway := catalogue.brief.gateway:
+    if gateway := catalogue.spec.gateway:
         mast = np.append(mast, [catalogue.gateway])
-        position = np.vstack([position, np.multiply(gateway, catalogue.brief.terrain.cell_m)])
+        position = np.vstack([position, np.multiply(gateway, catalogue.spec.terrain.cell_m)])
     linked = (catalogue.links[mast[:, None], mast >> 5] >> (mast & 31)) & 1
     cell = catalogue.cell[sensors]
     linked[: len(cell), : len(cell)] |= cell[:, None] == cell

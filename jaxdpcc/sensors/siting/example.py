@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdpcc.sensors.siting.brief import FIELDS, Brief
 from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.sensors.siting.problem import Siting, survey
+from jaxdpcc.sensors.siting.spec import FIELDS, SitingSpec
 from jaxdpcc.terrain.ripples import ripples
 
 
@@ -16,7 +16,7 @@ def problems() -> Iterator[Siting]:
     terrain, dome = ripples(), {"name": "dome", "range_m": 70, "price": 2}
     pattern = np.arange(terrain.heights.size).reshape(terrain.heights.shape) % 7
     config = SitingConfig.model_validate({"sensor": dome, "radio": {"range_m": 150}})
-    plain = Brief(
+    plain = SitingSpec(
         terrain, terrain.valid, terrain.valid, config, 0.0 * pattern, np.empty((0, FIELDS))
     )
     yield Siting(survey(plain))

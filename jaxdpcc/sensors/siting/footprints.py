@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack
-from jaxdpcc.sensors.siting.brief import AZIMUTH, MAST, TILT, TYPE, Brief
 from jaxdpcc.sensors.siting.config import SensorType
+from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE, SitingSpec
 from jaxdpcc.terrain.visibility import Sight, Tracer, window_offsets
 
 # A cell on the very edge of a field of view is within it.
@@ -20,18 +20,18 @@ _CELLS_AT_ONCE = 1 << 16
 
 
 def footprints(
-    brief: Brief,
+    spec: SitingSpec,
     sensors: np.ndarray,
     progress: Callable[[float], None] | None = None,
     comm: Communicator = ALONE,
 ) -> np.ndarray:
     """Row k + 1 is the window of words that sensor k sees, and row 0 is empty. The ranks take the
     bands of cells in turn, and all get the whole table."""
-    frame, cells = Frame.of(brief.terrain, brief.range_m), brief.cells(sensors)
+    frame, cells = Frame.of(spec.terrain, spec.range_m), spec.cells(sensors)
     table = np.zeros((len(sensors) + 1, *frame.window[::-1]), np.uint32)
     if not len(sensors):
         return table
-    eyes, order = _Eyes(brief, frame, sensors), np.argsort(cells, kind="stable")
+    eyes, order = _Eyes(spec, frame, sensors), np.argsort(cells, kind="stable")
     in_order = cells[order]
 
     def of_band(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,15 +50,15 @@ class _Eyes:
     """What a sensor sees is worked out on the square around it. That lies in the middle of a canvas
     twice a window's size, of which the sensor's window is a part."""
 
-    def __init__(self, brief: Brief, frame: Frame, sensors: np.ndarray) -> None:
-        terrain, self.brief, self.frame = brief.terrain, brief, frame
+    def __init__(self, spec: SitingSpec, frame: Frame, sensors: np.ndarray) -> None:
+        terrain, self.spec, self.frame = spec.terrain, spec, frame
         self.masts = np.unique(sensors[:, MAST])
         # A range of less than a cell still gives the tracer something to do.
-        reach = max(brief.range_m, *terrain.cell_m)
+        reach = max(spec.range_m, *terrain.cell_m)
         offsets, _ = window_offsets(terrain.heights.shape, terrain.cell_m, reach)
         observers = np.zeros(terrain.heights.shape, bool)
-        observers.flat[brief.cells(sensors)] = True
-        sight = Sight(terrain, observers, brief.targets, brief.target_height_m, terrain.curvature)
+        observers.flat[spec.cells(sensors)] = True
+        sight = Sight(terrain, observers, spec.targets, spec.target_height_m, terrain.curvature)
         self.tracer = Tracer(sight, offsets, self.masts)
 
         self.middle = np.subtract(frame.window_cells, 1)
@@ -75,7 +75,7 @@ class _Eyes:
         self.offset[tuple((offsets[within] + half).T)] = np.flatnonzero(within)
 
         ground = terrain.heights - np.nanmin(terrain.heights)
-        tops = np.where(brief.targets, ground + brief.target_height_m, np.nan).astype(np.float32)
+        tops = np.where(spec.targets, ground + spec.target_height_m, np.nan).astype(np.float32)
         tops = np.pad(tops, np.column_stack([half, half]), constant_values=np.nan)
         self.ground, self.tops = (
             ground.astype(np.float32),
@@ -94,13 +94,13 @@ class _Eyes:
         for (number, tilt), rows in _by_value(sensors[:, [TYPE, TILT]]):
             # Sensors that differ only in their azimuths see the same all round.
             eyes, eye = np.unique(site[rows] + 1j * sensors[rows, MAST], return_inverse=True)
-            kind, at = self.brief.config.sensor[int(number) - 1], eyes.real.astype(int)
+            kind, at = self.spec.config.sensor[int(number) - 1], eyes.real.astype(int)
             words[rows] = self._all_round(kind, tilt, eyes.imag, cell[at], corner[at], levels[at])[
                 eye
             ]
 
         corners, which = np.unique(corner[:, 0] + 1j * corner[:, 1], return_inverse=True)
-        fovs = self.brief.of_types("horizontal_fov_deg", sensors)
+        fovs = self.spec.of_types("horizontal_fov_deg", sensors)
         for (azimuth, fov), rows in _by_value(np.column_stack([sensors[:, AZIMUTH], fovs])):
             if fov < 360:
                 used, own = np.unique(which[site[rows]], return_inverse=True)

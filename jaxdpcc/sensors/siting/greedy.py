@@ -18,7 +18,7 @@ _LEADERS = 64
 _WORDS_AT_ONCE = 1 << 20
 
 
-class Sequence(NamedTuple):
+class GreedySequence(NamedTuple):
     entries: np.ndarray  # in the order of placing
     shares: np.ndarray  # covered by none of them, by the first, by the first two ...
     fewest: int  # that link the existing sensors
@@ -27,45 +27,51 @@ class Sequence(NamedTuple):
 
 def greedy(
     catalogue: Catalogue, free: np.ndarray, share: float, most: int, by_price: bool = True
-) -> Sequence:
+) -> GreedySequence:
     """Place sensors on free entries until they cover `share`, are `most`, or gain nothing."""
-    plan = _Plan(catalogue, free)
-    plan.link_existing(most)
-    fewest, bound = len(plan.entries), plan.gains(np.flatnonzero(free))
+    layout = _PartialLayout(catalogue, free)
+    layout.link_existing(most)
+    fewest, bound = len(layout.entries), layout.gains(np.flatnonzero(free))
     gain, scored_at = np.zeros(len(free)), np.full(len(free), fewest)
     gain[free] = bound
     least = 1e-6 * catalogue.price.max()
     relay_cost = max(catalogue.price[free].min(), least) if by_price else 1
-    while len(plan.entries) < most and (plan.shares[-1] < share or not plan.entries):
-        now, relays = len(plan.entries), plan.relays()
-        usable = plan.free & (relays < most - now) & (gain > 0)
+    while len(layout.entries) < most and (layout.shares[-1] < share or not layout.entries):
+        now, relays = len(layout.entries), layout.relays()
+        usable = layout.free & (relays < most - now) & (gain > 0)
         entries = np.flatnonzero(usable)
-        cost = np.maximum(plan.price[entries], least) if by_price else 1.0
+        cost = np.maximum(layout.price[entries], least) if by_price else 1.0
         charge = cost + relay_cost * relays[entries]
-        best = _best(plan, entries, charge, gain, scored_at)
+        best = _best(layout, entries, charge, gain, scored_at)
         if best is None:
             break
-        if not plan.place_with_relays(best, most):
+        if not layout.place_with_relays(best, most):
             gain[best] = 0
-    return Sequence(np.array(plan.entries, int), np.array(plan.shares), fewest, plan.evaluations)
+    return GreedySequence(
+        np.array(layout.entries, int), np.array(layout.shares), fewest, layout.evaluations
+    )
 
 
 def _best(
-    plan: "_Plan", entries: np.ndarray, charge: np.ndarray, gain: np.ndarray, scored_at: np.ndarray
+    layout: "_Plan",
+    entries: np.ndarray,
+    charge: np.ndarray,
+    gain: np.ndarray,
+    scored_at: np.ndarray,
 ) -> int | None:
     """Scores leaders anew, in ever larger batches, until the first is up to date."""
-    merit, size, now = gain[entries] / charge, _LEADERS, len(plan.entries)
+    merit, size, now = gain[entries] / charge, _LEADERS, len(layout.entries)
     while len(entries) and merit[top := merit.argmax()] > 0:
         if scored_at[entries[top]] == now:
             return int(entries[top])
         least = np.partition(merit, -min(size, len(merit)))[-min(size, len(merit))]
         rows = np.flatnonzero((merit >= least) & (scored_at[entries] < now))
-        gain[entries[rows]], scored_at[entries[rows]] = plan.gains(entries[rows]), now
+        gain[entries[rows]], scored_at[entries[rows]] = layout.gains(entries[rows]), now
         merit[rows], size = gain[entries[rows]] / charge[rows], 2 * size
     return None
 
 
-class _Plan:
+class _PartialLayout:
     def __init__(self, catalogue: Catalogue, free: np.ndarray) -> None:
         self.catalogue, self.free, self.position = catalogue, free.copy(), catalogue.position
         self.entries: list[int] = []

@@ -18,7 +18,7 @@ from jaxdpcc.sensors.siting.catalogue import Catalogue
 _PRICE_BITS = 21
 
 
-class Model(PyTreeNode):
+class SitingModel(PyTreeNode):
     arrays = (
         *("footprints", "origin", "cell", "east", "south", "price", "mast", "links"),
         *("weights", "worth", "total", "first_tally", "existing", "spacing", "price_unit"),
@@ -26,9 +26,9 @@ class Model(PyTreeNode):
     )
 
     def __init__(self, catalogue: Catalogue) -> None:
-        brief, put = catalogue.brief, jax.device_put
-        self.dtype, self.weighted = jnp.result_type(float), brief.weights is not None
-        self.gateway, self.per_site = catalogue.gateway, brief.config.sensors_per_site
+        spec, put = catalogue.spec, jax.device_put
+        self.dtype, self.weighted = jnp.result_type(float), spec.weights is not None
+        self.gateway, self.per_site = catalogue.gateway, spec.config.sensors_per_site
         self.footprints, self.origin = put(catalogue.footprints), put(catalogue.origin)
         self.cell, self.mast, self.links = put((catalogue.cell, catalogue.mast, catalogue.links))
         self.east, self.south = put(list(catalogue.position.T))

@@ -15,12 +15,12 @@ from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.siting import candidates, reach
-from jaxdpcc.sensors.siting.brief import BLOCK, TYPE, Brief
 from jaxdpcc.sensors.siting.catalogue import Catalogue, Progress, build_catalogue
 from jaxdpcc.sensors.siting.config import MOST_SENSORS, ROUNDING
-from jaxdpcc.sensors.siting.greedy import Sequence, greedy
-from jaxdpcc.sensors.siting.model import Model
+from jaxdpcc.sensors.siting.greedy import GreedySequence, greedy
+from jaxdpcc.sensors.siting.model import SitingModel
 from jaxdpcc.sensors.siting.slots import Slots, variables_of
+from jaxdpcc.sensors.siting.spec import BLOCK, TYPE, SitingSpec
 from jaxdpcc.sensors.siting.walker import SitingKernelModel
 
 OBJECTIVE_NAMES = ("uncovered", "price")
@@ -34,13 +34,13 @@ class Survey(NamedTuple):
     slots: Slots
     visible: float  # the share that the sites see
     linkable: float  # and those of them that can join the network
-    sequences: list[Sequence]
+    sequences: list[GreedySequence]
 
     @property
     def most_sensors(self) -> int:
         """A tenth more than greedy siting takes, as many cheap sensors may replace a few."""
         given, longest = (
-            self.catalogue.brief.config.most_sensors,
+            self.catalogue.spec.config.most_sensors,
             max(len(s.entries) for s in self.sequences),
         )
         new = self.catalogue.price[1 : len(self.catalogue.price) - len(self.catalogue.existing)]
@@ -54,11 +54,11 @@ class Survey(NamedTuple):
 
 
 def survey(
-    brief: Brief, progress: Progress = lambda _stage, _done: None, comm: Communicator = ALONE
+    spec: SitingSpec, progress: Progress = lambda _stage, _done: None, comm: Communicator = ALONE
 ) -> Survey:
-    sites, aims, config = candidates.sites_of(brief), candidates.aims_of(brief), brief.config
+    sites, aims, config = candidates.sites_of(spec), candidates.aims_of(spec), spec.config
     sensors = np.hstack([sites.position.repeat(len(aims), 0), np.tile(aims, (len(sites.price), 1))])
-    catalogue = build_catalogue(brief, brief.on_towers(sensors), progress, comm)
+    catalogue = build_catalogue(spec, spec.on_towers(sensors), progress, comm)
     progress("Placing sensors greedily", 0)
     vacant = reach.vacant(catalogue)
     free = reach.linkable(catalogue, vacant)
@@ -80,10 +80,10 @@ def survey(
     sequences = [greedy(catalogue, free, past, most)]
     if sequences[0].shares[-1] < past and np.ptp(catalogue.price[free]):
         sequences.append(greedy(catalogue, free, past, most, by_price=False))
-    return Survey(catalogue, Slots(brief, sites), visible, ceiling, sequences)
+    return Survey(catalogue, Slots(spec, sites), visible, ceiling, sequences)
 
 
-class Listed(BaseProblem):
+class GivenLayouts(BaseProblem):
     """For scoring given layouts: a variable is an entry of the catalogue."""
 
     arrays: ClassVar[tuple[str, ...]] = (*BaseProblem.arrays, "model")
@@ -91,7 +91,7 @@ class Listed(BaseProblem):
     self_contained = True
 
     def __init__(self, catalogue: Catalogue, n_slots: int, memory_mb: int) -> None:
-        self.model, self.memory_bytes = Model(catalogue), memory_mb << 20
+        self.model, self.memory_bytes = SitingModel(catalogue), memory_mb << 20
         bounds = np.full((2, n_slots), [[0], [len(catalogue.cell) - 1]], self.model.dtype)
         self.lower, self.upper = jax.device_put(list(bounds))
 
@@ -107,11 +107,11 @@ class Listed(BaseProblem):
         return map_chunks(self.model.evaluate, entries, fitting)
 
 
-class Siting(Listed):
+class Siting(GivenLayouts):
     """Five variables for each slot: column, row, type, azimuth and tilt. They stand for the
     nearest candidate site and aim. A type below 1 leaves the slot empty."""
 
-    arrays = (*Listed.arrays, "slots")
+    arrays = (*GivenLayouts.arrays, "slots")
     # Slots are all alike, so there are no groups to find. A front has a solution for each price.
     suggested = (("grouping", "none"), ("population", 200))
     interpolates = False
@@ -124,7 +124,7 @@ class Siting(Listed):
         bounds = [np.tile(bound, n_slots).astype(dtype) for bound in self.slots.bounds]
         self.lower, self.upper = jax.device_put(bounds)
         self.blocks = tuple(variable // BLOCK for variable in range(BLOCK * n_slots))
-        cover = catalogue.brief.config.cover
+        cover = catalogue.spec.config.cover
         self.goal = 1 - cover + ROUNDING  # the share that the plan may miss
         dearest = max(catalogue.prices(sequence.entries).sum() for sequence in found.sequences)
         self.reference_point = 1.0, float(f"{1.1 * dearest + catalogue.price.max():.3g}")

@@ -6,38 +6,38 @@ import numpy as np
 
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
-from jaxdpcc.sensors.siting.brief import MAST, Brief
-from jaxdpcc.terrain.clearance import Masts, Surveyor
+from jaxdpcc.sensors.siting.spec import MAST, SitingSpec
+from jaxdpcc.terrain.clearance import LinkTracer, Masts
 
 _PAIRS_AT_ONCE = 1 << 20
 FAR = 1 << 20
 
 
-def masts_of(brief: Brief, layout: np.ndarray, gateway: bool = True) -> Masts:
+def masts_of(spec: SitingSpec, layout: np.ndarray, gateway: bool = True) -> Masts:
     """The sensors' masts, and after them the gateway's if there is one."""
-    cell, height = brief.cells(layout), layout[:, MAST]
-    if not (gateway and brief.gateway):
+    cell, height = spec.cells(layout), layout[:, MAST]
+    if not (gateway and spec.gateway):
         return Masts(cell, height)
-    own = brief.cells(np.array([brief.gateway]))
-    return Masts(np.append(cell, own), np.append(height, brief.gateway_mast))
+    own = spec.cells(np.array([spec.gateway]))
+    return Masts(np.append(cell, own), np.append(height, spec.gateway_mast))
 
 
 def link_table(
-    brief: Brief,
+    spec: SitingSpec,
     masts: Masts,
     progress: Callable[[float], None] | None = None,
     comm: Communicator = ALONE,
 ) -> np.ndarray:
     """[masts + 1, words]: the set that each mast is linked to. The last mast is none at all."""
-    assert brief.config.radio
-    total, limit = len(masts.cell), brief.config.radio.range_m**2
-    surveyor, eyes = Surveyor(brief.terrain), masts.eyes(brief.terrain).T
+    assert spec.config.radio
+    total, limit = len(masts.cell), spec.config.radio.range_m**2
+    tracer, eyes = LinkTracer(spec.terrain), masts.eyes(spec.terrain).T
 
     def links_from(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         squared = sum((axis[rows, None] - axis[None, rows[0] :]) ** 2 for axis in eyes)
         a, b = np.add(np.nonzero(np.triu(squared <= limit, 1)), rows[0])
-        least = surveyor.clearance(masts.pick(a), masts.pick(b), brief.wavelength_m)
-        clear = least >= -surveyor.slack
+        least = tracer.clearance(masts.pick(a), masts.pick(b), spec.wavelength_m)
+        clear = least >= -tracer.slack
         return a[clear].astype(np.int32), b[clear].astype(np.int32)
 
     size = max(_PAIRS_AT_ONCE // max(total, 1), 1)

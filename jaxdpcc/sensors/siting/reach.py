@@ -13,7 +13,7 @@ def crowded(
     """The entries that cannot stand beside this one, once it has joined those that are placed."""
     cell, on_site = catalogue.cell[entry], catalogue.cell == catalogue.cell[entry]
     others = (catalogue.cell[placed] == cell).sum()
-    blocked = on_site & (others + 1 >= catalogue.brief.config.sensors_per_site)
+    blocked = on_site & (others + 1 >= catalogue.spec.config.sensors_per_site)
     if spacing := catalogue.squared_spacing:
         east, south = (position - position[entry]).T
         blocked |= (east * east + south * south < spacing) & ~on_site
@@ -73,7 +73,7 @@ def linkable(catalogue: Catalogue, free: np.ndarray) -> np.ndarray:
 
 
 def radio_remedy(catalogue: Catalogue) -> str:
-    needs = "a clear Fresnel zone" if catalogue.brief.wavelength_m else "line of sight"
+    needs = "a clear Fresnel zone" if catalogue.spec.wavelength_m else "line of sight"
     return f"A link needs {needs}. Raise siting.radio.range_m or the masts, or add sites."
 
 
@@ -98,7 +98,7 @@ def _check_joined(catalogue: Catalogue, joined: np.ndarray, free: np.ndarray) ->
 def visible_share(catalogue: Catalogue, entries: np.ndarray) -> float:
     """What would be covered if each of these entries' sites looked in all its ways at once."""
     tally, entries = catalogue.tally(np.empty(0, int)), np.flatnonzero(entries)
-    config = catalogue.brief.config
+    config = catalogue.spec.config
     # Where one sensor is enough, all sites that have one window can be taken together.
     apart = catalogue.origin if config.redundancy == 1 else catalogue.cell[:, None]
     for own in np.split(entries, np.flatnonzero(np.diff(apart[entries], axis=0).any(axis=1)) + 1):

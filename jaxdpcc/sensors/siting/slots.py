@@ -11,7 +11,7 @@ from jaxdpcc.core.arrays import take
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.places import nearest_sites
 from jaxdpcc.sensors.siting import candidates
-from jaxdpcc.sensors.siting.brief import BLOCK, COLUMN, ROW, TYPE, Brief, Sites
+from jaxdpcc.sensors.siting.spec import BLOCK, COLUMN, ROW, TYPE, Sites, SitingSpec
 
 
 class Slots(PyTreeNode):
@@ -19,23 +19,23 @@ class Slots(PyTreeNode):
 
     arrays = ("nearest", "sites", "types")
 
-    def __init__(self, brief: Brief, sites: Sites) -> None:
-        self.shape, self.n_aims = brief.targets.shape, len(candidates.aims_of(brief))
+    def __init__(self, spec: SitingSpec, sites: Sites) -> None:
+        self.shape, self.n_aims = spec.targets.shape, len(candidates.aims_of(spec))
         number = np.full(self.shape, -1, np.int32)
-        number.flat[brief.cells(sites.position)] = np.arange(len(sites.price))
-        self.nearest = jax.device_put(number.ravel()[nearest_sites(number >= 0, brief.terrain)])
+        number.flat[spec.cells(sites.position)] = np.arange(len(sites.price))
+        self.nearest = jax.device_put(number.ravel()[nearest_sites(number >= 0, spec.terrain)])
         self.sites = jax.device_put((np.floor(sites.position) + 0.5).astype(np.float32))
         rows, first = [], 0
-        for kind in brief.config.sensor:
+        for kind in spec.config.sensor:
             azimuths, tilts = len(candidates.azimuths(kind)), candidates.tilts(kind)
             rows.append((first, azimuths, len(tilts), tilts[0], 4 / kind.vertical_fov_deg))
             first += azimuths * len(tilts)
         self.types = jax.device_put(np.array(rows, np.float32))
-        every_tilt = candidates.aims_of(brief)[:, -1]
+        every_tilt = candidates.aims_of(spec)[:, -1]
         self.tilts = float(every_tilt.min()), float(every_tilt.max())
         # A walker's shifts go from one site to the next, and up to about a range.
-        shortest = 1.4 * math.sqrt(brief.allowed.sum() / len(sites.price))
-        self.moves = shortest, max(0.9 * brief.range_m / min(brief.terrain.cell_m), 2 * shortest)
+        shortest = 1.4 * math.sqrt(spec.allowed.sum() / len(sites.price))
+        self.moves = shortest, max(0.9 * spec.range_m / min(spec.terrain.cell_m), 2 * shortest)
 
     @property
     def bounds(self) -> tuple[list[float], list[float]]:

@@ -9,10 +9,10 @@ from jax import Array
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.kernels.walking import KernelModel, words_of
-from jaxdpcc.sensors.siting.brief import BLOCK
-from jaxdpcc.sensors.siting.model import Model
+from jaxdpcc.sensors.siting.model import SitingModel
 from jaxdpcc.sensors.siting.schedule import PriceLimits
 from jaxdpcc.sensors.siting.slots import Slots
+from jaxdpcc.sensors.siting.spec import BLOCK
 
 # A record ends with its price, its violation, and the covered cells of each digit of the weights.
 _PRICE, _VIOLATION, _COVERED = range(3)
@@ -24,7 +24,7 @@ class SitingKernelModel(KernelModel):
     fewest_walkers, depth_per_walker = 2, 20_000_000
 
     def __init__(self, problem: Any) -> None:
-        model: Model = problem.model
+        model: SitingModel = problem.model
         slots: Slots = problem.slots
         self.model, self.slots, n_slots = model, slots, problem.n_variables // BLOCK
         self.schedule = PriceLimits(problem.reference_point[1], problem.goal)

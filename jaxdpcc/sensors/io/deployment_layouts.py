@@ -6,44 +6,46 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.tables import format_table
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.io import points
 from jaxdpcc.sensors.places import nearest_sites
 
 _AIM = ("azimuth_deg", "tilt_deg")
 
 
-def standing(site: Site, variables: np.ndarray) -> np.ndarray:
+def standing(spec: DeploymentSpec, variables: np.ndarray) -> np.ndarray:
     """[solutions, sensors, 4] poses, with each sensor at the centre of the cell where it stands."""
-    rows, columns = site.terrain.heights.shape
-    poses = variables.reshape(len(variables), len(site.sensors), 4).copy()
+    rows, columns = spec.terrain.heights.shape
+    poses = variables.reshape(len(variables), len(spec.sensors), 4).copy()
     column, row = (
         poses[..., 0].astype(int).clip(0, columns - 1),
         poses[..., 1].astype(int).clip(0, rows - 1),
     )
     row, column = np.divmod(
-        nearest_sites(site.allowed, site.terrain)[row * columns + column], columns
+        nearest_sites(spec.allowed, spec.terrain)[row * columns + column], columns
     )
     azimuth, tilt = poses[..., 2].astype(np.float32), poses[..., 3].astype(np.float32)
     return np.stack([column + 0.5, row + 0.5, azimuth % 360, tilt], axis=-1, dtype=np.float32)
 
 
-def format_layouts(site: Site, variables: np.ndarray, solutions: list[int] | None = None) -> str:
+def format_layouts(
+    spec: DeploymentSpec, variables: np.ndarray, solutions: list[int] | None = None
+) -> str:
     rows = []
     for solution, poses in zip(
-        solutions or range(len(variables)), standing(site, variables), strict=True
+        solutions or range(len(variables)), standing(spec, variables), strict=True
     ):
-        x, y = points.in_file(site.terrain, poses[:, :2])
+        x, y = points.in_file(spec.terrain, poses[:, :2])
         rows += [(solution, k, x[k], y[k], *pose[2:]) for k, pose in enumerate(poses)]
     return format_table(("solution", "sensor", "x", "y", *_AIM), rows)
 
 
-def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
+def read_layouts(path: Path, spec: DeploymentSpec) -> tuple[list[int], np.ndarray]:
     """The solutions' numbers and variables. A single layout needs no `solution` column, and
     without a `sensor` column the rows follow the sensors' order."""
-    sheet, records = points.read_points(path, site.terrain, _AIM, ("solution", "sensor"))
+    sheet, records = points.read_points(path, spec.terrain, _AIM, ("solution", "sensor"))
     solutions, sensors = (points.numbered(sheet, records, name) for name in ("solution", "sensor"))
-    centres = np.floor(points.standing_positions(site, site.allowed, sheet, records)) + 0.5
+    centres = np.floor(points.standing_positions(spec, spec.allowed, sheet, records)) + 0.5
     layouts: dict[int, dict[int, tuple[float, ...]]] = {}
     for k, (line, record) in enumerate(records):
         layout = layouts.setdefault(solutions[k] if solutions else 0, {})
@@ -54,7 +56,7 @@ def read_layouts(path: Path, site: Site) -> tuple[list[int], np.ndarray]:
                 "row."
             )
         layout[sensor] = (*centres[k], *points.aim_of(sheet, line, record))
-    n_sensors = len(site.sensors)
+    n_sensors = len(spec.sensors)
     for solution, layout in layouts.items():
         if sorted(layout) not in (list(range(n_sensors)), list(range(1, n_sensors + 1))):
             raise InputError(

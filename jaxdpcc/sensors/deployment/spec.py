@@ -28,7 +28,7 @@ class Sensors:
 
 
 @dataclass(frozen=True)
-class Site(Ground):
+class DeploymentSpec(Ground):
     sensors: Sensors
     geometry: Geometry = "physical"
     target_height_m: float = 0.0

@@ -1,4 +1,4 @@
-"""A `Brief` from a config, and a copy of it that needs none of the original files."""
+"""A `SitingSpec` from a config, and a copy of it that needs none of the original files."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +10,11 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
-from jaxdpcc.sensors.io import plans, points
+from jaxdpcc.sensors.io import points, siting_layouts
 from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
 from jaxdpcc.sensors.siting import candidates
-from jaxdpcc.sensors.siting.brief import Brief, Sites
 from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.loading import load_terrain
@@ -22,9 +22,9 @@ from jaxdpcc.terrain.io.masks import read_values
 from jaxdpcc.terrain.io.writing import geotiff
 
 
-def load_brief(
+def load_siting(
     terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig, notes: list[str]
-) -> Brief:
+) -> SitingSpec:
     terrain = load_terrain(terrain_config, notes, False, candidates.MOST_CELLS)
     allowed, targets = load_masks(terrain, terrain_config, notes)
     if isinstance(config.site_price, str):
@@ -36,13 +36,13 @@ def load_brief(
             )
     else:
         price = np.full(allowed.shape, float(config.site_price))
-    brief = Brief(
+    spec = SitingSpec(
         terrain,
         allowed,
         targets,
         config,
         price,
-        plans.no_sensors(),
+        siting_layouts.no_sensors(),
         target_height_m=model.target_height_m,
     )
     if config.weights:
@@ -53,31 +53,31 @@ def load_brief(
             raise InputError(
                 "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
             )
-        brief = replace(brief, weights=weights, targets=weights > 0)
+        spec = replace(spec, weights=weights, targets=weights > 0)
     if config.sites:
-        brief = _with_sites(brief, Path(config.sites), notes)
-    brief = replace(
-        brief,
-        allowed=allowed & np.isfinite(brief.site_price),
-        site_price=np.nan_to_num(brief.site_price),
+        spec = _with_sites(spec, Path(config.sites), notes)
+    spec = replace(
+        spec,
+        allowed=allowed & np.isfinite(spec.site_price),
+        site_price=np.nan_to_num(spec.site_price),
     )
-    if not brief.allowed.any():
+    if not spec.allowed.any():
         raise InputError(
             "siting.site_price has no value where a sensor may stand. Check its place and CRS."
         )
     if config.existing:
-        brief, layouts = plans.read_sensors(Path(config.existing), brief, terrain.valid)
-        brief = replace(brief, existing=np.vstack(list(layouts.values())))
-        _check_spacing(brief)
+        spec, layouts = siting_layouts.read_sensors(Path(config.existing), spec, terrain.valid)
+        spec = replace(spec, existing=np.vstack(list(layouts.values())))
+        _check_spacing(spec)
     if config.radio and config.radio.gateway:
-        brief = replace(brief, gateway=_gateway(terrain, config.radio.gateway))
-    if brief.range_m < min(terrain.cell_m):
+        spec = replace(spec, gateway=_gateway(terrain, config.radio.gateway))
+    if spec.range_m < min(terrain.cell_m):
         notes.append(
             f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
             "the ranges are in metres, or set a finer terrain.resolution_m."
         )
-    candidates.check_limits(brief)
-    return brief
+    candidates.check_limits(spec)
+    return spec
 
 
 def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndarray:
@@ -95,14 +95,16 @@ def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndar
     return values
 
 
-def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
+def _with_sites(spec: SitingSpec, path: Path, notes: list[str]) -> SitingSpec:
     """A site's own price replaces its cell's. Of several in a cell, the cheapest stays, and
     of those the tallest."""
-    sheet, records = points.read_points(path, brief.terrain, (), ("price",), plans.TOWER_COLUMNS)
-    position = points.positions(brief.terrain, sheet, records)
+    sheet, records = points.read_points(
+        path, spec.terrain, (), ("price",), siting_layouts.TOWER_COLUMNS
+    )
+    position = points.positions(spec.terrain, sheet, records)
     if np.isnan(position).all():
-        raise InputError(f"All sites in {path} are outside {points.extent(brief.terrain)}")
-    cell, by_cell = brief.cells(np.nan_to_num(position)), brief.site_price.flatten()
+        raise InputError(f"All sites in {path} are outside {points.extent(spec.terrain)}")
+    cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
     price = np.array(
         [
             sheet.number(row["price"], line, "price") if row["price"] else by_cell[k]
@@ -114,11 +116,11 @@ def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
             f"{path}, line {records[(price < 0).argmax()][0]}: the price is negative. Give 0 or "
             "more."
         )
-    usable = np.flatnonzero(np.isfinite(position[:, 0] + price) & brief.allowed.ravel()[cell])
+    usable = np.flatnonzero(np.isfinite(position[:, 0] + price) & spec.allowed.ravel()[cell])
     reasons = "outside the terrain, in terrain.no_sensors, or without a height or a price"
     if not len(usable):
         raise InputError(f"All sites in {path} are {reasons}. Give others.")
-    brief, mast, name = plans.read_towers(brief, sheet, records)
+    spec, mast, name = siting_layouts.read_towers(spec, sheet, records)
     order = usable[np.lexsort((-np.nan_to_num(mast[usable]), price[usable], cell[usable]))]
     kept = order[np.unique(cell[order], return_index=True)[1]]
     if len(usable) < len(records):
@@ -133,23 +135,23 @@ def _with_sites(brief: Brief, path: Path, notes: list[str]) -> Brief:
         )
     by_cell[cell[kept]] = price[kept]
     return replace(
-        brief,
+        spec,
         sites=Sites(position[kept], price[kept], mast[kept], name[kept]),
-        site_price=by_cell.reshape(brief.allowed.shape),
+        site_price=by_cell.reshape(spec.allowed.shape),
     )
 
 
-def _check_spacing(brief: Brief) -> None:
+def _check_spacing(spec: SitingSpec) -> None:
     metres, cell, spacing = (
-        brief.existing[:, :2] * brief.terrain.cell_m,
-        brief.cells(brief.existing),
-        brief.config.spacing_m,
+        spec.existing[:, :2] * spec.terrain.cell_m,
+        spec.cells(spec.existing),
+        spec.config.spacing_m,
     )
     apart = np.linalg.norm(metres[:, None] - metres, axis=2)
     too_near = (apart < spacing * (1 - 1e-6)) & (cell[:, None] != cell)
     for a, b in np.argwhere(np.triu(too_near))[:1]:
         raise InputError(
-            f"Existing sensors {a + 1} and {b + 1} of {Path(brief.config.existing or '').name} are "
+            f"Existing sensors {a + 1} and {b + 1} of {Path(spec.config.existing or '').name} are "
             f"{apart[a, b]:.4g} m apart, and siting.spacing_m is {spacing:g}. Lower the spacing, "
             "or give both one place if they share a tower."
         )
@@ -165,37 +167,37 @@ def _gateway(terrain: Terrain, place: tuple[float, float]) -> tuple[float, float
     return column, row
 
 
-def brief_files(brief: Brief) -> tuple[dict[str, Any], Files]:
+def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
     """As analysed: the config sections that load it, and the files that they name."""
-    (section, files), terrain = ground_files(brief), brief.terrain
-    siting = brief.config.model_dump(mode="json", exclude_none=True)
+    (section, files), terrain = ground_files(spec), spec.terrain
+    siting = spec.config.model_dump(mode="json", exclude_none=True)
 
     def keep(key: str, ending: str, content: str | bytes) -> None:
         siting[key] = f"inputs/{key}.{ending}"
         files[siting[key]] = content
 
-    if brief.weights is not None:
-        keep("weights", "tif", geotiff(terrain, brief.weights, None))
-    if isinstance(brief.config.site_price, str):
-        keep("site_price", "tif", geotiff(terrain, brief.site_price, None))
-    if sites := brief.sites:
+    if spec.weights is not None:
+        keep("weights", "tif", geotiff(terrain, spec.weights, None))
+    if isinstance(spec.config.site_price, str):
+        keep("site_price", "tif", geotiff(terrain, spec.site_price, None))
+    if sites := spec.sites:
         x, y = points.in_file(terrain, sites.position)
         columns: dict[str, Any] = {"x": x, "y": y, "price": sites.price}
         if sites.has_towers:
-            columns["name"] = [brief.names[number] for number in sites.name]
+            columns["name"] = [spec.names[number] for number in sites.name]
             columns["mast_height_m"] = ["" if np.isnan(mast) else mast for mast in sites.mast]
         keep("sites", "csv", format_table(columns, zip(*columns.values(), strict=True)))
-    if len(brief.existing):
-        columns = plans.sensor_columns(brief, brief.existing)
+    if len(spec.existing):
+        columns = siting_layouts.sensor_columns(spec, spec.existing)
         # The type comes last, so that one that starts with # does not make its row a comment.
         columns["type"] = columns.pop("type")
         keep("existing", "csv", format_table(columns, zip(*columns.values(), strict=True)))
     return {"terrain": section, "siting": siting}, files
 
 
-def describe(brief: Brief) -> list[str]:
-    lines = [describe_ground(brief)]
-    for kind in brief.config.sensor:
+def describe(spec: SitingSpec) -> list[str]:
+    lines = [describe_ground(spec)]
+    for kind in spec.config.sensor:
         view = f"{kind.horizontal_fov_deg:g} x {kind.vertical_fov_deg:g} degrees"
         lines.append(
             f"Type '{kind.name}': range "

@@ -1,25 +1,25 @@
-"""A `Site` from a config, and a copy of it that needs none of the original files."""
+"""A `DeploymentSpec` from a config, and a copy of it that needs none of the original files."""
 
 from pathlib import Path
 from typing import Any
 
 from jaxdpcc.sensors.deployment import limits, mix
 from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
-from jaxdpcc.sensors.io.sensors import format_sensors, read_sensors
+from jaxdpcc.sensors.io.sensor_table import format_sensors, read_sensors
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.io.loading import load_terrain
 
 
-def load_site(
+def load_deployment(
     terrain_config: TerrainConfig,
     sensors_config: SensorsConfig,
     model: ModelConfig,
     notes: list[str],
-) -> tuple[Site, SensorsConfig]:
-    """The site, and the sensors' section with all that was chosen filled in."""
+) -> tuple[DeploymentSpec, SensorsConfig]:
+    """The spec, and the sensors' section with all that was chosen filled in."""
     # Coarsening unasked could make cells larger than the ranges that the user gave.
     terrain = load_terrain(
         terrain_config, notes, not (sensors_config.file or sensors_config.range_m)
@@ -47,22 +47,22 @@ def load_site(
             f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
             "the ranges are in metres, or set a finer terrain.resolution_m."
         )
-    site = Site(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
-    limits.check_footprint(site)
-    return site, sensors_config
+    spec = DeploymentSpec(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
+    limits.check_footprint(spec)
+    return spec, sensors_config
 
 
-def site_files(site: Site) -> tuple[dict[str, Any], Files]:
-    """The site as analysed: the config sections that load it, and the files that they name."""
-    section, files = ground_files(site)
-    files["inputs/sensors.csv"] = format_sensors(site.sensors)
+def deployment_files(spec: DeploymentSpec) -> tuple[dict[str, Any], Files]:
+    """The spec as analysed: the config sections that load it, and the files that they name."""
+    section, files = ground_files(spec)
+    files["inputs/sensors.csv"] = format_sensors(spec.sensors)
     return {"terrain": section, "sensors": {"file": "inputs/sensors.csv"}}, files
 
 
-def describe(site: Site) -> list[str]:
-    sensors = site.sensors
+def describe(spec: DeploymentSpec) -> list[str]:
+    sensors = spec.sensors
     return [
-        describe_ground(site),
+        describe_ground(spec),
         f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, "
         f"half angle {span(sensors.half_angle_deg)} degrees, mast {span(sensors.mast_height_m)} m, "
         f"radio range {span(sensors.radio_range_m)} m",

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.tables import format_table, from_text, read_table
 from jaxdpcc.sensors.deployment.limits import check_sensor_count
-from jaxdpcc.sensors.deployment.site import RADIO_PER_RANGE, Sensors
+from jaxdpcc.sensors.deployment.spec import RADIO_PER_RANGE, Sensors
 
 _HIGHEST = {"range_m": 1e7, "half_angle_deg": 180, "mast_height_m": 1e5, "radio_range_m": 3e7}
 

@@ -13,8 +13,8 @@ from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, refinement
 from jaxdpcc.sensors.deployment.coverage import Poses
-from jaxdpcc.sensors.deployment.model import Model
-from jaxdpcc.sensors.deployment.site import Site
+from jaxdpcc.sensors.deployment.model import DeploymentModel
+from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, build_viewsheds
 from jaxdpcc.sensors.deployment.walker import DeploymentKernelModel
 
@@ -36,19 +36,19 @@ class Deployment(BaseProblem):
 
     def __init__(
         self,
-        site: Site,
+        spec: DeploymentSpec,
         memory_mb: int = 256,
         viewsheds: Viewsheds | None = None,
         tabulate: bool = True,
     ) -> None:
-        rows, columns = site.terrain.heights.shape
-        n_sensors = len(site.sensors)
+        rows, columns = spec.terrain.heights.shape
+        n_sensors = len(spec.sensors)
         dtype = jnp.result_type(float)
         self.lower = jax.device_put(np.tile([0, 0, 0, -90], n_sensors).astype(dtype))
         self.upper = jax.device_put(np.tile([columns, rows, 360, 90], n_sensors).astype(dtype))
         self.blocks = tuple(variable // 4 for variable in range(4 * n_sensors))
         self.memory_bytes = memory_mb << 20
-        self.model = Model(site, viewsheds or build_viewsheds(site), tabulate)
+        self.model = DeploymentModel(spec, viewsheds or build_viewsheds(spec), tabulate)
 
     def with_memory(self, memory_mb: int) -> Self:
         return self.replace(memory_bytes=memory_mb << 20)

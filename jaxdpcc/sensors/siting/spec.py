@@ -10,7 +10,7 @@ from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import SitingConfig
 
 # A layout has a row for each sensor. Positions are in cells from the north-west corner. Types
-# count from 1, and a row of type 0 is an empty slot. A name is a number in `Brief.names`.
+# count from 1, and a row of type 0 is an empty slot. A name is a number in `SitingSpec.names`.
 COLUMN, ROW, TYPE, AZIMUTH, TILT, MAST, NAME = range(7)
 # The search chooses the first five. The other two follow from the site.
 BLOCK, FIELDS = 5, 7
@@ -34,7 +34,7 @@ class Sites(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Brief(Ground):
+class SitingSpec(Ground):
     config: SitingConfig
     site_price: np.ndarray  # for each cell
     existing: np.ndarray  # a layout
