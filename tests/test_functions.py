@@ -16,7 +16,7 @@ from support import DATA
 import jaxdpcc
 from jaxdpcc import InputError, Problem
 from jaxdpcc.algorithms import answer
-from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
+from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
 from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
@@ -58,8 +58,8 @@ def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function,
 @given(st.integers(10, 5000), st.integers(1, 64), st.integers(1, 900))
 def test_each_kind_of_turn_spends_exactly_a_generation(evaluations, width, variables):
     probing, descending = (
-        probes.Size.of(evaluations, width, variables),
-        gradients.Size.of(evaluations, width),
+        probes.ProbeSplit.of(evaluations, width, variables),
+        gradients.AdamSplit.of(evaluations, width),
     )
     assert 3 * probing.walkers * probing.variables + probing.finds == evaluations
     assert 4 * descending.walkers * descending.steps + descending.finds == evaluations
@@ -74,9 +74,14 @@ def test_probes_cross_plateaus_and_say_when_they_have_stopped_falling():
     """Only the largest of 40 deviations counts, so a sweep can lower just one of them."""
     problem = Problem(lambda x: 1 + jnp.abs(x - CENTRE[:40]).max(), np.zeros(40), 1)
     x, one = np.random.default_rng(1).random((1, 40), np.float32), jnp.ones((1, 1))
-    here, aim = Population.of(x, problem.evaluate(x)), aims.Aim(0 * one, one, one, one)
-    stream, size = Stream(jnp.uint32(1), jnp.uint32(2)), probes.Size(1, 40, 4)
-    walkers = probes.begin(problem, stream, aims.Start(here, aim, x >= 0, np.array([True])))
+    here, scalarization = (
+        Population.of(x, problem.evaluate(x)),
+        scalarizing.Scalarization(0 * one, one, one, one),
+    )
+    stream, size = Stream(jnp.uint32(1), jnp.uint32(2)), probes.ProbeSplit(1, 40, 4)
+    walkers = probes.begin(
+        problem, stream, scalarizing.Start(here, scalarization, x >= 0, np.array([True]))
+    )
 
     def sweep(walkers, turn):
         walkers, _ = probes.probe(problem, size, operator.call, stream.child(turn), walkers, turn)
@@ -90,11 +95,13 @@ def test_the_first_round_sends_a_walker_to_each_end_of_the_front():
     problem, x = Problem(bowls, np.zeros(201), 1), np.full((5, 201), 0.5, np.float32)
     x[:, 0] = [0.4, 0.9, 0.6, 0.1, 0.5]
     members, stream = Population.of(x, problem.evaluate(x)), Stream(jnp.uint32(1), jnp.uint32(2))
-    begin = jax.jit(lambda marks: aims.start(problem, stream, members, marks, 3, jnp.bool_(True)))
+    begin = jax.jit(
+        lambda marks: scalarizing.start(problem, stream, members, marks, 3, jnp.bool_(True))
+    )
     anchored, free = begin(np.arange(201) < 1), begin(np.arange(201) < 50)
     np.testing.assert_array_equal(anchored.solutions.variables[:2], x[[3, 1]])
     assert not anchored.movable[:, 0].any() and free.movable.all()
-    np.testing.assert_allclose(free.aim.per_unit[:2] * 0.4, np.eye(2), atol=0.002)
+    np.testing.assert_allclose(free.scalarization.per_unit[:2] * 0.4, np.eye(2), atol=0.002)
 
 
 def test_an_external_function_is_solved_by_probes_within_its_budget_and_its_errors_are_its_own():

@@ -63,8 +63,8 @@ def test_a_device_that_cannot_be_opened_is_tried_again(checked_by, monkeypatch):
 
 
 def test_one_wrong_bit_in_either_form_is_a_fault():
-    def run(trial, shared):
-        reports = trial.on_cpu()
+    def run(sample, shared):
+        reports = sample.on_cpu()
         reports[-1, -1] ^= not shared
         return reports
 

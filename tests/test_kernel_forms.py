@@ -26,8 +26,8 @@ pytestmark = [
 
 
 @functools.cache
-def trials(kernel):
-    return list(selfcheck.trials(kernel))
+def sample_walks(kernel):
+    return list(selfcheck.sample_walks(kernel))
 
 
 def tool(name, remedy):
@@ -55,25 +55,25 @@ def test_the_self_check_passes_on_the_ptx_that_ships(kernel):
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
 @pytest.mark.parametrize("form", ["warp", "races"])
 def test_the_cuda_source_on_an_emulated_warp(kernel, form, shared):
-    for trial in trials(kernel):
-        np.testing.assert_array_equal(emulation.run(form, trial, shared), trial.on_cpu())
+    for sample in sample_walks(kernel):
+        np.testing.assert_array_equal(emulation.run(form, sample, shared), sample.on_cpu())
 
 
 def test_the_race_detector_sees_missing_fences(kernel):
     with pytest.raises(AssertionError, match="data race"):
-        emulation.run("races", trials(kernel)[0]._replace(steps=3), True, "unfenced")
+        emulation.run("races", sample_walks(kernel)[0]._replace(steps=3), True, "unfenced")
 
 
 def test_the_cpu_form_under_the_address_and_undefined_behaviour_sanitizers(kernel):
-    for trial in trials(kernel):
-        long = trial._replace(steps=20_000)
+    for sample in sample_walks(kernel):
+        long = sample._replace(steps=20_000)
         np.testing.assert_array_equal(emulation.run("cpu", long), long.on_cpu())
 
 
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
 def test_xla_compiles_the_self_checks_launch(kernel, shared):
     tool(absent_gpu.PLUGINS / "nvidia/cuda_nvcc/bin/ptxas", "run `make cuda-compiler`")
-    function, arguments = selfcheck.launcher(trials(kernel)[0], shared)
+    function, arguments = selfcheck.launcher(sample_walks(kernel)[0], shared)
     text = absent_gpu.compile_for_gpu(function, *arguments).as_text()
     assert f'name = "anneal_in_{"shared" if shared else "global"}"' in text.replace('\\"', '"')
 
@@ -81,8 +81,8 @@ def test_xla_compiles_the_self_checks_launch(kernel, shared):
 def test_aarch64_gives_the_same_bytes(kernel):
     tool("aarch64-linux-gnu-g++", "install g++-aarch64-linux-gnu")
     tool("qemu-aarch64", "install qemu-user")
-    for trial in trials(kernel):
-        np.testing.assert_array_equal(emulation.run("aarch64", trial), trial.on_cpu())
+    for sample in sample_walks(kernel):
+        np.testing.assert_array_equal(emulation.run("aarch64", sample), sample.on_cpu())
 
 
 WALK = """
@@ -101,18 +101,18 @@ print(libraries[0].has_avx2())
     ("processor", "has_avx2"), [("core2duo", 0), ("IvyBridge", 0), ("Haswell", 1)]
 )
 def test_an_older_processor_gets_a_library_that_it_can_run(kernel, processor, has_avx2, tmp_path):
-    emulation.write_buffers(tmp_path, trials(kernel)[-1], workspaces=1, gpu=False)
+    emulation.write_buffers(tmp_path, sample_walks(kernel)[-1], workspaces=1, gpu=False)
     paths = [compiling.library_of(kernel.source, v) for v in (compiling.PLAIN, compiling.AVX2)]
     command = [tool("qemu-x86_64", "install qemu-user"), "-cpu", processor, sys.executable, "-S"]
     assert int(subprocess.check_output([*command, "-c", WALK, tmp_path, *paths])) == has_avx2
 
 
 def test_the_plain_library_reports_true_scores_too(kernel):
-    plain, trial = type(kernel)(kernel.folder), trials(kernel)[0]
+    plain, sample = type(kernel)(kernel.folder), sample_walks(kernel)[0]
     vars(plain)["library"] = plain.open(compiling.library_of(kernel.source, compiling.PLAIN))
-    model = trial.model.replace(kernel=plain)
-    last = trial._replace(model=model).on_cpu()[:, -model.record_words :]
+    model = sample.model.replace(kernel=plain)
+    last = sample._replace(model=model).on_cpu()[:, -model.record_words :]
     # A walk of no steps scores its start from nothing.
-    again = trial._replace(starts=last[:, : model.solution_words].copy(), steps=0).on_cpu()
+    again = sample._replace(starts=last[:, : model.solution_words].copy(), steps=0).on_cpu()
     found, expected = (model.fitness(r[:, -model.record_words :]) for r in (last, again))
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=0.005), found, expected)

@@ -45,11 +45,13 @@ def accepted(option):
 
 def assert_exact(problem, seed=0, steps=480, options=AS_RELEASED):
     """Returns the fitness of each walker's records."""
-    trial = selfcheck.trial_on(problem, steps, 30, seed)
-    records = walking.opened(trial.model, trial.on_cpu())[1].reshape(-1, trial.model.record_words)
-    reported, evaluated, x, encoded = scorer(options)(problem, trial.model, records)
+    sample = selfcheck.sample_walk(problem, steps, 30, seed)
+    records = walking.opened(sample.model, sample.on_cpu())[1].reshape(
+        -1, sample.model.record_words
+    )
+    reported, evaluated, x, encoded = scorer(options)(problem, sample.model, records)
     np.testing.assert_array_equal(np.column_stack(reported), np.column_stack(evaluated))
-    np.testing.assert_array_equal(encoded, records[:, : trial.model.solution_words])
+    np.testing.assert_array_equal(encoded, records[:, : sample.model.solution_words])
     assert (x >= problem.lower).all() and (x <= problem.upper).all()
     return np.column_stack(reported).reshape(3, 31, -1)
 
@@ -115,11 +117,13 @@ def test_siting_on_random_terrains(seed, redundancy, per_site, radio):
 
 def test_a_walker_without_temperature_only_ever_lowers_its_energy():
     problem = Deployment(DEPLOYMENT_SPECS["physical"])
-    trial = selfcheck.trial_on(problem, 600, 30)
-    orders = trial.orders.view(np.float32).copy()
+    sample = selfcheck.sample_walk(problem, 600, 30)
+    orders = sample.orders.view(np.float32).copy()
     orders[:, 3:6], orders[:, 8] = np.inf, 0  # the ceilings, and the temperature
-    records = walking.opened(trial.model, trial._replace(orders=orders.view(np.int32)).on_cpu())[1]
-    objectives, violation = jax.device_get(trial.model.fitness(records))
+    records = walking.opened(sample.model, sample._replace(orders=orders.view(np.int32)).on_cpu())[
+        1
+    ]
+    objectives, violation = jax.device_get(sample.model.fitness(records))
     energy = (objectives * orders[:, None, :3]).sum(axis=2) + violation * orders[:, None, 7]
     assert (np.diff(energy) <= 1e-6).all()
     assert (energy[:, -1] < energy[:, 0] - 0.01).all()

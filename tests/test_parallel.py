@@ -13,7 +13,7 @@ from jaxdpcc.parallel import binding
 from jaxdpcc.parallel.allocation import allocate, list_islands
 from jaxdpcc.parallel.exchange import schedule, senders
 
-plans = st.builds(
+allocations = st.builds(
     lambda groups, omega, allocation, ranks: allocate(
         list_islands(groups, 120, omega, allocation), ranks
     ),
@@ -25,9 +25,9 @@ plans = st.builds(
 
 
 def test_the_papers_72_processors():
-    plan = allocate(list_islands([2] * 4, 120, (1, 6), "ranks"), 72)
-    assert [len(team) for team in plan.teams] == [4] * 6 + [24] * 2
-    assert sorted(set(plan.loads)) == [5, 30] and plan.imbalance == 2.25
+    allocation = allocate(list_islands([2] * 4, 120, (1, 6), "ranks"), 72)
+    assert [len(team) for team in allocation.teams] == [4] * 6 + [24] * 2
+    assert sorted(set(allocation.loads)) == [5, 30] and allocation.imbalance == 2.25
     assert allocate(list_islands([2] * 4, 120, (1, 6), "evaluations"), 72).imbalance == 1
 
 
@@ -41,26 +41,30 @@ def test_omega_scales_offspring_only_under_evaluations():
     assert offspring((0, 1), "evaluations") == [120, 120]
 
 
-@given(plans)
-def test_every_rank_has_work_and_every_island_has_ranks(plan):
-    held = [plan.islands_of(rank) for rank in range(plan.ranks)]
-    assert all(held) and all(plan.teams)
-    assert all(len(team) == 1 for team in plan.teams) or all(len(islands) == 1 for islands in held)
+@given(allocations)
+def test_every_rank_has_work_and_every_island_has_ranks(allocation):
+    held = [allocation.islands_of(rank) for rank in range(allocation.ranks)]
+    assert all(held) and all(allocation.teams)
+    assert all(len(team) == 1 for team in allocation.teams) or all(
+        len(islands) == 1 for islands in held
+    )
 
 
-@given(plans, st.integers(0, 3))
-def test_the_schedule_delivers_every_population_without_conflict(plan, direction):
-    known = [set(plan.islands_of(rank)) for rank in range(plan.ranks)]
-    for messages in schedule(plan, direction):
+@given(allocations, st.integers(0, 3))
+def test_the_schedule_delivers_every_population_without_conflict(allocation, direction):
+    known = [set(allocation.islands_of(rank)) for rank in range(allocation.ranks)]
+    for messages in schedule(allocation, direction):
         assert (
             len({m.sender for m in messages})
             == len({m.receiver for m in messages})
             == len(messages)
         )
         for message in messages:
-            assert set(message.islands) <= set(plan.islands_of(message.sender))
+            assert set(message.islands) <= set(allocation.islands_of(message.sender))
             known[message.receiver] |= set(message.islands)
-    for team, source in zip(plan.teams, senders(len(plan.teams))[direction], strict=True):
+    for team, source in zip(
+        allocation.teams, senders(len(allocation.teams))[direction], strict=True
+    ):
         assert all(source in known[rank] for rank in team)
 
 

@@ -81,14 +81,14 @@ def _mpi(comm: Communicator) -> Iterator[Finding]:
 
 
 def _exchange(comm: Communicator) -> Iterator[Finding]:
-    plan = allocate((Island(0, 0, 1, 1),) * (2 * comm.size), comm.size)
-    mine = np.array(plan.islands_of(comm.rank))
+    allocation = allocate((Island(0, 0, 1, 1),) * (2 * comm.size), comm.size)
+    mine = np.array(allocation.islands_of(comm.rank))
     label = mine.astype(np.float32)[:, None]
-    send = compiled(lambda local, direction: exchange(local, direction, plan, comm))
+    send = compiled(lambda local, direction: exchange(local, direction, allocation, comm))
     local = Population(label[..., None], label[..., None], label)  # type: ignore[arg-type]
     right = all(
         (np.asarray(send(local, np.int32(direction)).variables).ravel() == expected[mine]).all()
-        for direction, expected in enumerate(senders(len(plan.islands)))
+        for direction, expected in enumerate(senders(len(allocation.islands)))
     )
     yield all(comm.share(right)), f"Exchange in four directions on {comm.size} rank(s)"
 

@@ -27,7 +27,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-Assignments = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
+KeyValues = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
 
 
 @app.command
@@ -39,7 +39,7 @@ def run(
     algorithm: str | None = None,
     evaluations: str | None = None,
     seed: int | None = None,
-    assignments: Assignments = None,
+    assignments: KeyValues = None,
     out: Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -76,7 +76,7 @@ def site(
     cover: float | None = None,
     evaluations: str | None = None,
     seed: int | None = None,
-    assignments: Assignments = None,
+    assignments: KeyValues = None,
     out: Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -112,7 +112,7 @@ def site(
 
 
 @app.command
-def evaluate(config: Path, layouts: Path, /, *, assignments: Assignments = None) -> None:
+def evaluate(config: Path, layouts: Path, /, *, assignments: KeyValues = None) -> None:
     """Print the objectives of layouts, in the columns of front.csv.
 
     Args:
@@ -193,7 +193,7 @@ def study(
 
 
 @app.command
-def plan(config: Path | None = None, /, *, ranks: int, assignments: Assignments = None) -> None:
+def plan(config: Path | None = None, /, *, ranks: int, assignments: KeyValues = None) -> None:
     """Show which ranks would serve which island, and the load imbalance. Needs no MPI.
 
     Args:
@@ -214,7 +214,7 @@ def measure(
     *,
     terrain: str | None = None,
     algorithm: str | None = None,
-    assignments: Assignments = None,
+    assignments: KeyValues = None,
 ) -> None:
     """Measure evaluations a second at several widths, on the GPU and the CPU, and advise settings.
 

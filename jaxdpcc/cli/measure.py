@@ -27,7 +27,7 @@ _AMPLE_BUDGET = 10**9
 class Measurement(NamedTuple):
     device: str
     keys: dict[str, int]  # of [algorithm]
-    width: int  # evaluations in a generation
+    evaluations: int  # in a generation
     rate: float
 
 
@@ -44,7 +44,9 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
                 backend.pretending(backend.CPU),
             ):
                 beside = list(_measurements(load_task(config, Reporter()), "cpu", [{}], reporter))
-    rows = [(m.device, _flags(m.keys), f"{m.width:,}", f"{m.rate:,.0f}") for m in found + beside]
+    rows = [
+        (m.device, _flags(m.keys), f"{m.evaluations:,}", f"{m.rate:,.0f}") for m in found + beside
+    ]
     print_table(("device", "settings", "evaluations a generation", "a second"), rows, 2)
     fastest = max(m.rate for m in found)
     advised = next(m for m in found if m.rate >= _FAST_ENOUGH * fastest)
@@ -87,8 +89,8 @@ def _measurements(
             optimizer, _ = fit_optimizer(
                 problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
             )
-            width = optimizer.evaluations_a_generation
-            yield Measurement(device, keys, width, evaluations_per_second(optimizer))
+            rate = evaluations_per_second(optimizer)
+            yield Measurement(device, keys, optimizer.evaluations_a_generation, rate)
         except (InputError, jax.errors.JaxRuntimeError) as error:
             if not done:
                 raise

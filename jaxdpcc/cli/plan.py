@@ -11,7 +11,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.kernels.placement import A100_WALKERS
-from jaxdpcc.parallel.allocation import Plan, allocate
+from jaxdpcc.parallel.allocation import Allocation, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import pools
 from jaxdpcc.reports.terminal import reporting
@@ -44,20 +44,22 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         reporter.progress("Analysing the variables")
         settings, model = sized(entry, problem, settings, budget, Communicator())
         grouping = grouped(problem, settings, model, budget, Communicator())
-    plan = allocate(entry.islands(grouping, settings), ranks)
-    print(f"{run.algorithm}: {len(plan.islands)} islands on {ranks} ranks\n")
-    _print_plan(plan, grouping, (*task.objective_names, "archive"))
-    if pools(plan, problem):
+    allocation = allocate(entry.islands(grouping, settings), ranks)
+    print(f"{run.algorithm}: {len(allocation.islands)} islands on {ranks} ranks\n")
+    _print_allocation(allocation, grouping, (*task.objective_names, "archive"))
+    if pools(allocation, problem):
         print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
-        _print_loads(plan)
+        _print_loads(allocation)
     if model:
         _print_walkers(settings.width or 0, ranks)
     else:
-        _print_gain(seconds, sum(island.offspring for island in plan.islands), ranks)
+        _print_gain(seconds, sum(island.offspring for island in allocation.islands), ranks)
 
 
-def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) -> None:
+def _print_allocation(
+    allocation: Allocation, grouping: Grouping, populations: tuple[str, ...]
+) -> None:
     groups = grouping.groups
     rows = [
         (
@@ -69,23 +71,26 @@ def _print_plan(plan: Plan, grouping: Grouping, populations: tuple[str, ...]) ->
             team[0] if len(team) == 1 else f"{team[0]}-{team[-1]}",
             -(-island.offspring // len(team)),
         )
-        for island, team in zip(plan.islands, plan.teams, strict=True)
+        for island, team in zip(allocation.islands, allocation.teams, strict=True)
     ]
     print_table(
         ("population", "group", "variables", "omega", "offspring", "ranks", "per rank"), rows
     )
 
 
-def _print_loads(plan: Plan) -> None:
-    print(f"\nEvaluations per rank and generation: {min(plan.loads)} to {max(plan.loads)}")
+def _print_loads(allocation: Allocation) -> None:
     print(
-        f"Load imbalance: {plan.imbalance:.2f} (busiest rank over an even share), so a speed-up "
-        f"of at most {plan.ranks / plan.imbalance:.1f}"
+        f"\nEvaluations per rank and generation: {min(allocation.loads)} to {max(allocation.loads)}"
+    )
+    print(
+        f"Load imbalance: {allocation.imbalance:.2f} (busiest rank over an even share), so a "
+        f"speed-up of at most {allocation.ranks / allocation.imbalance:.1f}"
     )
     even = allocate(
-        tuple(island._replace(weight=island.offspring) for island in plan.islands), plan.ranks
+        tuple(island._replace(weight=island.offspring) for island in allocation.islands),
+        allocation.ranks,
     )
-    if even.imbalance < 0.9 * plan.imbalance:
+    if even.imbalance < 0.9 * allocation.imbalance:
         print('To balance it, set algorithm.omega = "1:1" or algorithm.allocation = "evaluations".')
 
 

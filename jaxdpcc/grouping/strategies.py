@@ -19,7 +19,7 @@ from jaxdpcc.problems.interface import BaseProblem
 DRAWN_IN_RUN = ("random", "dynamic", "delta")
 
 
-class Settings(Protocol):
+class GroupingSettings(Protocol):
     """The keys of `[algorithm]` that grouping reads."""
 
     @property
@@ -53,7 +53,11 @@ class Grouping:
 
 
 def group_variables(
-    problem: BaseProblem, settings: Settings, budget: int, comm: Communicator, thrifty: bool = False
+    problem: BaseProblem,
+    settings: GroupingSettings,
+    budget: int,
+    comm: Communicator,
+    thrifty: bool = False,
 ) -> Grouping:
     """A `thrifty` analysis has shorter sweeps, and less of the budget for interactions."""
     if settings.grouping == "analysis":
@@ -72,17 +76,17 @@ def _same_for_all(problem: BaseProblem, labels: np.ndarray, method: str) -> Grou
     return Grouping(np.tile(labels, (problem.n_objectives + 1, 1)), method)
 
 
-def _even(units: int, n_variables: int, settings: Settings) -> np.ndarray:
+def _even(units: int, n_variables: int, settings: GroupingSettings) -> np.ndarray:
     """Labels for `units` things in as many groups as `group_size` calls for, but at least two."""
     n_groups = min(max(-(-n_variables // settings.group_size), 2), units)
     return np.arange(units) * n_groups // units
 
 
-def _consecutive(problem: BaseProblem, settings: Settings) -> np.ndarray:
+def _consecutive(problem: BaseProblem, settings: GroupingSettings) -> np.ndarray:
     return _even(problem.n_variables, problem.n_variables, settings)
 
 
-def _whole_blocks(problem: BaseProblem, settings: Settings) -> np.ndarray:
+def _whole_blocks(problem: BaseProblem, settings: GroupingSettings) -> np.ndarray:
     if problem.blocks is None:
         raise InputError(
             "grouping = 'blocks' needs a problem that names its blocks of variables, and this "
@@ -92,7 +96,7 @@ def _whole_blocks(problem: BaseProblem, settings: Settings) -> np.ndarray:
     return _even(block.max() + 1, problem.n_variables, settings)[block]
 
 
-_SIMPLE: dict[str, Callable[[BaseProblem, Settings], np.ndarray]] = {
+_SIMPLE: dict[str, Callable[[BaseProblem, GroupingSettings], np.ndarray]] = {
     "none": lambda problem, _: np.zeros(problem.n_variables, int),
     "fixed": _consecutive,
     "blocks": _whole_blocks,
@@ -100,7 +104,7 @@ _SIMPLE: dict[str, Callable[[BaseProblem, Settings], np.ndarray]] = {
 }
 
 
-def _by_analysis(probe: Prober, settings: Settings, budget: int, thrifty: bool) -> Grouping:
+def _by_analysis(probe: Prober, settings: GroupingSettings, budget: int, thrifty: bool) -> Grouping:
     problem = probe.problem
     allowance, share = (budget // 20, "twentieth") if thrifty else (budget // 4, "quarter")
     points = FEW_SWEEP_POINTS if thrifty else SWEEP_POINTS
@@ -124,7 +128,9 @@ def _by_analysis(probe: Prober, settings: Settings, budget: int, thrifty: bool) 
     return Grouping(np.stack(labels), method, probe.evaluations, tuple(classes.tolist()))
 
 
-def _pack(components: np.ndarray, convergence: np.ndarray, settings: Settings) -> np.ndarray:
+def _pack(
+    components: np.ndarray, convergence: np.ndarray, settings: GroupingSettings
+) -> np.ndarray:
     """Diversity variables form group 0. Components are split if large, and packed first-fit."""
     groups = [np.flatnonzero(components == c) for c in np.unique(components[convergence])]
     if settings.pack_groups:

@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
     lasting: bool = True  # not if the device could not be tried, as when it is busy
 
 
-class Trial(NamedTuple):
+class SampleWalk(NamedTuple):
     """One launch, with all that it needs on the host."""
 
     model: KernelModel
@@ -111,7 +111,7 @@ def _kept_at(kernel: Kernel, device: Any) -> Path:
     return cache_home() / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
-def trial_on(problem: Any, steps: int = 300, stretches: int = 3, seed: int = 0) -> Trial:
+def sample_walk(problem: Any, steps: int = 300, stretches: int = 3, seed: int = 0) -> SampleWalk:
     """Three walkers from random solutions: a cold one, a warm one under ceilings, and a hot one."""
     model, rng = problem.kernel_model(problem), np.random.default_rng(seed)
     x = rng.uniform(problem.lower, problem.upper, (3, problem.n_variables))
@@ -132,36 +132,36 @@ def trial_on(problem: Any, steps: int = 300, stretches: int = 3, seed: int = 0) 
         Stream(*streams),
     )
     starts = jax.jit(type(model).encoded)(model, x.astype(problem.lower.dtype))
-    return Trial(model, np.asarray(orders), np.asarray(starts), steps, stretches)
+    return SampleWalk(model, np.asarray(orders), np.asarray(starts), steps, stretches)
 
 
-def trials(kernel: Kernel) -> Iterator[Trial]:
+def sample_walks(kernel: Kernel) -> Iterator[SampleWalk]:
     """On the problems of the example.py beside the kernel's source."""
     example = import_module(f"jaxdpcc.{kernel.folder.replace('/', '.')}.example")
     with jax.default_device(jax.local_devices(backend="cpu")[0]), backend.pretending(backend.CPU):
-        found = [trial_on(problem) for problem in example.problems()]
+        found = [sample_walk(problem) for problem in example.problems()]
     yield from found
 
 
-def compare(kernel: Kernel, run: Callable[[Trial, bool], Any]) -> str:
+def compare(kernel: Kernel, run: Callable[[SampleWalk, bool], Any]) -> str:
     """`run` gives a trial's reports, with the walkers' memory shared or not."""
-    for trial in trials(kernel):
+    for sample in sample_walks(kernel):
         for shared in (True, False):
-            if not np.array_equal(run(trial, shared), trial.on_cpu()):
+            if not np.array_equal(run(sample, shared), sample.on_cpu()):
                 memory = "shared" if shared else "global"
                 return f"a test walk in {memory} memory did not give the CPU's results"
     return ""
 
 
-def launcher(trial: Trial, shared: bool) -> tuple[Callable[..., Any], list[Any]]:
+def launcher(sample: SampleWalk, shared: bool) -> tuple[Callable[..., Any], list[Any]]:
     """The function that runs a trial on a GPU, and its arguments."""
-    model = trial.model
-    function = partial(walking.on_gpu, model.kernel, trial.launch(gpu=True), shared=shared)
-    return function, jax.device_get([model.sizes, trial.orders, trial.starts, *model.tables])
+    model = sample.model
+    function = partial(walking.on_gpu, model.kernel, sample.launch(gpu=True), shared=shared)
+    return function, jax.device_get([model.sizes, sample.orders, sample.starts, *model.tables])
 
 
-def _on_device(trial: Trial, shared: bool) -> Any:
-    function, arguments = launcher(trial, shared)
+def _on_device(sample: SampleWalk, shared: bool) -> Any:
+    function, arguments = launcher(sample, shared)
     return jax.jit(function)(*arguments)
 
 

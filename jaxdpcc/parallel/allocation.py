@@ -17,7 +17,7 @@ class Island(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Allocation:
     """`teams[i]` are the ranks of island i. A rank has whole islands, or a share of just one."""
 
     islands: tuple[Island, ...]
@@ -43,28 +43,29 @@ class Plan:
 
 
 def list_islands(
-    groups: Sequence[int], size: int, omega: tuple[float, float], allocation: str
+    groups: Sequence[int], size: int, omega: tuple[float, float], unit: str
 ) -> tuple[Island, ...]:
-    """The islands of populations with these numbers of groups, subpopulations first."""
+    """The islands of populations with these numbers of groups, subpopulations first.
+    `unit` is what omega shares out: ranks or evaluations."""
     islands = []
     for population, n_groups in enumerate(groups):
         weight = omega[population == len(groups) - 1]
-        if allocation == "ranks" or weight > 0:
-            offspring = size if allocation == "ranks" else max(round(size * weight / max(omega)), 1)
+        if unit == "ranks" or weight > 0:
+            offspring = size if unit == "ranks" else max(round(size * weight / max(omega)), 1)
             islands += [Island(population, group, offspring, weight) for group in range(n_groups)]
     return tuple(islands)
 
 
-def allocate(islands: tuple[Island, ...], ranks: int) -> Plan:
+def allocate(islands: tuple[Island, ...], ranks: int) -> Allocation:
     """Share out the ranks in proportion to the islands' weights."""
     weights = np.array([island.weight for island in islands], float)
     if ranks < len(islands):
-        return Plan(islands, tuple((rank,) for rank in _pack(weights, ranks)), ranks)
+        return Allocation(islands, tuple((rank,) for rank in _pack(weights, ranks)), ranks)
     sizes = _apportion(weights, ranks)
     teams = (
         tuple(range(end - size, end)) for size, end in zip(sizes, np.cumsum(sizes), strict=True)
     )
-    return Plan(islands, tuple(teams), ranks)
+    return Allocation(islands, tuple(teams), ranks)
 
 
 def _pack(weights: np.ndarray, ranks: int) -> list[int]:

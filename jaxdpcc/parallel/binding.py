@@ -22,7 +22,7 @@ _PMIX = ("", "PMIX_RANK", "")
 _OTHER_LOCAL_RANKS = ("PALS_LOCAL_RANKID", "PMI_LOCAL_RANK", "SLURM_LOCALID")
 
 
-class Launch(NamedTuple):
+class Launcher(NamedTuple):
     """None stands for what the launcher does not say, and only MPI knows."""
 
     size: int | None = 1
@@ -30,9 +30,9 @@ class Launch(NamedTuple):
     local_rank: int | None = 0
 
 
-def launch_of(environment: Mapping[str, str]) -> Launch:
+def launch_of(environment: Mapping[str, str]) -> Launcher:
     if environment.get("JAXDPCC_ALONE", "0") not in ("", "0"):
-        return Launch()
+        return Launcher()
     launchers = [_OPEN_MPI, _MVAPICH, _PALS, _HYDRA_PORT, _HYDRA, _SLURM, _PMIX]
     if _in_interactive_step(environment):
         launchers = [row for row in launchers if row[2] in environment and row != _SLURM]
@@ -43,10 +43,10 @@ def launch_of(environment: Mapping[str, str]) -> Launch:
                 (environment[n] for n in (local_rank, *_OTHER_LOCAL_RANKS) if n in environment),
                 None,
             )
-            return Launch(
+            return Launcher(
                 _whole(environment.get(size)), int(environment.get(rank, 0)), _whole(local)
             )
-    return Launch()
+    return Launcher()
 
 
 def _whole(text: str | None) -> int | None:

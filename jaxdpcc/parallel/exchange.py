@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.population import Population
-from jaxdpcc.parallel.allocation import Plan
+from jaxdpcc.parallel.allocation import Allocation
 from jaxdpcc.parallel.communicator import Communicator
 
 DIRECTIONS = 4
@@ -34,12 +34,12 @@ def senders(n_islands: int) -> np.ndarray:
     return (np.arange(n_islands) - np.array([[1], [-1], [row], [-row]])) % n_islands
 
 
-def schedule(plan: Plan, direction: int) -> list[list[Message]]:
+def schedule(allocation: Allocation, direction: int) -> list[list[Message]]:
     """The rounds of messages between ranks for one direction."""
     wanted = defaultdict(list)
-    for island, source in enumerate(senders(len(plan.islands))[direction]):
-        holders = plan.teams[source]
-        for member, receiver in enumerate(plan.teams[island]):
+    for island, source in enumerate(senders(len(allocation.islands))[direction]):
+        holders = allocation.teams[source]
+        for member, receiver in enumerate(allocation.teams[island]):
             if receiver not in holders:
                 wanted[holders[member % len(holders)], receiver].append(int(source))
     rounds: list[list[Message]] = []
@@ -52,16 +52,18 @@ def schedule(plan: Plan, direction: int) -> list[list[Message]]:
 
 
 @jax.named_scope("exchange")
-def exchange(local: Population, direction: Array, plan: Plan, comm: Communicator) -> Population:
+def exchange(
+    local: Population, direction: Array, allocation: Allocation, comm: Communicator
+) -> Population:
     """For each of this rank's islands, the population that its neighbour sends."""
-    mine = plan.islands_of(comm.rank)
-    sources = senders(len(plan.islands))[:, mine]
+    mine = allocation.islands_of(comm.rank)
+    sources = senders(len(allocation.islands))[:, mine]
     if comm.size == 1:
         return local.pick(take(sources.astype(np.int32), direction))
 
     def travel(heading: int, packed: Array) -> Array:
         known = {island: packed[slot] for slot, island in enumerate(mine)}
-        for messages in schedule(plan, heading):
+        for messages in schedule(allocation, heading):
             out = next((m for m in messages if m.sender == comm.rank), None)
             back = next((m for m in messages if m.receiver == comm.rank), None)
             if out or back:
@@ -80,12 +82,12 @@ def exchange(local: Population, direction: Array, plan: Plan, comm: Communicator
     return Population.unpacked(received, local.variables.shape[-1])
 
 
-def gather_islands(local: Array, plan: Plan, comm: Communicator) -> Array:
+def gather_islands(local: Array, allocation: Allocation, comm: Communicator) -> Array:
     """Inside compiled code: an array with a row for each local island, for all islands."""
     if comm.size == 1:
         return local
-    held = [plan.islands_of(rank) for rank in range(comm.size)]
+    held = [allocation.islands_of(rank) for rank in range(comm.size)]
     most = max(map(len, held))
     padded = jnp.pad(local, [(0, most - len(local))] + [(0, 0)] * (local.ndim - 1))
-    slots = [team[0] * most + held[team[0]].index(i) for i, team in enumerate(plan.teams)]
+    slots = [team[0] * most + held[team[0]].index(i) for i, team in enumerate(allocation.teams)]
     return comm.allgather(padded).reshape(-1, *local.shape[1:])[np.array(slots)]

@@ -15,17 +15,17 @@ from jax import Array
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State, split_memory
 from jaxdpcc.parallel import cores, exchange
-from jaxdpcc.parallel.allocation import Island, Plan, allocate
+from jaxdpcc.parallel.allocation import Allocation, Island, allocate
 from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
 from jaxdpcc.problems.interface import BaseProblem
 
 _EVEN_ENOUGH = 1.05
 
 
-def pools(plan: Plan, problem: BaseProblem) -> bool:
+def pools(allocation: Allocation, problem: BaseProblem) -> bool:
     """Whether the ranks pool their broods and evaluate equal shares. They do where whole islands
     make uneven loads of a user's function, which may be dear."""
-    uneven = plan.ranks < len(plan.islands) and plan.imbalance >= _EVEN_ENOUGH
+    uneven = allocation.ranks < len(allocation.islands) and allocation.imbalance >= _EVEN_ENOUGH
     return uneven and not problem.self_contained
 
 
@@ -66,22 +66,26 @@ class IslandShard:
     """A rank's arrays have a leading axis over its own islands, subpopulations first. The ranks
     of an island's team each hold that island, and breed and evaluate a share of its offspring."""
 
-    plan: Plan
+    allocation: Allocation
     comm: Communicator
     team: Communicator
 
     @classmethod
     def of(cls, islands: tuple[Island, ...], comm: Communicator) -> "IslandShard":
-        plan = allocate(islands, comm.size)
-        return cls(plan, comm, comm.team(tuple(plan.islands_of(r)[0] for r in range(comm.size))))
+        allocation = allocate(islands, comm.size)
+        return cls(
+            allocation,
+            comm,
+            comm.team(tuple(allocation.islands_of(r)[0] for r in range(comm.size))),
+        )
 
     @property
     def mine(self) -> tuple[int, ...]:
-        return self.plan.islands_of(self.comm.rank)
+        return self.allocation.islands_of(self.comm.rank)
 
     def own(self, field: str) -> Any:
         """A field of each of this rank's islands, as a NumPy array."""
-        return np.array([getattr(self.plan.islands[i], field) for i in self.mine], np.int32)
+        return np.array([getattr(self.allocation.islands[i], field) for i in self.mine], np.int32)
 
     def my_offspring(self) -> tuple[np.ndarray, np.ndarray]:
         """For each offspring that this rank breeds, its island's slot and its number there."""
@@ -102,8 +106,8 @@ class IslandShard:
 
     def evaluated_evenly(self, problem: BaseProblem, x: Array) -> Fitness:
         """Inside compiled code: the fitness of this rank's brood."""
-        loads, rank = self.plan.loads, self.comm.rank
-        if not pools(self.plan, problem):
+        loads, rank = self.allocation.loads, self.comm.rank
+        if not pools(self.allocation, problem):
             return problem.evaluate(x)
         pooled = self.comm.allgather(jnp.pad(x, ((0, max(loads) - len(x)), (0, 0))))
         real = np.nonzero(np.arange(max(loads)) < np.array(loads)[:, None])
@@ -112,11 +116,11 @@ class IslandShard:
 
     def all_islands(self, local: Array) -> Array:
         """Inside compiled code: from a row for each of this rank's islands, those of all."""
-        return exchange.gather_islands(local, self.plan, self.comm)
+        return exchange.gather_islands(local, self.allocation, self.comm)
 
     def neighbours(self, population: Population, direction: Array) -> Population:
         """Inside compiled code: for each island, the population that its neighbour sends."""
-        return exchange.exchange(population, direction, self.plan, self.comm)
+        return exchange.exchange(population, direction, self.allocation, self.comm)
 
     def all_fitness(self, population: Population) -> tuple[Any, Any]:
         objectives, violation = self._assembled(self.comm.share(self._led(population.fitness)))
@@ -127,7 +131,7 @@ class IslandShard:
         rows = {
             k: held[self.mine.index(island), member]
             for k, (island, member) in enumerate(zip(*divmod(chosen, held.shape[1]), strict=True))
-            if self.plan.teams[island][0] == self.comm.rank
+            if self.allocation.teams[island][0] == self.comm.rank
         }
         rows = {k: row for part in self.comm.share(rows) for k, row in part.items()}
         found = np.array([rows[k] for k in range(len(chosen))], held.dtype)
@@ -141,7 +145,7 @@ class IslandShard:
         return jax.device_get(State(state.generation, population, own | common))
 
     def part_of(self, whole: State, rank: int) -> State:
-        held, (own, common) = np.array(self.plan.islands_of(rank)), split_memory(whole.memory)
+        held, (own, common) = np.array(self.allocation.islands_of(rank)), split_memory(whole.memory)
         population, own = jax.tree.map(lambda a: a[held], (whole.population, own))
         return State(whole.generation, population, own | common)
 
@@ -150,8 +154,8 @@ class IslandShard:
         if self.comm.size == 1:
             return shards[0]
         homes = [
-            (team[0], self.plan.islands_of(team[0]).index(i))
-            for i, team in enumerate(self.plan.teams)
+            (team[0], self.allocation.islands_of(team[0]).index(i))
+            for i, team in enumerate(self.allocation.teams)
         ]
         return jax.tree.map(lambda *parts: np.stack([parts[r][slot] for r, slot in homes]), *shards)
 

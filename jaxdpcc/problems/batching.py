@@ -35,43 +35,43 @@ class Batching:
         """`vmap(function)(*rows)`. `sample` holds other such rows, as NumPy arrays."""
 
         def in_blocks(*rows: Any) -> Any:
-            width, rest = self._widths(function, len(rows[0]), sample)
+            size, rest = self._sizes(function, len(rows[0]), sample)
             if not rest:
-                return _in_blocks(function, rows, width)
+                return _in_blocks(function, rows, size)
             last = _in_blocks(function, tuple(a[-rest:] for a in rows), rest)
             if rest == len(rows[0]):
                 return last
-            whole = _in_blocks(function, tuple(a[:-rest] for a in rows), width)
+            whole = _in_blocks(function, tuple(a[:-rest] for a in rows), size)
             return jax.tree.map(lambda *parts: lax.concatenate(parts, 0), whole, last)
 
         return (with_runs_as_rows(in_blocks, len(rows)) if self.runs > 1 else in_blocks)(*rows)
 
-    def _agrees(self, function: Callable[..., Any], width: int, sample: tuple[Any, ...]) -> bool:
+    def _agrees(self, function: Callable[..., Any], size: int, sample: tuple[Any, ...]) -> bool:
         standard = self.batch or STANDARD
-        key = (function.__name__, width, standard, backend.current())
+        key = (function.__name__, size, standard, backend.current())
         if key not in self._verdicts:
-            self._verdicts[key] = _same_bits(function, sample, width, standard)
+            self._verdicts[key] = _same_bits(function, sample, size, standard)
         return self._verdicts[key]
 
-    def _widths(
+    def _sizes(
         self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]
     ) -> tuple[int, int]:
         """Of the blocks, and of a narrower last one; 0 if that is padded instead."""
-        width = self._width(function, rows, sample)
-        rest = rows % width
-        # Another width compiles the function again, so only ranks are spared their padding.
-        narrower = self.shares and rest and width == STANDARD
-        return width, rest if narrower and self._agrees(function, rest, sample) else 0
+        size = self._size(function, rows, sample)
+        rest = rows % size
+        # Another size compiles the function again, so only ranks are spared their padding.
+        narrower = self.shares and rest and size == STANDARD
+        return size, rest if narrower and self._agrees(function, rest, sample) else 0
 
-    def _width(self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]) -> int:
+    def _size(self, function: Callable[..., Any], rows: int, sample: tuple[Any, ...]) -> int:
         device, standard = backend.current(), self.batch or STANDARD
         widest = self.batch or device.function_batch * (self.runs if device.wide else 1)
         if widest == standard and 2 * rows >= standard:
             return standard
-        width = -(-rows // -(-rows // widest))
-        if self._agrees(function, width, sample):
-            return width
-        if width > standard:
+        size = -(-rows // -(-rows // widest))
+        if self._agrees(function, size, sample):
+            return size
+        if size > standard:
             warnings.warn(
                 f"The function rounds differently in larger batches, so it gets {standard} "
                 "solutions at a time, which is slow on a GPU. Set problem.batch (in Python, "
@@ -81,18 +81,18 @@ class Batching:
         return standard
 
 
-def _in_blocks(function: Callable[..., Any], rows: tuple[Any, ...], width: int) -> Any:
+def _in_blocks(function: Callable[..., Any], rows: tuple[Any, ...], size: int) -> Any:
     # A single block is no loop, and XLA would fuse the function with whatever is around it.
-    apart = lax.optimization_barrier if len(rows[0]) <= width and width != STANDARD else lambda a: a
-    return apart(map_blocks(lambda block: jax.vmap(function)(*block), apart(rows), width))
+    apart = lax.optimization_barrier if len(rows[0]) <= size and size != STANDARD else lambda a: a
+    return apart(map_blocks(lambda block: jax.vmap(function)(*block), apart(rows), size))
 
 
-def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *widths: int) -> bool:
-    def values(width: int) -> list[np.ndarray]:
-        rows = tuple(np.resize(a, (max(width, SAMPLE_ROWS), *a.shape[1:])) for a in sample)
+def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *sizes: int) -> bool:
+    def values(size: int) -> list[np.ndarray]:
+        rows = tuple(np.resize(a, (max(size, SAMPLE_ROWS), *a.shape[1:])) for a in sample)
         options = backend.options()
         # Compiled ahead, so that it runs at once although a step is being traced.
-        program = jax.jit(lambda *rows: _in_blocks(function, rows, width), compiler_options=options)
+        program = jax.jit(lambda *rows: _in_blocks(function, rows, size), compiler_options=options)
         found = jax.tree.leaves(program.lower(*rows).compile()(*rows))
         return [np.asarray(array) for array in found]
 
@@ -101,4 +101,4 @@ def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *widths: i
         repeated = np.resize(shorter[:SAMPLE_ROWS], longer.shape)
         return np.array_equal(longer, repeated, equal_nan=True)
 
-    return all(map(agree, *map(values, widths)))
+    return all(map(agree, *map(values, sizes)))

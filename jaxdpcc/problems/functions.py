@@ -132,16 +132,16 @@ class Problem(BaseProblem):
             return Fitness(self.signed(objectives), violation)
         return self._batching.map(self._evaluate_one, (x,), self._box.sample()[:1])
 
-    def gradient(self, energy: Energy, x: Array, aims: Array) -> tuple[Fitness, Array]:
-        def scalar(x: Array, aim: Array) -> tuple[Array, Fitness]:
-            return energy(aim, fitness := self._evaluate_one(x)), fitness
+    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+        def scalar(x: Array, scalarization: Array) -> tuple[Array, Fitness]:
+            return energy(scalarization, fitness := self._evaluate_one(x)), fitness
 
-        def with_gradient(x: Array, aim: Array) -> tuple[Fitness, Array]:
+        def with_gradient(x: Array, scalarization: Array) -> tuple[Fitness, Array]:
             with _full_precision():
-                return jax.grad(scalar, has_aux=True)(x, aim)[::-1]
+                return jax.grad(scalar, has_aux=True)(x, scalarization)[::-1]
 
-        sample = self._box.sample()[0], np.ones((SAMPLE_ROWS, aims.shape[1]), x.dtype)
-        return self._batching.map(with_gradient, (x, aims), sample)
+        sample = self._box.sample()[0], np.ones((SAMPLE_ROWS, scalarizations.shape[1]), x.dtype)
+        return self._batching.map(with_gradient, (x, scalarizations), sample)
 
     def move(self, x: Array, kind: Array, draws: Array) -> Array:
         return self._batching.map(

@@ -15,7 +15,7 @@ from jaxdpcc.core.pytree import PyTreeNode
 MOVE_DRAWS = 8
 
 
-# From one aim and one solution's fitness to a number.
+# From one scalarization and one solution's fitness to a number.
 Energy = Callable[[Array, Fitness], Array]
 
 
@@ -84,8 +84,8 @@ class BaseProblem(PyTreeNode):
         """Propose a better solution after `steps` gradient steps, if `can_refine`."""
         raise NotImplementedError
 
-    def gradient(self, energy: Energy, x: Array, aims: Array) -> tuple[Fitness, Array]:
-        """Each solution's fitness, and the gradient of `energy` for its row of `aims`."""
+    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+        """Each solution's fitness, and the gradient of `energy` for its row of `scalarizations`."""
         raise NotImplementedError
 
     def decoded(self, x: np.ndarray) -> np.ndarray:

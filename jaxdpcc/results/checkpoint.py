@@ -21,7 +21,7 @@ FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     """All that a checkpoint holds beside the state."""
 
     identity: dict[str, Any]
@@ -33,7 +33,7 @@ class Record:
     earlier: tuple[int, int] = (0, 0)  # evaluations of the run that it extends: all, and gradients
 
 
-def save(path: Path, record: Record, state: State) -> None:
+def save(path: Path, record: RunRecord, state: State) -> None:
     facts = vars(record) | {"format_version": FORMAT_VERSION, "memory": list(state.memory)}
     if record.grouping:
         facts["grouping"] = vars(record.grouping) | {"labels": record.grouping.labels.tolist()}
@@ -43,7 +43,7 @@ def save(path: Path, record: Record, state: State) -> None:
         np.savez(file, record=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
 
 
-def load(path: Path, anew: str) -> tuple[Record, State]:
+def load(path: Path, anew: str) -> tuple[RunRecord, State]:
     """`anew` tells the user how to discard the run, for the message if it is damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -58,7 +58,7 @@ def load(path: Path, anew: str) -> tuple[Record, State]:
             groups |= {"labels": np.array(groups["labels"]), "classes": tuple(groups["classes"])}
             facts["grouping"] = Grouping(**groups)
         facts["reference_point"] = facts["reference_point"] and tuple(facts["reference_point"])
-        return Record(**facts), state
+        return RunRecord(**facts), state
     except InputError:
         raise
     except Exception as error:  # damage surfaces as any of a dozen kinds

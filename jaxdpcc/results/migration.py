@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
-from jaxdpcc.algorithms.plus.annealing import Walkers, as_memory
+from jaxdpcc.algorithms.plus.annealing import AnnealingWalkers, as_memory
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, State, split_memory
-from jaxdpcc.results.checkpoint import Record
+from jaxdpcc.results.checkpoint import RunRecord
 
 
 def is_outdated(state: State) -> bool:
     return f"{COMMON}aim" in state.memory
 
 
-def migrated(optimizer: Optimizer, record: Record, state: State) -> tuple[Record, State]:
+def migrated(optimizer: Optimizer, record: RunRecord, state: State) -> tuple[RunRecord, State]:
     """The evaluations that no new generation accounts for are added to the record's `earlier`."""
     own, common = split_memory(state.memory)
     old: dict[str, Any] = {name.removeprefix(COMMON): array for name, array in common.items()}
@@ -30,7 +30,7 @@ def migrated(optimizer: Optimizer, record: Record, state: State) -> tuple[Record
     x, unit = old["x"].reshape(len(old["x"]), -1), old["unit"].astype(np.float32)
     walkers: Any = np.resize(x, (width, x.shape[1])), np.resize(unit, width)
     held = Population(*(old[name] for name in Population._fields))
-    memory = own | as_memory(held, Walkers(*walkers))
+    memory = own | as_memory(held, AnnealingWalkers(*walkers))
 
     # Without walkers, the optimiser counts as the islands alone did.
     islands = optimizer.replace(tables=optimizer.tables[:1])

@@ -36,7 +36,7 @@ class Found(NamedTuple):
     """What a run's folder holds."""
 
     finished: bool = False
-    record: checkpoint.Record | None = None
+    record: checkpoint.RunRecord | None = None
     extended: dict[str, Any] | None = None  # the summary of a finished run with a smaller budget
 
 
@@ -185,10 +185,10 @@ class Execution:
             folder.clear(self.out)
         folder.write_inputs(self.out, self.task, table)
 
-    def _before(self, extended: dict[str, Any] | None) -> checkpoint.Record:
+    def _before(self, extended: dict[str, Any] | None) -> checkpoint.RunRecord:
         """The past of a new run: none, or that of the run which it extends."""
         if not extended:
-            return checkpoint.Record({}, None, [], 0, self.task.reference_point)
+            return checkpoint.RunRecord({}, None, [], 0, self.task.reference_point)
         self.reporter.note(
             f"Extending from the front after {extended['evaluations']:,} evaluations."
         )
@@ -196,7 +196,7 @@ class Execution:
         point = extended["reference_point"] and tuple(
             self.task.problem.signed(np.array(extended["reference_point"])).tolist()
         )
-        return checkpoint.Record({}, None, history, extended["seconds"], point)
+        return checkpoint.RunRecord({}, None, history, extended["seconds"], point)
 
     def snapshot(self, driver: Driver, later: bool = False) -> Callable[[], None] | None:
         return resuming.snapshot(

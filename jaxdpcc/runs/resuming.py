@@ -32,7 +32,7 @@ def snapshot(
     """On rank 0, a function that writes the run as it is now: at once, or `later`."""
     if not (whole := driver.optimizer.shard.whole(driver.state)):
         return None
-    record = checkpoint.Record(
+    record = checkpoint.RunRecord(
         identity,
         grouping,
         list(driver.history),
@@ -48,11 +48,11 @@ def snapshot(
 def restored(
     optimizer: Optimizer,
     budget: int,
-    record: checkpoint.Record,
+    record: checkpoint.RunRecord,
     whole: State | None,
     what: object,
     anew: str,
-) -> tuple[Optimizer, checkpoint.Record, State]:
+) -> tuple[Optimizer, checkpoint.RunRecord, State]:
     """This rank's part of the state that rank 0 has loaded. An older format changes how the
     evaluations so far are counted, and with that the optimiser and the record."""
     comm, before = optimizer.shard.comm, record.earlier[0]

@@ -131,11 +131,14 @@ class Tracer:
         self.sight, self.reach = sight, np.abs(offsets).max(axis=0)
         cells = np.flatnonzero(sight.observers)
         # A power of two, so that the program is the same for many numbers of observers.
-        width = 1 << min(
+        band_size = 1 << min(
             max(backend.current().traced_pairs // len(offsets), 32).bit_length() - 1,
             (len(cells) - 1).bit_length(),
         )
-        self.width, self.bands = width, np.split(cells, range(width, len(cells), width))
+        self.band_size, self.bands = (
+            band_size,
+            np.split(cells, range(band_size, len(cells), band_size)),
+        )
         tables = (self._grids(), *self._rays(offsets), masts.astype(np.float32))
         self.tables = jax.device_put(tables)
 
@@ -148,7 +151,7 @@ class Tracer:
     def observers(self, cells: np.ndarray) -> np.ndarray:
         """A whole band's indices in the padded grids."""
         columns = self.sight.observers.shape[1]
-        row, column = np.divmod(np.pad(cells, (0, self.width - len(cells)), "edge"), columns)
+        row, column = np.divmod(np.pad(cells, (0, self.band_size - len(cells)), "edge"), columns)
         index = (row + self.reach[0]) * (columns + 2 * self.reach[1]) + column + self.reach[1]
         return index.astype(np.int32)
 
@@ -175,7 +178,7 @@ class Tracer:
         size = (
             len(offsets)
             if backend.current().wide
-            else min(_CACHED_PAIRS // self.width + 1, len(offsets))
+            else min(_CACHED_PAIRS // self.band_size + 1, len(offsets))
         )
         by_length = np.argsort(np.abs(offsets).max(axis=1), kind="stable")
         grouped = offsets[np.pad(by_length, (0, -len(offsets) % size), "edge").reshape(-1, size)]

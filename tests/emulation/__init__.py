@@ -45,24 +45,24 @@ def program(kernel, form):
     return path
 
 
-def write_buffers(folder, trial, workspaces, gpu):
+def write_buffers(folder, sample, workspaces, gpu):
     """A file for each buffer of a launch. The outputs start as noise."""
-    model, launch, rng = trial.model, trial.launch(gpu), np.random.default_rng(0)
+    model, launch, rng = sample.model, sample.launch(gpu), np.random.default_rng(0)
     shapes = launch.reports.shape, (workspaces, launch.workspace_words)
-    buffers = [np.append(launch, model.sizes).astype(np.int32), trial.orders, trial.starts]
+    buffers = [np.append(launch, model.sizes).astype(np.int32), sample.orders, sample.starts]
     buffers += jax.device_get(model.tables)
     buffers += [rng.integers(2**32, size=shape, dtype=np.uint32) for shape in shapes]
     for k, buffer in enumerate(buffers):
         buffer.tofile(f"{folder}/{k}")
 
 
-def run(form, trial, shared=False, *more):
+def run(form, sample, shared=False, *more):
     """The trial's reports. In global memory, there are fewer blocks than walkers."""
     gpu = "-DON_CPU" not in FORMS[form]
-    launch, path = trial.launch(gpu), program(trial.model.kernel, form)
+    launch, path = sample.launch(gpu), program(sample.model.kernel, form)
     blocks = launch.walkers if shared else 2
     with tempfile.TemporaryDirectory() as folder:
-        write_buffers(folder, trial, blocks if gpu and not shared else 1, gpu)
+        write_buffers(folder, sample, blocks if gpu and not shared else 1, gpu)
         arguments = folder, str(blocks), str(4 * launch.workspace_words * shared), *more
         # The sanitizers of older compilers fail where addresses are as random as they are today.
         runner = ["qemu-aarch64"] if form == "aarch64" else ["setarch", "-R"] * _may_fix_addresses()

@@ -95,7 +95,7 @@ def generation(
         population, memory = stage.apply(stream, State(number, population, memory), horizon)
 
     # Exchange: algorithm 3, line 3.
-    if settings.exchange and len(shard.plan.islands) > 1:
+    if settings.exchange and len(shard.allocation.islands) > 1:
         direction = stream.named("direction").below(DIRECTIONS)
         population = parts.survival.admit(population, shard.neighbours(population, direction))
     if settings.merge_every:
@@ -111,7 +111,8 @@ def assembled(islands: Islands, settings: Settings, parts: Parts) -> Algorithm:
 
     def evaluations_after(generations: int) -> int:
         bred = sum(
-            islands.size + generations * island.offspring for island in islands.shard.plan.islands
+            islands.size + generations * island.offspring
+            for island in islands.shard.allocation.islands
         )
         return bred + sum(stage.evaluations_after(generations) for stage in parts.stages)
 

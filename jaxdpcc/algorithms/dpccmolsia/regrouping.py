@@ -52,7 +52,7 @@ class Groups(NamedTuple):
         return lax.cond(due, drawn, lambda: state.memory)
 
     def _split(self, keys: Array) -> Array:
-        n_groups = max(island.group for island in self.shard.plan.islands) + 1
+        n_groups = max(island.group for island in self.shard.allocation.islands) + 1
         return jax.vmap(lambda row: split_by_key(row, n_groups))(keys)
 
     def _shuffled(self, stream: Stream) -> Array:
@@ -68,7 +68,7 @@ class Groups(NamedTuple):
 
     def _by_movement(self, movement: Array) -> Array:
         """The delta method: variables that moved equally far in a population share a group."""
-        population_of = np.array([island.population for island in self.shard.plan.islands])
+        population_of = np.array([island.population for island in self.shard.allocation.islands])
         everyone = self.shard.all_islands(movement)
         totals = jax.ops.segment_sum(everyone, population_of, int(population_of.max()) + 1)
         return self._split(totals[self.shard.own("population")])

@@ -35,7 +35,7 @@ _FIRST_UNIT = 0.15
 _ARCHIVE, _WALKERS = f"{COMMON}archive.", f"{COMMON}walkers."
 
 
-class Walkers(NamedTuple):
+class AnnealingWalkers(NamedTuple):
     variables: Float[Array, "walkers variables"]
     # How much a step typically changes the energy. Temperatures are multiples of it, which makes
     # them the same for all problems.
@@ -64,7 +64,7 @@ def with_annealing(
         dtype = problem.lower.dtype
         held = schedule.archive.empty(problem.n_variables, problem.n_objectives, dtype)
         unit = jnp.full(width, _FIRST_UNIT / model.n_blocks, jnp.float32)
-        walkers = Walkers(jnp.zeros((width, problem.n_variables), dtype), unit)
+        walkers = AnnealingWalkers(jnp.zeros((width, problem.n_variables), dtype), unit)
         return population, memory | as_memory(held, walkers)
 
     def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
@@ -99,15 +99,15 @@ def with_annealing(
     )
 
 
-def as_memory(held: Population, walkers: Walkers) -> Memory:
+def as_memory(held: Population, walkers: AnnealingWalkers) -> Memory:
     named = (_ARCHIVE, held._asdict()), (_WALKERS, walkers._asdict())
     return {prefix + name: array for prefix, part in named for name, array in part.items()}
 
 
-def _restored(memory: Memory) -> tuple[Population, Walkers]:
+def _restored(memory: Memory) -> tuple[Population, AnnealingWalkers]:
     return (
         Population(*(memory[_ARCHIVE + name] for name in Population._fields)),
-        Walkers(*(memory[_WALKERS + name] for name in Walkers._fields)),
+        AnnealingWalkers(*(memory[_WALKERS + name] for name in AnnealingWalkers._fields)),
     )
 
 
@@ -119,10 +119,10 @@ def _anneal(
     comm: Communicator,
     stream: Stream,
     held: Population,
-    walkers: Walkers,
+    walkers: AnnealingWalkers,
     done: Array,
     horizon: Array,
-) -> tuple[Population, Walkers]:
+) -> tuple[Population, AnnealingWalkers]:
     width, now = len(walkers.unit), schedule.round(done, horizon)
     energies, source = schedule.assign(now.number, held, width)
     starts = jnp.where(now.begins, take(held.variables, source), walkers.variables)
@@ -137,7 +137,7 @@ def _anneal(
     held = schedule.archive.offer(
         held, model.fitness(found), lambda rows: model.variables(take(found, rows))
     )
-    return held, Walkers(model.variables(records[:, -1]), unit)
+    return held, AnnealingWalkers(model.variables(records[:, -1]), unit)
 
 
 def _offer_members(

@@ -40,7 +40,7 @@ def refining(
             return state.population, state.memory
         return every(interval, state.generation, refine, state.population), state.memory
 
-    archives = sum(i.population == problem.n_objectives for i in islands.shard.plan.islands)
+    archives = sum(i.population == problem.n_objectives for i in islands.shard.allocation.islands)
     solutions = archives * min(_REFINED, settings.n_selected)
     cost = solutions * evaluations_per_refinement(settings.refine_steps)
     return Stage(

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxdpcc.algorithms.dpccmolsia.generation import Turns
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
-from jaxdpcc.algorithms.plus.descent import aims, gradients, probes
+from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import indices
 from jaxdpcc.core.population import Population
@@ -33,7 +33,7 @@ _PREFIX = f"{COMMON}turns."
 _DESCENTS = f"{_PREFIX}0.descents"
 
 
-class _Clock(NamedTuple):
+class _Rota(NamedTuple):
     kind: Array
     since: Array  # generations of this round so far
     paid: Array
@@ -42,7 +42,7 @@ class _Clock(NamedTuple):
     descents: Array  # generations that went to gradients
 
 
-class _Report(NamedTuple):
+class _Findings(NamedTuple):
     """Of a generation."""
 
     paid: Array
@@ -52,11 +52,11 @@ class _Report(NamedTuple):
 
 def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions: Array) -> Turns:
     shard, width = islands.shard, settings.width or 0
-    evaluations = sum(island.offspring for island in shard.plan.islands)
+    evaluations = sum(island.offspring for island in shard.allocation.islands)
     probers = max(width // 8, min(problem.n_objectives, 3))
     probing, descending = (
-        probes.Size.of(evaluations, probers, problem.n_variables),
-        gradients.Size.of(evaluations, width),
+        probes.ProbeSplit.of(evaluations, probers, problem.n_variables),
+        gradients.AdamSplit.of(evaluations, width),
     )
     kinds: list[tuple[Any, Any]] = [(probes, probing), (gradients, descending)][
         : 1 + bool(settings.gradients)
@@ -71,10 +71,12 @@ def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions:
     def begun(kind: int, stream: Stream, members: Population, first: Array) -> Any:
         module, size = kinds[kind - 1]
         return module.begin(
-            problem, stream, aims.start(problem, stream, members, positions, size.walkers, first)
+            problem,
+            stream,
+            scalarizing.start(problem, stream, members, positions, size.walkers, first),
         )
 
-    def blank() -> tuple[_Clock, list[Any]]:
+    def blank() -> tuple[_Rota, list[Any]]:
         one = Population(
             problem.lower[None],
             problem.lower[None, :1].repeat(problem.n_objectives, 1),
@@ -85,41 +87,41 @@ def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions:
             jax.eval_shape(partial(begun, k + 1), stream, one, np.True_) for k in range(len(kinds))
         ]
         due = np.array([0, len(kinds) - 1, 0 if settings.gradients else 2**30], np.int32)
-        clock: Any = zero, zero, np.False_, due, np.zeros(3, np.int32), zero
-        return _Clock(*clock), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
+        rota: Any = zero, zero, np.False_, due, np.zeros(3, np.int32), zero
+        return _Rota(*rota), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
 
     def take_turn(
         stream: Stream, state: State, horizon: Array, brood: Brood, bred: Callable[[], Population]
     ) -> tuple[Population, Memory, Array]:
         stream = stream.named("turns").child_behind_barrier(0)
-        clock, walkers = _restored(blank(), state.memory)
+        rota, walkers = _restored(blank(), state.memory)
         lengths = jnp.clip(
             (np.array(_LONGEST_ROUND, np.float32) * horizon).astype(jnp.int32), 1, wanted
         )
-        clock = _next_round(clock, state.generation, horizon, lengths)
+        rota = _next_round(rota, state.generation, horizon, lengths)
 
-        def walk(kind: int) -> tuple[Population, list[Any], _Report]:
+        def walk(kind: int) -> tuple[Population, list[Any], _Findings]:
             packed = shard.all_islands(state.population.packed())[-1]
             members, own = Population.unpacked(packed, problem.n_variables), walkers[kind - 1]
-            anew = begun(kind, stream, members, clock.wait[kind] == 0)
-            restarts = (clock.since == 0) & ~own.unfinished
+            anew = begun(kind, stream, members, rota.wait[kind] == 0)
+            restarts = (rota.since == 0) & ~own.unfinished
             own = jax.tree.map(partial(jax.vmap(jnp.where), restarts), anew, own)
             if kind == _PROBE:
                 own, finds = probes.probe(problem, probing, shared, stream, own, state.generation)
                 alive = jnp.bool_(True)
             else:
                 own, finds, alive = gradients.descend(
-                    problem, descending, shared, stream, own, clock.since, lengths[kind]
+                    problem, descending, shared, stream, own, rota.since, lengths[kind]
                 )
             others = [own if k == kind - 1 else other for k, other in enumerate(walkers)]
-            report = _Report(aims.pays(finds, members), alive, own.unfinished.any())
-            return finds.pick(brood.number % len(finds.violation)), others, report
+            findings = _Findings(scalarizing.pays(finds, members), alive, own.unfinished.any())
+            return finds.pick(brood.number % len(finds.violation)), others, findings
 
-        branches = [lambda: (bred(), walkers, _Report(*map(jnp.bool_, (False, True, False))))]
+        branches = [lambda: (bred(), walkers, _Findings(*map(jnp.bool_, (False, True, False))))]
         branches += [partial(walk, kind + 1) for kind in range(len(kinds))]
-        offspring, walkers, report = lax.switch(clock.kind, branches)
-        after = _ticked(clock, report, state.generation, horizon, lengths)
-        return offspring, _as_memory((after, walkers)), clock.kind == _BREED
+        offspring, walkers, findings = lax.switch(rota.kind, branches)
+        after = _ticked(rota, findings, state.generation, horizon, lengths)
+        return offspring, _as_memory((after, walkers)), rota.kind == _BREED
 
     def gradient_evaluations(memory: Memory) -> int:
         return int(memory[_DESCENTS]) * (evaluations - descending.finds)
@@ -129,38 +131,42 @@ def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions:
     )
 
 
-def _next_round(clock: _Clock, done: Array, horizon: Array, lengths: Array) -> _Clock:
+def _next_round(rota: _Rota, done: Array, horizon: Array, lengths: Array) -> _Rota:
     """Between rounds: the kind that has been due for longest, if it has time. Adam needs its
     whole round, and the probes half of theirs."""
     needed = jnp.where(indices(3) == _PROBE, (lengths + 1) // 2, lengths)
-    may = (indices(3) > 0) & (clock.due <= done) & (done + needed <= (1 - _LAST_SHARE) * horizon)
+    may = (indices(3) > 0) & (rota.due <= done) & (done + needed <= (1 - _LAST_SHARE) * horizon)
     kind = jnp.where(
-        may.any() & (clock.due[_BREED] <= done), jnp.where(may, clock.due, 2**30).argmin(), _BREED
+        may.any() & (rota.due[_BREED] <= done), jnp.where(may, rota.due, 2**30).argmin(), _BREED
     )
-    return clock._replace(kind=jnp.where(clock.kind == _BREED, kind.astype(jnp.int32), clock.kind))
+    return rota._replace(kind=jnp.where(rota.kind == _BREED, kind.astype(jnp.int32), rota.kind))
 
 
-def _ticked(clock: _Clock, report: _Report, done: Array, horizon: Array, lengths: Array) -> _Clock:
+def _ticked(rota: _Rota, findings: _Findings, done: Array, horizon: Array, lengths: Array) -> _Rota:
     """A round ends early if no walker has a slope, or the islands' last share begins. They then
     breed for half as long as it took, or a quarter if its walkers are unfinished."""
-    paid, since, own = clock.paid | report.paid, clock.since + 1, indices(3) == clock.kind
-    ends = (since >= lengths[clock.kind]) | ~report.alive | (done + 2 > (1 - _LAST_SHARE) * horizon)
-    wait = jnp.where(paid | report.unfinished, 1, _BACK_OFF * jnp.clip(clock.wait, 1, 64))
-    pause = jnp.where(report.unfinished, since // 4, jnp.where(own, wait * lengths, since // 2))
+    paid, since, own = rota.paid | findings.paid, rota.since + 1, indices(3) == rota.kind
+    ends = (
+        (since >= lengths[rota.kind]) | ~findings.alive | (done + 2 > (1 - _LAST_SHARE) * horizon)
+    )
+    wait = jnp.where(paid | findings.unfinished, 1, _BACK_OFF * jnp.clip(rota.wait, 1, 64))
+    pause = jnp.where(findings.unfinished, since // 4, jnp.where(own, wait * lengths, since // 2))
     due = done + 1 + pause
-    over = ends & (clock.kind != _BREED)
-    return _Clock(
-        jnp.where(ends, _BREED, clock.kind),
+    over = ends & (rota.kind != _BREED)
+    return _Rota(
+        jnp.where(ends, _BREED, rota.kind),
         jnp.where(ends, 0, since),
         paid & ~ends,
-        jnp.where(over & (own | (indices(3) == _BREED)), due, clock.due),
-        jnp.where(over & own, wait, clock.wait),
-        clock.descents + (clock.kind == _DESCEND),
+        jnp.where(over & (own | (indices(3) == _BREED)), due, rota.due),
+        jnp.where(over & own, wait, rota.wait),
+        rota.descents + (rota.kind == _DESCEND),
     )
 
 
 def _name(path: Any) -> str:
-    return _PREFIX + jax.tree_util.keystr(path, simple=True, separator=".")
+    """Checkpoints hold these names, and know a scalarization as `aim`."""
+    fields = jax.tree_util.keystr(path, simple=True, separator=".")
+    return _PREFIX + fields.replace("scalarization", "aim")
 
 
 def _as_memory(tree: Any) -> Memory:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -63,7 +64,7 @@ class _Eyes:
 
         self.middle = np.subtract(frame.window_cells, 1)
         half, (rows, columns) = np.minimum(self.tracer.reach, self.middle), self.middle
-        self.square = ..., *map(slice, self.middle - half, self.middle + half + 1)
+        self.square: Any = ..., *map(slice, self.middle - half, self.middle + half + 1)
         down, right = np.mgrid[-rows : rows + 1, -columns : columns + 1]
         east, north = right * terrain.cell_m[0], -down * terrain.cell_m[1]
         self.bearing = np.degrees(np.arctan2(east, north))

@@ -53,7 +53,7 @@ def greedy(
 
 
 def _best(
-    layout: "_Plan",
+    layout: "_PartialLayout",
     entries: np.ndarray,
     charge: np.ndarray,
     gain: np.ndarray,

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.plus.descent import aims
-from jaxdpcc.algorithms.plus.descent.aims import Aim, Start
+from jaxdpcc.algorithms.plus.descent import scalarizing
+from jaxdpcc.algorithms.plus.descent.scalarizing import Scalarization, Start
 from jaxdpcc.algorithms.refinement import EVALUATIONS_PER_GRADIENT
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.backend import compiled
@@ -27,13 +27,15 @@ TRIAL_EVALUATIONS = _TRIALS * EVALUATIONS_PER_GRADIENT
 _LONGEST, _SHORTEST = 0.08, 0.002
 
 
-class Size(NamedTuple):
+class AdamSplit(NamedTuple):
+    """What a generation's evaluations are spent on."""
+
     walkers: int
     steps: int
     finds: int  # evaluations: of each walker's best, and the rest of points between two of those
 
     @classmethod
-    def of(cls, evaluations: int, width: int) -> "Size":
+    def of(cls, evaluations: int, width: int) -> "AdamSplit":
         walkers = max(min(width, evaluations // (1 + 2 * EVALUATIONS_PER_GRADIENT)), 1)
         if walkers > STANDARD:  # whole batches, since padding costs a gradient's time
             walkers -= walkers % STANDARD
@@ -41,10 +43,10 @@ class Size(NamedTuple):
         return cls(walkers, steps, evaluations - EVALUATIONS_PER_GRADIENT * walkers * steps)
 
 
-class Walkers(NamedTuple):
+class AdamWalkers(NamedTuple):
     x: Array
     best: Population
-    aim: Aim
+    scalarization: Scalarization
     rate: Array  # [walkers, variables], and 0 for those that stay
     mean: Array
     square: Array
@@ -55,52 +57,56 @@ class Walkers(NamedTuple):
         return jnp.zeros(len(self.x), bool)
 
 
-def begin(problem: BaseProblem, stream: Stream, start: Start) -> Walkers:
+def begin(problem: BaseProblem, stream: Stream, start: Start) -> AdamWalkers:
     x = start.solutions.variables
     share = _LONGEST * jnp.exp(
         stream.named("rate").uniform(len(x)) * float(np.log(_SHORTEST / _LONGEST))
     )
     rate = jnp.where(start.fresh, _LONGEST, share)[:, None] * (problem.upper - problem.lower)[None]
-    return Walkers(x, start.solutions, start.aim, jnp.where(start.movable, rate, 0), 0 * x, 0 * x)
+    return AdamWalkers(
+        x, start.solutions, start.scalarization, jnp.where(start.movable, rate, 0), 0 * x, 0 * x
+    )
 
 
 def descend(
     problem: BaseProblem,
-    size: Size,
+    split: AdamSplit,
     shared: Callable[..., Any],
     stream: Stream,
-    walkers: Walkers,
+    walkers: AdamWalkers,
     since: Array,
     length: Array,
-) -> tuple[Walkers, Population, Array]:
+) -> tuple[AdamWalkers, Population, Array]:
     """Generation `since` of a round of `length`. Returns the finds too, and whether any walker had
     a gradient. `shared` maps a batched function over the ranks."""
     import optax
 
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-20)
 
-    def step(walkers: Walkers, number: Array) -> tuple[Walkers, Array]:
-        x, best, aim, rate, mean, square = walkers
+    def step(walkers: AdamWalkers, number: Array) -> tuple[AdamWalkers, Array]:
+        x, best, scalarization, rate, mean, square = walkers
         fitness, slope = shared(
-            lambda rows: problem.gradient(aims.energy, *rows), (x, aim.packed())
+            lambda rows: problem.gradient(scalarizing.energy, *rows), (x, scalarization.packed())
         )
         slope = jnp.where(jnp.isfinite(slope), jnp.clip(slope, -1e15, 1e15), 0)
-        best = aims.better(aim, best, Population.of(x, fitness))
+        best = scalarizing.better(scalarization, best, Population.of(x, fitness))
         update, (_, mean, square) = adam.update(slope, optax.ScaleByAdamState(number, mean, square))
-        passed = number.astype(x.dtype) / (length * size.steps).astype(x.dtype)
+        passed = number.astype(x.dtype) / (length * split.steps).astype(x.dtype)
         x = clip(x - update * rate * (1 - passed) ** 3, problem.lower, problem.upper)
-        penalty = aim.penalty * jnp.where(fitness.violation[:, None] > 0, 1.3, 0.9).astype(x.dtype)
-        aim = aim._replace(penalty=jnp.clip(penalty, 1e-6, 1e9))
-        return Walkers(x, best, aim, rate, mean, square), (slope * rate != 0).any()
+        penalty = scalarization.penalty * jnp.where(
+            fitness.violation[:, None] > 0, 1.3, 0.9
+        ).astype(x.dtype)
+        scalarization = scalarization._replace(penalty=jnp.clip(penalty, 1e-6, 1e9))
+        return AdamWalkers(x, best, scalarization, rate, mean, square), (slope * rate != 0).any()
 
-    walkers, sloped = lax.scan(step, walkers, since * size.steps + indices(size.steps))
+    walkers, sloped = lax.scan(step, walkers, since * split.steps + indices(split.steps))
     # A gradient's own values may round differently from an evaluation's, so the best are scored.
-    row, best = indices(size.finds), walkers.best.variables
+    row, best = indices(split.finds), walkers.best.variables
     own, other = (
-        take(best, row % size.walkers),
-        take(best, stream.named("other").below(size.walkers, size.finds)),
+        take(best, row % split.walkers),
+        take(best, stream.named("other").below(split.walkers, split.finds)),
     )
-    along = jnp.where(row < size.walkers, 0, stream.named("along").uniform(size.finds))
+    along = jnp.where(row < split.walkers, 0, stream.named("along").uniform(split.finds))
     x = clip(own + along[:, None] * (other - own), problem.lower, problem.upper)
     return walkers, Population.of(x, shared(problem.evaluate, x)), sloped.any()
 
@@ -130,5 +136,5 @@ def _trial(problem: BaseProblem) -> Array:
     streams = Stream.from_key(jnp.zeros(2, jnp.uint32)).child(indices(_TRIALS))
     x, weights = uniform_solutions(streams, problem.lower, problem.upper), streams.named("weights")
     one = jnp.ones_like(x[:, :1])
-    aim = Aim(0 * (w := weights.uniform(problem.n_objectives)), w, one, one)
-    return problem.gradient(aims.energy, x, aim.packed())[1]
+    scalarization = Scalarization(0 * (w := weights.uniform(problem.n_objectives)), w, one, one)
+    return problem.gradient(scalarizing.energy, x, scalarization.packed())[1]

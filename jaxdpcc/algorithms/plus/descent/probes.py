@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.plus.descent import aims
-from jaxdpcc.algorithms.plus.descent.aims import Aim, Start
+from jaxdpcc.algorithms.plus.descent import scalarizing
+from jaxdpcc.algorithms.plus.descent.scalarizing import Scalarization, Start
 from jaxdpcc.core.arrays import count, indices, put, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
@@ -28,51 +28,55 @@ _STILL_FALLING = 0.03
 _WHOLE = 1 << 24
 
 
-class Size(NamedTuple):
+class ProbeSplit(NamedTuple):
+    """What a generation's evaluations are spent on."""
+
     walkers: int
     variables: int  # that a walker tries in a generation
     finds: int  # evaluations of changes together
 
     @classmethod
-    def of(cls, evaluations: int, fewest: int, n_variables: int) -> "Size":
+    def of(cls, evaluations: int, fewest: int, n_variables: int) -> "ProbeSplit":
         walkers = max(fewest, -(-evaluations // (3 * n_variables + 2)))
         walkers = max(min(walkers, evaluations // 5), 1)
         variables = min((evaluations // walkers - 2) // 3, n_variables)
         return cls(walkers, variables, evaluations - 3 * walkers * variables)
 
 
-class Walkers(NamedTuple):
+class ProbingWalkers(NamedTuple):
     here: Population
-    aim: Aim
+    scalarization: Scalarization
     step: Array  # [walkers, variables], and 0 for those that stay
     falls: Array  # [walkers, variables]: each one's part of the last sweep's fall
 
     @property
     def unfinished(self) -> Array:
-        return (self.aim.summed[:, 0] > 0) & (count(self.falls) > _STILL_FALLING * _WHOLE)
+        return (self.scalarization.summed[:, 0] > 0) & (count(self.falls) > _STILL_FALLING * _WHOLE)
 
 
-def begin(problem: BaseProblem, _stream: Stream, start: Start) -> Walkers:
+def begin(problem: BaseProblem, _stream: Stream, start: Start) -> ProbingWalkers:
     step = (
         jnp.where(start.fresh[:, None], _LONGEST, _LONGEST / 8)
         * (problem.upper - problem.lower)[None]
     )
     step = jnp.where(start.movable, step, 0)
-    return Walkers(start.solutions, start.aim, step, jnp.zeros(step.shape, jnp.int32))
+    return ProbingWalkers(
+        start.solutions, start.scalarization, step, jnp.zeros(step.shape, jnp.int32)
+    )
 
 
 def probe(
     problem: BaseProblem,
-    size: Size,
+    split: ProbeSplit,
     shared: Callable[..., Any],
     stream: Stream,
-    walkers: Walkers,
+    walkers: ProbingWalkers,
     turn: Array,
-) -> tuple[Walkers, Population]:
+) -> tuple[ProbingWalkers, Population]:
     """The `turn`-th stretch of variables. Returns the finds too."""
-    (here, aim, steps, falls), n_variables = walkers, problem.n_variables
-    first, order = turn % n_variables * size.variables % n_variables, _order(n_variables)
-    variable = take(order, (first + indices(size.variables)) % n_variables)
+    (here, scalarization, steps, falls), n_variables = walkers, problem.n_variables
+    first, order = turn % n_variables * split.variables % n_variables, _order(n_variables)
+    variable = take(order, (first + indices(split.variables)) % n_variables)
     # Of each variable among those tried.
     place = (np.argsort(order).astype(np.int32) - first) % n_variables
     old, lower, upper = (
@@ -88,7 +92,7 @@ def probe(
     # Beside a bound, both steps go inwards.
     up = jnp.where(old < upper[None], old + step, old - 2 * step)
     down = jnp.where(old > lower[None], old - step, old + 2 * step)
-    row_aim, start = jax.tree.map(lambda array: array[:, None], (aim, here.fitness))
+    by_row, start = jax.tree.map(lambda array: array[:, None], (scalarization, here.fitness))
     # A walker at a new position has no score yet. Its finds give it one.
     unscored = ~jnp.isfinite(here.violation)[:, None]
 
@@ -97,11 +101,11 @@ def probe(
         vertex = old + _vertex(values[0] - old, values[1] - old, changes[0], changes[1])
         value = jnp.where(number == 0, up, jnp.where(number == 1, down, vertex))
         value = jnp.clip(jnp.where(step > 0, value, old), lower[None], upper[None])
-        alone = place[None, None] == indices(size.variables)[None, :, None]
+        alone = place[None, None] == indices(split.variables)[None, :, None]
         x = jnp.where(alone, value[..., None], here.variables[:, None])
         objectives, violation = shared(problem.evaluate, x.reshape(-1, n_variables))
         fitness = Fitness(objectives.reshape(*old.shape, -1), violation.reshape(old.shape))
-        change = jnp.where(unscored, jnp.inf, row_aim.change(start, fitness))
+        change = jnp.where(unscored, jnp.inf, by_row.change(start, fitness))
         return put(values, value, number), put(changes, change, number)
 
     nothing = jnp.zeros((3, *old.shape), old.dtype)
@@ -122,21 +126,23 @@ def probe(
             place[None] < tried.shape[1], tried[:, place.clip(max=tried.shape[1] - 1)], others
         )
 
-    walker = indices(size.finds) % size.walkers
-    x = spread(_together(stream, size, old, value, change), take(here.variables, walker))
+    walker = indices(split.finds) % split.walkers
+    x = spread(_together(stream, split, old, value, change), take(here.variables, walker))
     finds = Population.of(x, shared(problem.evaluate, x))
-    gain = -aims.of_walkers(aim, walker).change(here.pick(walker).fitness, finds.fitness)
+    gain = -scalarizing.of_walkers(scalarization, walker).change(
+        here.pick(walker).fitness, finds.fitness
+    )
     best = first_highest(
-        jnp.where(walker[None] == indices(size.walkers)[:, None], gain[None], -jnp.inf), 1
+        jnp.where(walker[None] == indices(split.walkers)[:, None], gain[None], -jnp.inf), 1
     )
     sized = _resized(steps[:, variable], value - old, level, flat, upper - lower)
     steps = spread(jnp.where((step > 0) & ~unscored, sized, steps[:, variable]), steps)
     found = finds.pick(best)
-    rise = aim.change(here.fitness, found.fitness)
-    fall = _fall(aim, here, found, rise < 0) * (_WHOLE / size.variables)
+    rise = scalarization.change(here.fitness, found.fitness)
+    fall = _fall(scalarization, here, found, rise < 0) * (_WHOLE / split.variables)
     fall = jnp.minimum(fall, _WHOLE / n_variables).astype(jnp.int32)
     falls = spread(jnp.broadcast_to(fall[:, None], old.shape), falls)
-    return Walkers(found.where(rise <= 0, here), aim, steps, falls), finds
+    return ProbingWalkers(found.where(rise <= 0, here), scalarization, steps, falls), finds
 
 
 def _resized(step: Array, moved: Array, level: Array, flat: Array, span: Array) -> Array:
@@ -146,9 +152,9 @@ def _resized(step: Array, moved: Array, level: Array, flat: Array, span: Array) 
     return jnp.where(level, grown, shrunk)
 
 
-def _fall(aim: Aim, old: Population, new: Population, better: Array) -> Array:
+def _fall(scalarization: Scalarization, old: Population, new: Population, better: Array) -> Array:
     """The largest share by which an objective fell, as `_STILL_FALLING` measures it."""
-    above = new.objectives - aim.corner
+    above = new.objectives - scalarization.corner
     fall = (old.objectives - new.objectives) / jnp.where(above > 0, above, jnp.abs(new.objectives))
     return jnp.where(better[:, None] & (fall > 0), fall, 0).max(axis=1)
 
@@ -174,11 +180,11 @@ def _vertex(a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
     return jnp.where((curve > 0) & jnp.isfinite(lowest), jnp.clip(lowest, -reach, reach), onward)
 
 
-def _together(stream: Stream, size: Size, old: Array, new: Array, change: Array) -> Array:
+def _together(stream: Stream, split: ProbeSplit, old: Array, new: Array, change: Array) -> Array:
     """A walker's first find has all of its changes, and its others a random share. The best
     change is always among them."""
-    row = indices(size.finds)
-    walker, leads = row % size.walkers, change == change.min(axis=1, keepdims=True)
-    share = jnp.where(row < size.walkers, 1, stream.named("share").uniform(size.finds) ** 2)
-    taken = stream.named("taken").uniform(size.finds, size.variables) < share[:, None]
+    row = indices(split.finds)
+    walker, leads = row % split.walkers, change == change.min(axis=1, keepdims=True)
+    share = jnp.where(row < split.walkers, 1, stream.named("share").uniform(split.finds) ** 2)
+    taken = stream.named("taken").uniform(split.finds, split.variables) < share[:, None]
     return jnp.where(taken | take(leads, walker), take(new, walker), take(old, walker))

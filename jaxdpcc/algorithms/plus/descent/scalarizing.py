@@ -32,7 +32,7 @@ _FEW_POSITIONS = 4
 _TIES = 1e-3
 
 
-class Aim(NamedTuple):
+class Scalarization(NamedTuple):
     corner: Float[Array, "*walkers objectives"]
     per_unit: Float[Array, "*walkers objectives"]
     summed: Float[Array, "*walkers 1"]  # 1 for a weighted sum, and 0 for a smooth maximum
@@ -42,7 +42,7 @@ class Aim(NamedTuple):
         return jnp.concatenate(self, axis=-1)
 
     @classmethod
-    def unpacked(cls, array: Array) -> "Aim":
+    def unpacked(cls, array: Array) -> "Scalarization":
         size = array.shape[-1] // 2 - 1
         return cls(*jnp.split(array, [size, 2 * size, 2 * size + 1], axis=-1))
 
@@ -61,14 +61,14 @@ class Aim(NamedTuple):
         return jnp.where(jnp.isnan(change), jnp.inf, change)
 
 
-def energy(aim: Array, fitness: Fitness) -> Array:
-    own = Aim.unpacked(aim)
+def energy(scalarization: Array, fitness: Fitness) -> Array:
+    own = Scalarization.unpacked(scalarization)
     return own.height(fitness.objectives) + own.penalty[..., 0] * fitness.violation
 
 
 class Start(NamedTuple):
     solutions: Population  # an unscored one has an infinite violation
-    aim: Aim
+    scalarization: Scalarization
     movable: Bool[Array, "walkers variables"]
     fresh: Bool[Array, " walkers"]  # whether it starts at a new place along the front
 
@@ -115,14 +115,14 @@ def start(
     summed, extreme = (anchored | at_end)[:, None], (at_end & ~anchored)[:, None]
     others = indices(walkers)[:, None] != indices(problem.n_objectives)[None]
     corner = jnp.where(summed, best, clones.objectives + offset)
-    aim = Aim(
+    scalarization = Scalarization(
         jnp.where(jnp.isfinite(corner), corner, 0),
         jnp.where(extreme & others, _TIES, 1) / unit[None],
         summed.astype(x.dtype),
         jnp.ones_like(x[:, :1]),
     )
     solutions = Population(x, clones.objectives, jnp.where(fresh, jnp.inf, clones.violation))
-    return Start(solutions, aim, ~(anchored[:, None] & positions[None]), fresh)
+    return Start(solutions, scalarization, ~(anchored[:, None] & positions[None]), fresh)
 
 
 def pays(finds: Population, members: Population) -> Array:
@@ -138,9 +138,9 @@ def pays(finds: Population, members: Population) -> Array:
     return count((finds.violation < 0.9 * best) | ((finds.violation == best) & deeper)) > 0
 
 
-def better(aim: Aim, old: Population, new: Population) -> Population:
-    return new.where(aim.change(old.fitness, new.fitness) < 0, old)
+def better(scalarization: Scalarization, old: Population, new: Population) -> Population:
+    return new.where(scalarization.change(old.fitness, new.fitness) < 0, old)
 
 
-def of_walkers(aim: Aim, walker: Array) -> Aim:
-    return Aim(*(take(array, walker) for array in aim))
+def of_walkers(scalarization: Scalarization, walker: Array) -> Scalarization:
+    return Scalarization(*(take(array, walker) for array in scalarization))
