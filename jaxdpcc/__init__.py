@@ -5,6 +5,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, RunWarning
 from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -12,8 +13,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "InputWarning",
     "Problem",
     "Result",
+    "RunWarning",
     "benchmark",
     "build",
     "from_pymoo",

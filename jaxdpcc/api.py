@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
@@ -17,6 +16,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import RunWarning, unwatched, warn
 from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
@@ -25,7 +25,6 @@ from jaxdpcc.problems.functions import Problem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.result import Result
 from jaxdpcc.runs.minimizing import Minimizing
 from jaxdpcc.tasks.task import load_task
@@ -74,17 +73,17 @@ def minimize(
         from jaxdpcc.reports.terminal import reporting
     with (
         launch.ending_all_ranks(comm),
-        reporting(comm.rank) if progress else nullcontext(Reporter()) as reporter,
+        reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
         path = Path(checkpoint) if checkpoint else None
-        result = Minimizing(problem, run, chosen, comm, reporter, path, began).run_to_end(callback)
+        result = Minimizing(problem, run, chosen, comm, watcher, path, began).run_to_end(callback)
     if not len(result.violation):
-        warnings.warn(
+        warn(
+            RunWarning,
             "No solution had finite objectives. Check the function, and narrow the bounds.",
-            stacklevel=2,
         )
     elif not result.feasible:
-        warnings.warn("No feasible solution with finite objectives was found.", stacklevel=2)
+        warn(RunWarning, "No feasible solution with finite objectives was found.")
     return result
 
 
@@ -105,15 +104,9 @@ def build(
 def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> BaseProblem:
     """The problem that a config file or a result folder describes. With `distributed`, all ranks
     of an MPI job make this call together, and share out a terrain's lines of sight."""
-
-    class Warner(Reporter):
-        def note(self, text: str) -> None:
-            if text.startswith("Warning: "):
-                warnings.warn(text.removeprefix("Warning: "), stacklevel=4)
-
     comm = launch.connect() if distributed else Communicator()
     with launch.ending_all_ranks(comm):
-        return load_task(load_config(Path(config)), Warner(), comm).problem
+        return load_task(load_config(Path(config)), unwatched, comm).problem
 
 
 def _settings(problem: BaseProblem, given: dict[str, Any]) -> Settings:

@@ -20,7 +20,6 @@ from measuring import COMMAND, timed
 from scipy import ndimage, optimize, sparse, spatial
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 from jaxdpcc.tasks.task import load_task
@@ -118,7 +117,7 @@ def main(options: argparse.Namespace, work: Path) -> None:
         plan(work, [*sample(work, 1000, 3), "--range", 1500, "--mast", 20], 0.95)
     elif options.optimum:
         shares = plan(work, [*sample(work, 48), "--set=siting.candidates=144", "--range", 300], 0.9)
-        found = load_task(load_config(work / "out"), Reporter()).scenario.survey
+        found = load_task(load_config(work / "out")).scenario.survey
         for n, greedy in list(enumerate(found.sequences[0].shares))[2::3]:
             print(
                 f"{n} sensors: optimum {optimum(found.catalogue, n):.2%}, ours {shares[n]:.2%}, "

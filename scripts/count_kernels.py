@@ -24,7 +24,6 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import seed_key, step_together
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
@@ -121,9 +120,7 @@ def main() -> None:
     parser.add_argument("algorithms", nargs="*", default=list(ALGORITHMS))
     parser.add_argument("--list", action="store_true", help="also list the kernels")
     options = parser.parse_args()
-    for name, program in programs(
-        load_task(load_config(options.config), Reporter()), options.algorithms
-    ):
+    for name, program in programs(load_task(load_config(options.config)), options.algorithms):
         print(f"{name}: {absent_gpu.counts(program)}", flush=True)
         for kind, times, line in absent_gpu.launches(program) if options.list else ():
             origin = "".join(re.findall(r'op_name="([^"]*)"', line))

@@ -27,7 +27,6 @@ from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import initial_state, seed_key
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
@@ -44,7 +43,7 @@ def survival(rule: str, objectives: int) -> Work:
 
 
 def evaluation(masts: int) -> Work:
-    site = load_task(load_config(None), Reporter()).spec
+    site = load_task(load_config(None)).spec
     heights = 10.0 + np.arange(len(site.sensors)) % masts
     problem = Deployment(replace(site, sensors=replace(site.sensors, mast_height_m=heights)))
     x = RANDOM.uniform(problem.lower, problem.upper, (240, problem.n_variables))
@@ -79,7 +78,7 @@ PARTS: dict[str, Callable[[], Work]] = {
     "masts": lambda: evaluation(2),
     "variation": variation,
     "nsga3": lambda: step("nsga3", jaxdpcc.benchmark("dtlz2").problem),
-    "cmode": lambda: step("cmode", load_task(load_config(None), Reporter()).problem),
+    "cmode": lambda: step("cmode", load_task(load_config(None)).problem),
 }
 
 

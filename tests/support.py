@@ -1,14 +1,18 @@
 """Small inputs that tests make for themselves."""
 
+import logging
 import os
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import rasterio
 
+from jaxdpcc.core.messages import LOG, InputWarning
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.sensors.deployment.problem import Deployment
@@ -68,9 +72,27 @@ def write_raster(
     return path
 
 
+@contextmanager
+def hearing():
+    """A list of the notes within, and of the warnings as the command would print them."""
+    heard, handler = [], logging.Handler()
+    handler.emit = lambda record: heard.append(record.getMessage())
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            yield heard
+        heard += [f"Warning: {w.message}" for w in caught if w.category is InputWarning]
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(logging.NOTSET)
+
+
 def read_terrain(path, **keys):
-    notes = []
-    return load_terrain(TerrainConfig(path=str(path), **keys), notes), " ".join(notes)
+    with hearing() as heard:
+        terrain = load_terrain(TerrainConfig(path=str(path), **keys))
+    return terrain, " ".join(heard)
 
 
 def results_of(folder):

@@ -18,7 +18,6 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.runs.driver import Driver
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.siting.schedule import PriceLimits
@@ -79,7 +78,7 @@ def test_walk_steps_are_chosen_unless_they_are_given():
 @pytest.mark.parametrize("keys", [{}, {"sensors.count": 1000}, {"siting.sensor.range_m": 500}])
 def test_a_gpus_default_budget_fills_it_with_deep_walks(keys):
     with backend.pretending(backend.GPU):
-        config = load_task(load_config(None, {"terrain.path": "hilly"} | keys), Reporter()).config
+        config = load_task(load_config(None, {"terrain.path": "hilly"} | keys)).config
     assert config.algorithm.width == A100_WALKERS
     assert config.run.evaluations / A100_WALKERS > 155_000
 

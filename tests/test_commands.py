@@ -16,7 +16,6 @@ from support import COMMAND, DATA, UTM, call, hills, write_raster
 
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.io.deployment_layouts import read_layouts
 from jaxdpcc.tasks.task import load_task
@@ -70,7 +69,7 @@ def test_the_result_folder(finished):
     assert summary["format_version"] == 1 and 5500 < summary["evaluations"] <= 6000
     assert summary["hypervolume"] == read_numbers(finished / "history.csv")["hypervolume"][-1] > 0.3
     assert {"seconds", "config", "groups", "versions", "devices"} <= set(summary)
-    site = load_task(load_config(finished), Reporter()).spec
+    site = load_task(load_config(finished)).spec
     layouts = read_layouts(finished / "layouts.csv", site)[1]
     assert layouts[:, ::4].min() >= 6 and site.targets.sum() == 12 * 17 - 1
     expected = [oracle.objectives(site, layout) for layout in layouts]
@@ -185,7 +184,7 @@ def test_doctor_checks_a_device_that_excludes_the_cpu(cli, monkeypatch):
 
 
 def test_evaluate_traces_only_from_the_cells_that_its_layouts_use(finished):
-    task = load_task(load_config(finished), Reporter())
+    task = load_task(load_config(finished))
     problem, layout, _ = task.scenario.read(finished / "layouts.csv", [0])[1]
     listed = problem.model.coverage.viewsheds.before_bearing[:, -1] > 0
     column, row = layout.reshape(-1, 4)[:, :2].astype(int).T
@@ -228,7 +227,7 @@ def test_a_function_gets_a_report_of_its_front_and_convergence(cli, tmp_path):
 
 def test_a_chosen_mix_that_cannot_cover_the_area_points_to_site(finished):
     front = read_numbers(finished / "front.csv") | {"uncovered": np.array([0.6])}
-    chosen, own = (load_task(load_config(path), Reporter()).scenario for path in (None, finished))
+    chosen, own = (load_task(load_config(path)).scenario for path in (None, finished))
     assert "covers 40%" in chosen.verdict(front) and "jaxdpcc site" in chosen.verdict(front)
     assert not own.verdict(front) and not chosen.verdict(front | {"uncovered": np.array([0.05])})
 

@@ -3,7 +3,6 @@
 import json
 import re
 from dataclasses import replace
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,10 +14,9 @@ import shapely
 from gis_support import FORMATS, PLACES, Ground, write_grid, write_shapes
 from pyproj import CRS, Geod, Transformer
 from rasterio import Affine
-from support import hills, make_spec, read_terrain, write_raster
+from support import hearing, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import write_inputs
 from jaxdpcc.results.identity import identity_of
 from jaxdpcc.sensors.deployment.spec import cell_costs
@@ -125,14 +123,14 @@ def test_an_edge_is_straight_in_the_crs_that_it_was_drawn_in(tmp_path):
 def task_on(folder, place, **keys):
     path = write_grid(folder, Ground(*place), hill, 0, "tif")
     keys = {"terrain.path": str(path), "sensors.count": 2, "sensors.range_m": 300} | keys
-    return load_task(load_config(None, keys), Reporter())
+    return load_task(load_config(None, keys))
 
 
 @pytest.mark.parametrize("place", PLACES, ids=str)
 def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, place):
     task, ground = task_on(tmp_path, place), Ground(*place)
     write_inputs(tmp_path / "out", task)
-    barrier = load_task(load_config(tmp_path / "out"), Reporter())
+    barrier = load_task(load_config(tmp_path / "out"))
     assert identity_of(barrier) == identity_of(task)
     (tmp_path / "l.csv").write_text(
         "x,y,azimuth_deg,tilt_deg\n"
@@ -151,7 +149,7 @@ def test_the_moon_has_its_own_curvature_but_not_in_a_folder_from_before(tmp_path
     write_inputs(tmp_path / "out", task)
     config = tmp_path / "out/config.toml"
     config.write_text(re.sub(r"(body_radius_m|depth) = .*\n", "", config.read_text()))
-    assert load_task(load_config(config), Reporter()).spec.curvature == 0.87 / (2 * 6_371_000)
+    assert load_task(load_config(config)).spec.curvature == 0.87 / (2 * 6_371_000)
 
 
 def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
@@ -244,8 +242,8 @@ def test_the_reported_faults(cli, shared, config, layout, said, row):
         result = cli("evaluate", config, config.with_name(f"{layout}.csv"))
         assert said in result.err and row in result.out
         return
-    notes = []
-    site = load_task(load_config(config), SimpleNamespace(note=notes.append)).spec
+    with hearing() as notes:
+        site = load_task(load_config(config)).spec
     assert (
         said in " ".join(notes)
         and len(read_layouts(config.with_name(f"{layout}.csv"), site)[0]) == 1

@@ -13,7 +13,6 @@ from support import DATA
 
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.tasks.task import load_task
 
 pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
@@ -31,7 +30,7 @@ CEILINGS = {
 def task_of(path=None, **keys):
     if not absent_gpu.PLUGINS.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("run `make cuda-compiler`")
-    return load_task(load_config(path, keys), Reporter())
+    return load_task(load_config(path, keys))
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,6 @@ from pyogrio.raw import write as write_layer
 from support import COMMAND, UTM, call, hills, results_of, write_raster
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.results.identity import identity_of
 from jaxdpcc.sensors.io import siting_layouts
@@ -88,7 +87,7 @@ def finished(tmp_path_factory):
 
 
 def layouts_in(folder):
-    spec = load_task(load_config(folder), Reporter()).spec
+    spec = load_task(load_config(folder)).spec
     return spec, siting_layouts.read_sensors(folder / "layouts.csv", spec, spec.allowed)[1]
 
 
@@ -114,7 +113,7 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
         == (finished / "front.csv").read_text()
     )
     barrier = json.loads((finished / "summary.json").read_text())["identity"]
-    assert identity_of(load_task(load_config(finished), Reporter())) == barrier
+    assert identity_of(load_task(load_config(finished))) == barrier
 
 
 def test_export_picks_by_share_and_writes_counts_and_clearances(cli, finished, tmp_path):

@@ -9,7 +9,7 @@ from support import UTM, evaluate, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.core.messages import unwatched
 from jaxdpcc.sensors.deployment import limits, mix
 from jaxdpcc.tasks.task import load_task
 
@@ -42,7 +42,7 @@ def test_real_files(shared, name, keys, shape, cell, heights, holes, note):
     assert ("terrain.nodata = 0" in notes) == ("Warning" in notes) == (note == "230 cells")
     settings = {f"terrain.{key}": value for key, value in keys.items()}
     site = load_task(
-        load_config(None, {"terrain.path": str(shared / "terrains" / name)} | settings), Reporter()
+        load_config(None, {"terrain.path": str(shared / "terrains" / name)} | settings), unwatched
     ).spec
     assert site.targets.shape == shape and 25 <= len(site.sensors) <= 100
 
@@ -140,7 +140,7 @@ def test_csv_matrices(tmp_path, text):
 def test_rows_without_data_keep_their_place(tmp_path):
     (tmp_path / "a.csv").write_text("NA,NA,NA,NA\n5,2,7,4\n,,,\n3,9,1,8\n")
     terrain, notes = read_terrain(tmp_path / "a.csv", cell_size_m=1)
-    assert terrain.valid.sum(axis=1).tolist() == [0, 4, 0, 4] and "line 3" in notes
+    assert terrain.valid.sum(axis=1).tolist() == [0, 4, 0, 4] and "Line 3" in notes
 
 
 def test_a_numeric_header_is_dropped_but_a_ramp_is_kept(tmp_path):
@@ -227,13 +227,13 @@ def test_the_setting_that_a_refusal_names_does_fit(tmp_path):
         "sensors.range_m": 3000,
     }
     with pytest.raises(InputError, match=f"{limits.MOST_PAIRS:,}") as refusal:
-        load_task(load_config(None, keys), Reporter())
+        load_task(load_config(None, keys))
     for key, lead in (
         ("terrain.resolution_m", "resolution_m = "),
         ("sensors.range_m", "range_m to "),
     ):
         value = float(str(refusal.value).split(lead)[1].split()[0].rstrip(","))
-        assert load_task(load_config(None, keys | {key: value}), Reporter()).spec
+        assert load_task(load_config(None, keys | {key: value})).spec
 
 
 @pytest.mark.parametrize(("name", "relief"), [("plain", 60), ("hilly", 253), ("mountain", 722)])

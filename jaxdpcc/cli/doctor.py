@@ -19,7 +19,6 @@ from jaxdpcc.parallel import binding, launch
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.tasks.task import load_task
 
 Finding = tuple[bool, str]
@@ -50,7 +49,7 @@ def _devices(comm: Communicator) -> Iterator[Finding]:
             f"Rank {rank} on {place.host}: device {place.kind}, GPU {place.gpu or 'none found'}",
         )
     for warning in binding.placement_warnings(placements):
-        yield False, warning.removeprefix("Warning: ")
+        yield False, warning
 
 
 def _mpi(comm: Communicator) -> Iterator[Finding]:
@@ -98,7 +97,7 @@ def _objectives(comm: Communicator) -> Iterator[Finding]:
     results = []
     for device in dict.fromkeys([jax.local_devices()[0], jax.local_devices(backend="cpu")[0]]):
         with jax.default_device(device):
-            problem = load_task(load_config(None), Reporter()).problem
+            problem = load_task(load_config(None)).problem
             x = np.random.default_rng(0).uniform(
                 problem.lower, problem.upper, (40, problem.n_variables)
             )

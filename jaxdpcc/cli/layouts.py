@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
@@ -24,8 +25,8 @@ def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: i
 
 
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
-    with reporting() as reporter:
-        task = load_task(load_config(config, keys), reporter)
+    with reporting() as progress:
+        task = load_task(load_config(config, keys), progress)
         solutions, found = folder.read_solutions(task, layouts)
         fitness = evaluate_solutions(
             found.problem, found.variables, task.config.algorithm.memory_mb
@@ -62,8 +63,8 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
             f"{source} holds no results. Give the folder that `jaxdpcc run` wrote, or finish it "
             "with --resume."
         )
-    with reporting() as reporter:
-        task = load_task(load_config(source), reporter)
+    with reporting() as progress:
+        task = load_task(load_config(source), progress)
         if not (scenario := task.scenario):
             raise InputError(
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
@@ -79,15 +80,14 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
             raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
         out = out or source / "export" / f"solution-{solution}"
         if not is_placed(task.spec.terrain.crs):
-            reporter.note(
-                "Warning: the terrain has no CRS, so the files are in its own coordinates, not "
+            warn(
+                InputWarning,
+                "The terrain has no CRS, so the files are in its own coordinates, not "
                 'WGS 84. To place them on a map, add crs = "EPSG:..." under [terrain] in the '
-                "folder's config.toml."
+                "folder's config.toml.",
             )
         elif not on_earth(task.spec.terrain):
-            reporter.note(
-                "The terrain is not on Earth, so the GeoJSON is in its own body's degrees."
-            )
+            note("The terrain is not on Earth, so the GeoJSON is in its own body's degrees.")
         export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
     kml = "layout.kml, " * on_earth(task.spec.terrain)
     print(

@@ -12,9 +12,9 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import evaluations_per_second
 from jaxdpcc.tasks.task import Task, load_task
@@ -34,16 +34,16 @@ class Measurement(NamedTuple):
 def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
     config, device = load_config(path, keys), jax.local_devices()[0]
     on_cpu = backend.current() == backend.CPU
-    with reporting() as reporter:
-        task = load_task(config, reporter)
-        found = list(_measurements(task, device.device_kind, _widths(task), reporter))
+    with reporting() as progress:
+        task = load_task(config, progress)
+        found = list(_measurements(task, device.device_kind, _widths(task), progress))
         beside = []
         if not on_cpu:
             with (
                 jax.default_device(jax.local_devices(backend="cpu")[0]),
                 backend.pretending(backend.CPU),
             ):
-                beside = list(_measurements(load_task(config, Reporter()), "cpu", [{}], reporter))
+                beside = list(_measurements(load_task(config), "cpu", [{}], progress))
     rows = [
         (m.device, _flags(m.keys), f"{m.evaluations:,}", f"{m.rate:,.0f}") for m in found + beside
     ]
@@ -77,12 +77,12 @@ def _widths(task: Task) -> list[dict[str, int]]:
 
 
 def _measurements(
-    task: Task, device: str, widths: list[dict[str, int]], reporter: Reporter
+    task: Task, device: str, widths: list[dict[str, int]], progress: Progress
 ) -> Iterator[Measurement]:
     run, settings = task.config.run, task.config.algorithm
     grouping = fit_optimizer(task.problem, run.algorithm, settings, run.evaluations or 0, ALONE)[1]
     for done, keys in enumerate(widths):
-        reporter.progress(f"Compiling and timing on {device}", done / len(widths))
+        progress(f"Compiling and timing on {device}", done / len(widths))
         wider, problem = settings.model_copy(update=keys), task.problem
         try:
             problem = problem.with_memory(wider.memory_mb)
@@ -94,7 +94,7 @@ def _measurements(
         except (InputError, jax.errors.JaxRuntimeError) as error:
             if not done:
                 raise
-            reporter.note(f"Warning: {_flags(keys)} does not fit ({one_line(error)})")
+            warn(RunWarning, f"{_flags(keys)} does not fit ({one_line(error)})")
             return
 
 

@@ -28,8 +28,8 @@ _CORES_PER_GPU = 100
 def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
     if not 1 <= ranks <= 1_000_000:
         raise InputError(f"--ranks is {ranks}. Give 1 to 1,000,000.")
-    with reporting() as reporter:
-        task = load_task(load_config(path, keys), reporter)
+    with reporting() as progress:
+        task = load_task(load_config(path, keys), progress)
         problem, run, settings = task.problem, task.config.run, task.config.algorithm
         entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
         seconds = seconds_per_evaluation(problem, settings.memory_mb)
@@ -41,7 +41,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
             _print_gain(seconds, batch, ranks)
             return
-        reporter.progress("Analysing the variables")
+        progress("Analysing the variables")
         settings, model = sized(entry, problem, settings, budget, Communicator())
         grouping = grouped(problem, settings, model, budget, Communicator())
     allocation = allocate(entry.islands(grouping, settings), ranks)

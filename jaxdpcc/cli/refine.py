@@ -13,10 +13,10 @@ from jaxdpcc.cli.run import print_summary
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.files import locks
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder, indicators
 from jaxdpcc.results.identity import identity_of
@@ -37,8 +37,8 @@ def refine_command(
         )
     origin = layouts or source.resolve()
     out = out or origin.with_name(f"{origin.stem if layouts else origin.name}-refined")
-    with reporting() as reporter:
-        task = load_task(load_config(source), reporter)
+    with reporting() as progress:
+        task = load_task(load_config(source), progress)
         if task.config.siting:
             raise InputError(
                 f"{source} is a siting plan, whose sharp sensing has no gradient. For a better "
@@ -55,7 +55,7 @@ def refine_command(
             folder.check_vacant(out, resume=False, overwrite=overwrite)
             before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
             history = [_history_row(problem, before, len(solutions))]
-            after = _refine_each(problem, before, steps, reporter)
+            after = _refine_each(problem, before, steps, progress)
             history.append(
                 _history_row(
                     problem, after, len(solutions) * (1 + evaluations_per_refinement(steps))
@@ -78,11 +78,11 @@ def refine_command(
 
 
 def _refine_each(
-    problem: BaseProblem, layouts: Population, steps: int, reporter: Reporter
+    problem: BaseProblem, layouts: Population, steps: int, progress: Progress
 ) -> Population:
     refined, total = [], len(layouts.violation)
     for k in range(total):
-        reporter.progress("Refining", k / total)
+        progress("Refining", k / total)
         one = Population(*(array[k : k + 1] for array in layouts))
         refined.append(jax.device_get(_refine(problem, one, steps)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *refined)

@@ -12,6 +12,7 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder
@@ -39,11 +40,11 @@ def run_command(
         path = out
     config = load_config(path, keys)
     out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
-    with reporting(comm.rank) as reporter:
+    with reporting(comm.rank) as progress:
         for warning in binding.placement_warnings(launch.placements(comm)):
-            reporter.note(warning)
-        task = load_task(config, reporter, comm)
-        stopped_by = Execution(task, out, comm, reporter, STARTED).run(resume, overwrite)
+            warn(RunWarning, warning)
+        task = load_task(config, progress, comm)
+        stopped_by = Execution(task, out, comm, progress, STARTED).run(resume, overwrite)
     if comm.rank == 0 and stopped_by:
         print(
             f"Stopped. The front so far is in {out}. To carry on: jaxdpcc run --resume --out "

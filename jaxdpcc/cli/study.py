@@ -7,24 +7,22 @@ from pathlib import Path
 
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.files import locks
 from jaxdpcc.parallel import binding, launch
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.studies.claims import claim_trials
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome, Runner
 
 
-class _WithinStudy(Reporter):
+def _within_study(outer: Progress, done: float, share: float, name: str) -> Progress:
     """Shows some runs' progress as a part of the study's."""
 
-    def __init__(self, outer: Reporter, done: float, share: float, name: str) -> None:
-        self.outer, self.done, self.share, self.name = outer, done, share, name
+    def progress(stage: str, fraction: float | None = None, detail: str = "") -> None:
+        outer("Study", done + share * ((fraction or 0) if stage == "Optimising" else 0), name)
 
-    def progress(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
-        part = (fraction or 0) if stage == "Optimising" else 0
-        self.outer.progress("Study", self.done + part * self.share, self.name)
+    return progress
 
 
 def study_command(path: Path, out: Path | None, seeds: int | None, scale: float) -> int:
@@ -37,29 +35,30 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
     outcomes: dict[int, Outcome] = {}
     with (
         locks.claimed(out) if comm.rank == 0 else nullcontext(),
-        reporting(comm.rank) as reporter,
+        reporting(comm.rank, notes=False) as progress,
     ):
         if (out / "README.md").exists() and not (out / "runs.csv").exists():
             raise InputError(
                 f"{out} holds a README.md that the study would replace. Choose another --out."
             )
         for warning in binding.placement_warnings(launch.placements(comm)):
-            reporter.note(warning)
-        reporter.note(f"{len(trials)} runs on {comm.size} rank(s), into {out}")
+            warn(RunWarning, warning)
+        if comm.rank == 0:
+            print(f"{len(trials)} runs on {comm.size} rank(s), into {out}", file=sys.stderr)
         for taken, done in claim_trials(trials, out, comm):
             together = [trials[k] for k in taken]
             name = f"{together[0].problem}, {together[0].method}"
-            progress = _WithinStudy(reporter, done / len(trials), len(taken) / len(trials), name)
-            outcomes |= zip(taken, runner.attempt(together, progress), strict=True)
+            within = _within_study(progress, done / len(trials), len(taken) / len(trials), name)
+            outcomes |= zip(taken, runner.attempt(together, within), strict=True)
             for k in (k for k in taken if outcomes[k].error):
                 seed = trials[k].config.run.seed
-                reporter.note(f"Warning: {name}, seed {seed} failed: {outcomes[k].error}")
+                warn(RunWarning, f"{name}, seed {seed} failed: {outcomes[k].error}")
         outcomes = {k: outcome for part in comm.share(outcomes) for k, outcome in part.items()}
         failures = [outcome.error for outcome in outcomes.values() if outcome.error]
         if comm.rank == 0:
             from jaxdpcc.studies.report import write_report
 
-            reporter.progress("Writing tables and figures")
+            progress("Writing tables and figures")
             command = f"mpiexec -n {comm.size} " * (comm.size > 1) + shlex.join(
                 ["jaxdpcc", *sys.argv[1:]]
             )

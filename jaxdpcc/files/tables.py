@@ -4,11 +4,11 @@ import csv
 import difflib
 import io
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.core.messages import InputWarning, warn
 from jaxdpcc.files.sheets import Sheet, read_sheets
 from jaxdpcc.files.units import is_row_of_units, split_unit, unit_named
 
@@ -71,7 +71,7 @@ def table_of(
             message = f"{path} has a column '{name}'. {suggestion(name, near)}"
             if near[0] not in lenient:
                 raise InputError(f"{message} Rename it.")
-            warnings.warn(f"{message} It is ignored until you rename it.", stacklevel=1)
+            warn(InputWarning, f"{message} It is ignored until you rename it.")
     records = []
     for line, row in sheet.rows[at + 1 :]:
         if any(row[len(header) :]):

@@ -1,11 +1,11 @@
 """Where the walkers run: on the GPU if the kernel has proved itself there, and else on the host."""
 
 import functools
-import warnings
 
 import jax
 
 from jaxdpcc.core import backend
+from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.kernels import selfcheck
 from jaxdpcc.kernels.loading import Kernel
 from jaxdpcc.parallel.communicator import Communicator
@@ -20,10 +20,10 @@ def falls_back(kernel: Kernel, device: jax.Device) -> bool:
     """Whether the walkers must leave this accelerator for the host's cores."""
     if device.platform == "cpu" or not (fault := selfcheck.fault(kernel, device)):
         return False
-    warnings.warn(
+    warn(
+        RunWarning,
         f"The walkers run on the host's cores and not on the {device.device_kind}, because "
         f"{fault}. The results are the same. `jaxdpcc doctor` checks it again.",
-        stacklevel=1,
     )
     return True
 

@@ -97,12 +97,12 @@ def placement_warnings(placements: list[Placement]) -> list[str]:
     owned = [(p.host, p.gpu) for p in placements if p.gpu and p.platform != "cpu"]
     if len(set(owned)) < len(owned):
         warnings.append(
-            f"Warning: {len(owned)} ranks share {len(set(owned))} GPU(s), which is slower than one "
+            f"{len(owned)} ranks share {len(set(owned))} GPU(s), which is slower than one "
             "rank each. Start as many ranks on a node as it has GPUs."
         )
     if fallen := [p for p in placements if p.gpu and p.platform == "cpu"]:
         warnings.append(
-            f"Warning: {fallen[0].host} has a GPU, but JAX runs on the CPU. Install the cuda extra "
+            f"{fallen[0].host} has a GPU, but JAX runs on the CPU. Install the cuda extra "
             "and check with `jaxdpcc doctor`, or set JAX_PLATFORMS=cpu if that is intended."
         )
     return warnings

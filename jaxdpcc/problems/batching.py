@@ -6,7 +6,6 @@ Another size, wider to fill a GPU or narrower to fit a rank's share, is used onl
 same bits on a sample.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +16,7 @@ from jax import lax
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import map_blocks, with_runs_as_rows
+from jaxdpcc.core.messages import RunWarning, warn
 
 STANDARD = 8
 SAMPLE_ROWS = 24
@@ -72,11 +72,11 @@ class Batching:
         if self._agrees(function, size, sample):
             return size
         if size > standard:
-            warnings.warn(
+            warn(
+                RunWarning,
                 f"The function rounds differently in larger batches, so it gets {standard} "
                 "solutions at a time, which is slow on a GPU. Set problem.batch (in Python, "
                 "batch=) to about a rank's evaluations in a generation.",
-                stacklevel=1,
             )
         return standard
 

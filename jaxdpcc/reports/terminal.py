@@ -1,32 +1,22 @@
 """Notes and progress on standard error. Standard output is kept for results."""
 
+import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
+from rich import progress as rich
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    SpinnerColumn,
-    TaskID,
-    TaskProgressColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
 
-from jaxdpcc.reports.progress import Reporter
+from jaxdpcc.core.messages import LOG, Progress, unwatched
 
 
-class _Bar(Reporter):
-    def __init__(self, bar: Progress) -> None:
+class _Bar:
+    def __init__(self, bar: rich.Progress) -> None:
         self._bar, self._stage = bar, ""
-        self._task: TaskID | None = None
+        self._task: rich.TaskID | None = None
 
-    def note(self, text: str) -> None:
-        self._bar.console.print(text, style="yellow" if text.startswith("Warning") else None)
-
-    def progress(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
+    def __call__(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
         if stage != self._stage or self._task is None:
             if self._task is not None:
                 self._bar.remove_task(self._task)
@@ -35,45 +25,45 @@ class _Bar(Reporter):
         self._bar.update(self._task, completed=fraction, detail=detail)
 
 
-class _Log(Reporter):
+class _Tenths:
     """For a file or a pipe: a line for each tenth of a stage."""
 
     _shown: tuple[str, int] = ("", 0)
 
-    def note(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
-
-    def progress(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
+    def __call__(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
         tenths = int(10 * (fraction or 0))
         if (stage, tenths) != self._shown:
             self._shown = (stage, tenths)
-            self.note(
-                stage
-                if fraction is None
-                else f"{stage} [{'#' * tenths:.<10}] {fraction:4.0%} {detail}".rstrip()
-            )
+            bar = "" if fraction is None else f" [{'#' * tenths:.<10}] {fraction:4.0%} {detail}"
+            print(stage + bar.rstrip(), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    """It looks standard error up each time, since a bar replaces that while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 @contextmanager
-def reporting(rank: int = 0) -> Iterator[Reporter]:
+def reporting(rank: int = 0, notes: bool = True) -> Iterator[Progress]:
+    """Only rank 0 shows anything."""
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    if rank or not console.is_terminal:
-        yield Reporter() if rank else _Log()
-        return
-    columns = (
-        SpinnerColumn(),
-        TextColumn("{task.description}"),
-        BarColumn(16),
-        TaskProgressColumn(),
-        TimeRemainingColumn(compact=True),
-    )
-    detail = TextColumn("{task.fields[detail]}", markup=False)
-    with Progress(
-        *columns,
-        detail,
-        console=console,
-        transient=True,
-        refresh_per_second=4,
-        redirect_stdout=False,
-    ) as bar:
-        yield _Bar(bar)
+    with ExitStack() as stack:
+        if notes and not rank:
+            stack.callback(LOG.setLevel, LOG.level)
+            stack.callback(LOG.removeHandler, handler := _Notes())
+            LOG.addHandler(handler)
+            LOG.setLevel(logging.INFO)
+        if rank or not console.is_terminal:
+            yield unwatched if rank else _Tenths()
+            return
+        columns = (
+            *(rich.SpinnerColumn(), rich.TextColumn("{task.description}"), rich.BarColumn(16)),
+            *(rich.TaskProgressColumn(), rich.TimeRemainingColumn(compact=True)),
+            rich.TextColumn("{task.fields[detail]}", markup=False),
+        )
+        bar = rich.Progress(
+            *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
+        )
+        yield _Bar(stack.enter_context(bar))

@@ -1,28 +1,28 @@
 """The quality of a front, from moocore."""
 
-import warnings
 from collections.abc import Sequence
 
 import moocore
 import numpy as np
 
 from jaxdpcc.core.errors import one_line
+from jaxdpcc.core.messages import RunWarning, warn
 
 # The exact algorithm's time grows exponentially with the objectives.
 _MOST_EXACT_OBJECTIVES = 6
 _LEAST_GAIN = 1e-4
 
 
-def hypervolume(points: np.ndarray, reference: Sequence[float], warn: bool = True) -> float:
+def hypervolume(points: np.ndarray, reference: Sequence[float], warns: bool = True) -> float:
     points = np.asarray(points, float).reshape(-1, len(reference))
     inside = points[(points < np.asarray(reference)).all(axis=1)]
     if not len(inside):
-        if warn and len(points):
-            warnings.warn(
+        if warns and len(points):
+            warn(
+                RunWarning,
                 "No solution is better than the reference point in every "
                 "objective, so the hypervolume is 0. Run for longer, or set a reference_point "
                 "further out.",
-                stacklevel=2,
             )
         return 0.0
     if len(reference) == 1:
@@ -31,10 +31,8 @@ def hypervolume(points: np.ndarray, reference: Sequence[float], warn: bool = Tru
     try:
         return float(measure(inside, ref=reference))
     except Exception as error:  # a missing indicator must not cost the front
-        if warn:
-            warnings.warn(
-                f"There is no hypervolume for this front ({one_line(error)}).", stacklevel=2
-            )
+        if warns:
+            warn(RunWarning, f"There is no hypervolume for this front ({one_line(error)}).")
         return np.nan
 
 

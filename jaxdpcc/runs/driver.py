@@ -245,7 +245,7 @@ class Driver:
         return {"hypervolume": volume} | best | indicators.distances(points, self.true_front)
 
     def progress(self) -> tuple[str, float, str]:
-        """For `Reporter.progress`."""
+        """For `Progress.progress`."""
         share = max(
             self.generation / self.optimizer.generations,
             self.seconds / (self.limits.seconds or np.inf),

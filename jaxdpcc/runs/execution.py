@@ -15,12 +15,12 @@ import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.messages import Progress, RunWarning, note, warn
 from jaxdpcc.core.state import State
 from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results import checkpoint, folder
 from jaxdpcc.results.identity import check_same, identity_of
 from jaxdpcc.runs import resuming
@@ -45,7 +45,7 @@ class Execution:
     task: Task
     out: Path
     comm: Communicator
-    reporter: Reporter
+    progress: Progress
     began: float
     pictures: bool = True
     anew: str = "with another --out or with --overwrite"  # how the user discards a run
@@ -74,7 +74,7 @@ class Execution:
         found, whole = self._inspect(resume, overwrite)
         found = self.comm.share(found)[0]
         if found.finished:
-            self.reporter.note(f"{self.out} is already finished.")
+            note(f"{self.out} is already finished.")
             return None
         if found.record:
             self.task = self.task.resuming(found.record.identity)
@@ -109,13 +109,13 @@ class Execution:
             self._adopt(record.identity)
             return Found(record=record), whole
         if resume and not extended:
-            self.reporter.note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
+            note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
         return Found(extended=extended), None
 
     def _start(self, found: Found, whole: State | None) -> Driver:
         task, comm, run, (_, record, extended) = self.task, self.comm, self.task.config.run, found
         where = f"{comm.size} ranks" if comm.size > 1 else jax.local_devices()[0].device_kind
-        self.reporter.note(
+        note(
             f"Running {run.algorithm} for {run.evaluations:,} evaluations with seed {run.seed} "
             f"on {where}"
         )
@@ -131,7 +131,7 @@ class Execution:
             problem = problem.starting_from(starts)
         if extended:
             self.earlier = extended["evaluations"], extended.get("gradient_evaluations", 0)
-        self.reporter.progress("Analysing the variables")
+        self.progress("Analysing the variables")
         optimizer, self.grouping = fit_optimizer(
             problem,
             run.algorithm,
@@ -143,14 +143,14 @@ class Execution:
         )
         if self.grouping:
             counts = ", ".join(map(str, self.grouping.counts))
-            self.reporter.note(f"Groups per population: {counts} ({self.grouping.method})")
-        self.reporter.progress("Compiling")
+            note(f"Groups per population: {counts} ({self.grouping.method})")
+        self.progress("Compiling")
         if record:
             optimizer, record, state = resuming.restored(
                 optimizer, run.evaluations or 0, record, whole, self.out, self.anew
             )
             self.earlier = record.earlier
-            self.reporter.note(
+            note(
                 f"Resuming after {optimizer.evaluations_after(int(state.generation)):,} "
                 "evaluations."
             )
@@ -189,9 +189,7 @@ class Execution:
         """The past of a new run: none, or that of the run which it extends."""
         if not extended:
             return checkpoint.RunRecord({}, None, [], 0, self.task.reference_point)
-        self.reporter.note(
-            f"Extending from the front after {extended['evaluations']:,} evaluations."
-        )
+        note(f"Extending from the front after {extended['evaluations']:,} evaluations.")
         history = self.comm.share(folder.read_history(self.out) if self.comm.rank == 0 else [])[0]
         point = extended["reference_point"] and tuple(
             self.task.problem.signed(np.array(extended["reference_point"])).tolist()
@@ -219,12 +217,12 @@ class Execution:
         if self.pictures and driver.done:
             from jaxdpcc.results.pictures import draw_run
 
-            self.reporter.progress("Drawing")
+            self.progress("Drawing")
             method = self.task.config.run.algorithm
             try:
                 draw_run(self.out, self.task, layouts, columns, driver.history, method)
             except Exception as error:  # a missing picture must not cost the front
-                self.reporter.note(f"Warning: the pictures are incomplete ({one_line(error)}).")
+                warn(RunWarning, f"The pictures are incomplete ({one_line(error)}).")
         point = driver.reference_point
         facts: dict[str, Any] = {
             "status": "finished" if driver.done else "interrupted",
@@ -278,6 +276,6 @@ def drive(runs: list[tuple[Execution, Driver]], signals: Signals) -> int:
         if stop:
             return stop
         first.proceed(*others)
-        lead.reporter.progress(*first.progress())
+        lead.progress(*first.progress())
     signals.on_arrival(None)
     return 0

@@ -11,10 +11,10 @@ import numpy as np
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.sections import RunConfig
+from jaxdpcc.core.messages import Progress
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results import checkpoint
 from jaxdpcc.results.identity import check_same, identity_of_call
 from jaxdpcc.results.result import Result
@@ -32,7 +32,7 @@ class Minimizing:
     run: RunConfig
     settings: Settings
     comm: Communicator
-    reporter: Reporter
+    progress: Progress
     path: Path | None
     began: float
     grouping: Grouping | None = None
@@ -45,7 +45,7 @@ class Minimizing:
                 self._save(driver)
                 next_save = time.monotonic() + self.run.checkpoint_seconds
             driver.proceed(most=1 if callback else None)
-            self.reporter.progress(*driver.progress())
+            self.progress(*driver.progress())
             if (
                 callback
                 and any(self.comm.share(bool(callback(self._result(driver)))))
@@ -69,7 +69,7 @@ class Minimizing:
             }
             settings, self.grouping = settings.model_copy(update=open_), record.grouping
             self.earlier = record.earlier
-        self.reporter.progress("Analysing the variables")
+        self.progress("Analysing the variables")
         optimizer, self.grouping = fit_optimizer(
             self.problem,
             run.algorithm,
@@ -83,7 +83,7 @@ class Minimizing:
         self._identity: dict[str, Any] = identity_of_call(
             self.problem, run, self.settings.model_copy(update=sized)
         )
-        self.reporter.progress("Compiling")
+        self.progress("Compiling")
         key, limits = (
             seed_key(run.seed),
             Limits(run.seconds, run.patience, record.checked if record else None),

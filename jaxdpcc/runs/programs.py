@@ -8,7 +8,6 @@ import functools
 import hashlib
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,6 +21,7 @@ from jax.experimental import serialize_executable
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.machine import cpuinfo_line
+from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.files import storage
 from jaxdpcc.runs import cache
 
@@ -83,7 +83,7 @@ def _read(path: Path, leaves: list[Any], results: list[Any]) -> Any:
         content = zlib.decompress(path.read_bytes())
         return serialize_executable.deserialize_and_load(content, *trees, execution_devices=devices)
     except Exception:  # damage surfaces as any of a dozen kinds
-        warnings.warn(cache.DAMAGED, stacklevel=1)
+        warn(RunWarning, cache.DAMAGED)
         return None
 
 

@@ -11,9 +11,9 @@ from jaxdpcc.algorithms.fitting import working_bytes
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.messages import Progress
 from jaxdpcc.files import locks
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.results import folder
 from jaxdpcc.runs.driver import Driver
 from jaxdpcc.runs.execution import Execution, drive
@@ -41,7 +41,7 @@ class Runner:
     def folder_of(self, trial: Trial) -> Path:
         return self.out / (trial.folder if self.scale == 1 else f"{trial.folder}_x{self.scale:g}")
 
-    def attempt(self, seeds: list[Trial], reporter: Reporter) -> list[Outcome]:
+    def attempt(self, seeds: list[Trial], progress: Progress) -> list[Outcome]:
         """Run these seeds of one method on one problem together, as many at a time as fit."""
         errors: dict[Path, str] = {}
         waiting, grouping = seeds[::-1], None
@@ -55,7 +55,7 @@ class Runner:
                         task = self._task(trial.config)
                         self._check_measurable(task)
                         execution = Execution(
-                            task, out, ALONE, reporter, began, False, _ANEW, grouping
+                            task, out, ALONE, progress, began, False, _ANEW, grouping
                         )
                         claims.enter_context(locks.claimed(out))
                         if driver := execution.begin(resume=True, overwrite=False):
@@ -84,7 +84,7 @@ class Runner:
         )
         if not self._loaded or self._loaded[0] != problem_only:
             self._loaded = None
-            self._loaded = (problem_only, load_task(problem_only, Reporter()))
+            self._loaded = (problem_only, load_task(problem_only))
         return self._loaded[1].running(config.run, config.algorithm, self.scale)
 
     def _check_measurable(self, task: Task) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.deployment.details import view_layout
 from jaxdpcc.sensors.deployment.problem import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
@@ -29,7 +29,7 @@ _WELL_COVERED = 0.9
 class DeploymentScenario:
     spec: DeploymentSpec
     memory_mb: int
-    reporter: Reporter
+    progress: Progress
     comm: Communicator
     mix_chosen: bool = False  # by us, and not by the user
     objective_names: tuple[str, ...] = OBJECTIVE_NAMES
@@ -39,7 +39,7 @@ class DeploymentScenario:
 
     @cached_property
     def problem(self) -> Deployment:
-        report = partial(self.reporter.progress, "Tracing lines of sight")
+        report = partial(self.progress, "Tracing lines of sight")
         report(0)
         return Deployment(self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm))
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import Progress, note
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.io.siting_spec import siting_files
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
@@ -38,7 +38,7 @@ class _Tables(NamedTuple):
 class SitingScenario:
     spec: SitingSpec
     memory_mb: int
-    reporter: Reporter
+    progress: Progress
     comm: Communicator
     objective_names: tuple[str, ...] = OBJECTIVE_NAMES
     settings: dict[str, Any] = field(default_factory=lambda: dict(Siting.suggested))
@@ -47,15 +47,13 @@ class SitingScenario:
 
     @cached_property
     def survey(self) -> Survey:
-        self.reporter.progress("Tracing lines of sight", 0)
-        found = survey(self.spec, self.reporter.progress, self.comm)
+        self.progress("Tracing lines of sight", 0)
+        found = survey(self.spec, self.progress, self.comm)
         first, catalogue = found.sequences[0], found.catalogue
         if len(catalogue.existing):
-            self.reporter.note(
-                f"Existing sensors: {len(catalogue.existing)}, covering {_share(first.shares[0])}"
-            )
+            note(f"Existing sensors: {len(catalogue.existing)}, covering {_share(first.shares[0])}")
         number = min(int(np.searchsorted(first.shares, self.spec.config.cover)), len(first.entries))
-        self.reporter.note(
+        note(
             f"Sites: {len(found.slots.sites):,}, which see {_share(found.visible)}. Greedy siting "
             f"covers {_share(first.shares[number])} with {_sensors(number)}."
         )

@@ -11,10 +11,10 @@ from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config, RunConfig
+from jaxdpcc.core.messages import Progress, note, unwatched
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.reports.progress import Reporter
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.functions import named_problem
 from jaxdpcc.tasks.scenario import Scenario
@@ -86,21 +86,20 @@ class Task:
         return replace(self, config=config)
 
 
-def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) -> Task:
+def load_task(config: Config, progress: Progress = unwatched, comm: Communicator = ALONE) -> Task:
     """The ranks of `comm` must first ask for the task's problem together."""
     if config.problem:
         named_problem(config.problem)
         return Task(config).running(config.run, config.algorithm)
-    notes: list[str] = []
     scenario: Scenario
     memory_mb = config.algorithm.memory_mb
     if config.siting:
         from jaxdpcc.sensors.io import siting_spec
         from jaxdpcc.tasks.siting import SitingScenario
 
-        spec = siting_spec.load_siting(config.terrain, config.siting, config.model, notes)
+        spec = siting_spec.load_siting(config.terrain, config.siting, config.model)
         scenario, lines = (
-            SitingScenario(spec, memory_mb, reporter, comm),
+            SitingScenario(spec, memory_mb, progress, comm),
             siting_spec.describe(spec),
         )
     else:
@@ -108,16 +107,16 @@ def load_task(config: Config, reporter: Reporter, comm: Communicator = ALONE) ->
         from jaxdpcc.tasks.deployment import DeploymentScenario
 
         spec, sensors = deployment_spec.load_deployment(
-            config.terrain, config.sensors, config.model, notes
+            config.terrain, config.sensors, config.model
         )
         chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))
         scenario, lines = (
-            DeploymentScenario(spec, memory_mb, reporter, comm, chosen),
+            DeploymentScenario(spec, memory_mb, progress, comm, chosen),
             deployment_spec.describe(spec),
         )
         config = config.model_copy(update={"sensors": sensors})
-    for line in (*lines, *notes):
-        reporter.note(line)
+    for line in lines:
+        note(line)
     return Task(config, scenario).running(config.run, config.algorithm)
 
 

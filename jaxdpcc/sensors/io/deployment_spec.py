@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.sensors.deployment import limits, mix
 from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
@@ -17,14 +18,11 @@ def load_deployment(
     terrain_config: TerrainConfig,
     sensors_config: SensorsConfig,
     model: ModelConfig,
-    notes: list[str],
 ) -> tuple[DeploymentSpec, SensorsConfig]:
     """The spec, and the sensors' section with all that was chosen filled in."""
     # Coarsening unasked could make cells larger than the ranges that the user gave.
-    terrain = load_terrain(
-        terrain_config, notes, not (sensors_config.file or sensors_config.range_m)
-    )
-    allowed, targets = load_masks(terrain, terrain_config, notes)
+    terrain = load_terrain(terrain_config, not (sensors_config.file or sensors_config.range_m))
+    allowed, targets = load_masks(terrain, terrain_config)
 
     if sensors_config.file:
         mast = sensors_config.mast_height_m
@@ -36,16 +34,17 @@ def load_deployment(
                 update=sensors_config.model_dump(exclude_none=True)
             )
         if not (sensors_config.count and sensors_config.range_m and sensors_config.half_angle_deg):
-            notes.append(
+            note(
                 "The sensor mix is chosen to suit the area. To choose it yourself, set "
                 "sensors.count, sensors.range_m and sensors.half_angle_deg, or sensors.file."
             )
         sensors_config = mix.completed(sensors_config, terrain, targets)
         sensors = mix.draw_sensors(sensors_config)
     if sensors.range_m.max() < min(terrain.cell_m):
-        notes.append(
-            f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
-            "the ranges are in metres, or set a finer terrain.resolution_m."
+        warn(
+            InputWarning,
+            f"No sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
+            "the ranges are in metres, or set a finer terrain.resolution_m.",
         )
     spec = DeploymentSpec(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
     limits.check_footprint(spec)

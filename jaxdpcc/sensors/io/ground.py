@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, warn
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
@@ -15,13 +16,11 @@ from jaxdpcc.terrain.io.writing import geotiff
 Files = dict[str, str | bytes]
 
 
-def load_masks(
-    terrain: Terrain, config: TerrainConfig, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def load_masks(terrain: Terrain, config: TerrainConfig) -> tuple[np.ndarray, np.ndarray]:
     """The cells where a sensor may stand, and those to be covered."""
     allowed = targets = terrain.valid
     if config.no_sensors:
-        barred = read_mask(Path(config.no_sensors), terrain, notes) & terrain.valid
+        barred = read_mask(Path(config.no_sensors), terrain) & terrain.valid
         allowed = allowed & ~barred
         if not allowed.any():
             raise InputError(
@@ -29,11 +28,12 @@ def load_masks(
                 "stand."
             )
         if not barred.any():
-            notes.append(
-                "Warning: terrain.no_sensors marks no cell of the terrain. Check its place and CRS."
+            warn(
+                InputWarning,
+                "terrain.no_sensors marks no cell of the terrain. Check its place and CRS.",
             )
     if config.cover:
-        targets = targets & read_mask(Path(config.cover), terrain, notes)
+        targets = targets & read_mask(Path(config.cover), terrain)
         if not targets.any():
             raise InputError("terrain.cover marks no cell of the terrain. Check its place and CRS.")
     return allowed, targets

@@ -1,6 +1,5 @@
 """Rows with a place: a table with the columns x and y, or a layer of points with fields."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,10 +33,7 @@ def read_points(
         metric = not crs or geodesy.unit_factor(crs) == 1
         unit = "deg" if geodesy.full_turn(crs) else "m" if metric else "ft"
         return read_table(path, required, optional, units | {"x": unit, "y": unit}, lenient)
-    notes: list[str] = []
-    points = vectors.read_features(file, layer, "Point", terrain, notes)
-    for note in notes:
-        warnings.warn(note, stacklevel=1)
+    points = vectors.read_features(file, layer, "Point", terrain)
     x, y = geodesy.transformed(
         [p.x for p in points.shapes], [p.y for p in points.shapes], points.crs, crs
     )

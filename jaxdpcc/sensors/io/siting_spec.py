@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
@@ -23,16 +24,17 @@ from jaxdpcc.terrain.io.writing import geotiff
 
 
 def load_siting(
-    terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig, notes: list[str]
+    terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig
 ) -> SitingSpec:
-    terrain = load_terrain(terrain_config, notes, False, candidates.MOST_CELLS)
-    allowed, targets = load_masks(terrain, terrain_config, notes)
+    terrain = load_terrain(terrain_config, False, candidates.MOST_CELLS)
+    allowed, targets = load_masks(terrain, terrain_config)
     if isinstance(config.site_price, str):
-        price = _amounts("site_price", config.site_price, terrain, notes)
+        price = _amounts("site_price", config.site_price, terrain)
         if unpriced := int((allowed & np.isnan(price)).sum()):
-            notes.append(
-                f"Warning: siting.site_price has no value in {unpriced:,} cells, so no sensor is "
-                "placed there."
+            warn(
+                InputWarning,
+                f"siting.site_price has no value in {unpriced:,} cells, so no sensor is "
+                "placed there.",
             )
     else:
         price = np.full(allowed.shape, float(config.site_price))
@@ -46,16 +48,14 @@ def load_siting(
         target_height_m=model.target_height_m,
     )
     if config.weights:
-        weights = np.where(
-            targets, np.nan_to_num(_amounts("weights", config.weights, terrain, notes)), 0
-        )
+        weights = np.where(targets, np.nan_to_num(_amounts("weights", config.weights, terrain)), 0)
         if not weights.any():
             raise InputError(
                 "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
             )
         spec = replace(spec, weights=weights, targets=weights > 0)
     if config.sites:
-        spec = _with_sites(spec, Path(config.sites), notes)
+        spec = _with_sites(spec, Path(config.sites))
     spec = replace(
         spec,
         allowed=allowed & np.isfinite(spec.site_price),
@@ -72,21 +72,22 @@ def load_siting(
     if config.radio and config.radio.gateway:
         spec = replace(spec, gateway=_gateway(terrain, config.radio.gateway))
     if spec.range_m < min(terrain.cell_m):
-        notes.append(
-            f"Warning: no sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
-            "the ranges are in metres, or set a finer terrain.resolution_m."
+        warn(
+            InputWarning,
+            f"No sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
+            "the ranges are in metres, or set a finer terrain.resolution_m.",
         )
     candidates.check_limits(spec)
     return spec
 
 
-def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndarray:
+def _amounts(key: str, path: str, terrain: Terrain) -> np.ndarray:
     if not Path(path.partition("#")[0]).exists() and not Path(path).exists():
         kinds = "a number or a raster" if key == "site_price" else "a raster"
         raise InputError(
             f"There is no file {path}. Give siting.{key} {kinds}; a path is relative to the config."
         )
-    values = read_values(Path(path), terrain, notes)
+    values = read_values(Path(path), terrain)
     if (values < 0).any():
         raise InputError(
             f"siting.{key} has values down to {np.nanmin(values):g}. Give 0 or more, and tag "
@@ -95,7 +96,7 @@ def _amounts(key: str, path: str, terrain: Terrain, notes: list[str]) -> np.ndar
     return values
 
 
-def _with_sites(spec: SitingSpec, path: Path, notes: list[str]) -> SitingSpec:
+def _with_sites(spec: SitingSpec, path: Path) -> SitingSpec:
     """A site's own price replaces its cell's. Of several in a cell, the cheapest stays, and
     of those the tallest."""
     sheet, records = points.read_points(
@@ -124,12 +125,13 @@ def _with_sites(spec: SitingSpec, path: Path, notes: list[str]) -> SitingSpec:
     order = usable[np.lexsort((-np.nan_to_num(mast[usable]), price[usable], cell[usable]))]
     kept = order[np.unique(cell[order], return_index=True)[1]]
     if len(usable) < len(records):
-        notes.append(
-            f"Warning: {len(records) - len(usable):,} of the sites in {path.name} are {reasons}, "
-            "and are left out."
+        warn(
+            InputWarning,
+            f"{len(records) - len(usable):,} of the sites in {path.name} are {reasons}, "
+            "and are left out.",
         )
     if len(kept) < len(usable):
-        notes.append(
+        note(
             f"{len(usable) - len(kept):,} of the sites share a cell with one that costs no more, "
             "and are left out."
         )

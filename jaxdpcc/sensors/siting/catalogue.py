@@ -1,20 +1,18 @@
 """The tables of the sensors that layouts may use, on the host. Entry 0 is no sensor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.sensors.siting import radio
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
 from jaxdpcc.sensors.siting.footprints import footprints
 from jaxdpcc.sensors.siting.spec import FIELDS, SitingSpec
 from jaxdpcc.terrain.clearance import Masts
-
-Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,7 @@ class Catalogue:
 def build_catalogue(
     spec: SitingSpec,
     sensors: np.ndarray,
-    progress: Progress = lambda _stage, _done: None,
+    progress: Progress = unwatched,
     comm: Communicator = ALONE,
 ) -> Catalogue:
     """Entry k + 1 is sensor k of this layout."""

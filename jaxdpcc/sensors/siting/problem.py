@@ -10,12 +10,13 @@ from jax import Array
 
 from jaxdpcc.core.arrays import barrier, map_chunks
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.siting import candidates, reach
-from jaxdpcc.sensors.siting.catalogue import Catalogue, Progress, build_catalogue
+from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.config import MOST_SENSORS, ROUNDING
 from jaxdpcc.sensors.siting.greedy import GreedySequence, greedy
 from jaxdpcc.sensors.siting.model import SitingModel
@@ -53,9 +54,7 @@ class Survey(NamedTuple):
         return any(len(sequence.entries) == self.most_sensors for sequence in self.sequences)
 
 
-def survey(
-    spec: SitingSpec, progress: Progress = lambda _stage, _done: None, comm: Communicator = ALONE
-) -> Survey:
+def survey(spec: SitingSpec, progress: Progress = unwatched, comm: Communicator = ALONE) -> Survey:
     sites, aims, config = candidates.sites_of(spec), candidates.aims_of(spec), spec.config
     sensors = np.hstack([sites.position.repeat(len(aims), 0), np.tile(aims, (len(sites.price), 1))])
     catalogue = build_catalogue(spec, spec.on_towers(sensors), progress, comm)

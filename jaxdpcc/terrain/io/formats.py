@@ -15,6 +15,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import note
 from jaxdpcc.terrain.io import matrices, netcdf
 from jaxdpcc.terrain.io.mosaic import joined
 from jaxdpcc.terrain.io.raster import (
@@ -31,11 +32,9 @@ from jaxdpcc.terrain.io.raster import (
 _ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")
 
 
-def read_raster(paths: Sequence[Path], request: Request, notes: list[str]) -> Raster:
+def read_raster(paths: Sequence[Path], request: Request) -> Raster:
     """Each path is a file, a folder of tiles or a pattern such as tiles/*.hgt."""
-    readers = [
-        (file, read) for path in paths for file in _files(path) for read in _readers(file, notes)
-    ]
+    readers = [(file, read) for path in paths for file in _files(path) for read in _readers(file)]
 
     def tiles() -> Any:
         outside = []
@@ -66,16 +65,16 @@ def _files(path: Path) -> list[Path]:
     return found
 
 
-def _readers(path: Path, notes: list[str]) -> list[Callable[[Request], list[Raster]]]:
+def _readers(path: Path) -> list[Callable[[Request], list[Raster]]]:
     suffix = path.suffix.lower()
     if suffix == ".npy" or (
         suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path)
     ):
-        return [partial(_read_matrix, path, notes)]
+        return [partial(_read_matrix, path)]
     if netcdf.has_grids(path):
-        return [partial(netcdf.read, path, notes)]
+        return [partial(netcdf.read, path)]
     names = _zipped(path) if suffix == ".zip" else [str(path.resolve())]
-    return [partial(_read_with_gdal, path, name, notes) for name in names]
+    return [partial(_read_with_gdal, path, name) for name in names]
 
 
 def _is_ascii_grid(path: Path) -> bool:
@@ -98,24 +97,24 @@ def _zipped(path: Path) -> list[str]:
     return [f"/vsizip/{path.resolve()}/{name}" for name in sorted(names)]
 
 
-def _read_matrix(path: Path, notes: list[str], request: Request) -> list[Raster]:
+def _read_matrix(path: Path, request: Request) -> list[Raster]:
     if path.suffix.lower() == ".npy":
         array, transform, unit = matrices.read_npy(path), None, None
     else:
-        array, transform, unit = matrices.read_delimited(path, notes, request.cell_m is not None)
+        array, transform, unit = matrices.read_delimited(path, request.cell_m is not None)
     whole = Raster(array, transform or local_transform(array.shape, request.cell_m), unit=unit)
     return parts_in_area(
         path, array.shape, whole, request, lambda *at: cleaned(array[at], request.nodata)
     )
 
 
-def _read_with_gdal(path: Path, name: str, notes: list[str], request: Request) -> list[Raster]:
+def _read_with_gdal(path: Path, name: str, request: Request) -> list[Raster]:
     try:
         with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.open(name) as source:
                 if source.count:
-                    return _read_band(path, source, _band(path, source, request, notes), request)
+                    return _read_band(path, source, _band(path, source, request), request)
                 grids = {grid.rpartition(":")[2].strip("/"): grid for grid in source.subdatasets}
             with rasterio.open(grids[choice(path, list(grids), request)]) as source:
                 _refuse_picture(path, source, request)
@@ -148,13 +147,13 @@ def _refuse_picture(path: Path, source: Any, request: Request) -> None:
         )
 
 
-def _band(path: Path, source: Any, request: Request, notes: list[str]) -> int:
+def _band(path: Path, source: Any, request: Request) -> int:
     _refuse_picture(path, source, request)
     bands = dict(enumerate(source.descriptions, 1))
     listing = ", ".join(f"{k} ({name})" if name else str(k) for k, name in bands.items())
     if request.band is None:
         if sum(kind != ColorInterp.alpha for kind in source.colorinterp) > 1:
-            notes.append(
+            note(
                 f"{path.name} has the bands {listing}, and the first is read. "
                 f"{how_to_name(path, request)}"
             )

@@ -8,6 +8,7 @@ import numpy as np
 from affine import Affine
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.terrain import geodesy, limits
 from jaxdpcc.terrain.builtin import CELL_M, TERRAINS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
@@ -25,21 +26,19 @@ _COMFORTABLE_CELLS = 40_000
 
 def load_terrain(
     config: TerrainConfig,
-    notes: list[str],
     may_coarsen: bool = True,
     most_cells: int = limits.MOST_CELLS,
 ) -> Terrain:
-    """`notes` receives what the user should know about guesses and choices."""
     paths = [terrain_file(path) for path in config.paths]
     name = paths[0].name + " with its tiles" * (len(paths) > 1)
     crs = geodesy.parsed(config.crs).to_wkt() if config.crs else None
     raster = read_raster(
-        paths, Request(config.area, config.nodata, config.cell_size_m, crs, config.band), notes
+        paths, Request(config.area, config.nodata, config.cell_size_m, crs, config.band)
     )
     _check_usable(name, raster)
     if config.nodata is None:
-        _warn_of_fill(name, raster.values, notes)
-    factor = height_factor(raster, name, config.height_unit, config.depth, notes)
+        _warn_of_fill(name, raster.values)
+    factor = height_factor(raster, name, config.height_unit, config.depth)
     raster = replace(raster, crs=raster.crs and geodesy.horizontal(raster.crs))
     raster = _trimmed(raster) if raster.values.size > most_cells else raster
 
@@ -51,7 +50,7 @@ def load_terrain(
             return config.resolution_m
         comfortable = min(_COMFORTABLE_CELLS * math.prod(shape) / cells, most_cells / 2)
         resolution = limits.resolution_for(shape, cell_m, comfortable)
-        notes.append(
+        note(
             f"{name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
             f"{most_cells:,}, so it is analysed at {resolution:g} m. Set "
             "terrain.resolution_m or terrain.area to choose."
@@ -59,7 +58,7 @@ def load_terrain(
         return resolution
 
     stated = config.cell_size_m or (CELL_M if config.path in TERRAINS and not crs else None)
-    terrain = _gridded(name, raster, stated, resolution_for, most_cells, notes)
+    terrain = _gridded(name, raster, stated, resolution_for, most_cells)
     limits.check_cells(terrain.heights.shape, terrain.cell_m, most_cells)
     if terrain.valid.sum() < 2:
         raise InputError(
@@ -69,9 +68,7 @@ def load_terrain(
     radius = config.body_radius_m or geodesy.radius_m(raster.crs)
     terrain = replace(terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius)
     if not terrain.is_earth:
-        notes.append(
-            f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air."
-        )
+        note(f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air.")
     return terrain
 
 
@@ -91,7 +88,6 @@ def _gridded(
     stated: tuple[float, float] | None,
     resolution_for: Callable[..., float | None],
     most_cells: int,
-    notes: list[str],
 ) -> Terrain:
     """On the file's own grid if one cell size describes it, and else on a conformal one."""
     assert raster.transform
@@ -101,7 +97,7 @@ def _gridded(
         int(np.isfinite(raster.values).sum()),
     )
     if not raster.crs and not stated:
-        _note_no_crs(name, transform, shape, notes)
+        _note_no_crs(name, transform, shape)
     if not is_rotated(transform) and (cell_m := stated or _cell_size(raster)):
         place = transform.c, transform.f, transform.a, -transform.e
         terrain = Terrain(raster.values, cell_m, *place, raster.crs, raster.tags.get(FILE_CRS_TAG))
@@ -122,7 +118,7 @@ def _gridded(
         f"{own:.4g}"
     )
     terrain = regridding.conformal(raster, crs, bounds, resolution, finest, most_cells)
-    notes.append(
+    note(
         f"No single cell size describes {name} to within 1% with north up, so it is reprojected to "
         f"a local grid of {resolution:g} m. Positions are reported in the file's coordinates."
     )
@@ -130,9 +126,10 @@ def _gridded(
         geodesy.cell_frames(crs, terrain.transform, terrain.heights.shape), terrain.cell_m
     )
     if off > geodesy.TOLERANCE:
-        notes.append(
-            f"Warning: the area is so large that lengths at its edges are off by up to {off:.0%}. "
-            "Choose a part with terrain.area."
+        warn(
+            InputWarning,
+            f"The area is so large that lengths at its edges are off by up to {off:.0%}. "
+            "Choose a part with terrain.area.",
         )
     return terrain
 
@@ -151,29 +148,30 @@ def _cell_size(raster: Raster) -> tuple[float, float] | None:
     )
 
 
-def _note_no_crs(name: str, transform: Affine, shape: tuple[int, ...], notes: list[str]) -> None:
+def _note_no_crs(name: str, transform: Affine, shape: tuple[int, ...]) -> None:
     (x, y), step = corners(transform, shape), math.hypot(transform.a, transform.d)
     if step < 0.05 and np.abs(x).max() <= 360.1 and np.abs(y).max() <= 90.1:
         raise InputError(
             f"{name} has no CRS, and its cell size of {step:g} looks like degrees. "
             'Set terrain.crs = "EPSG:4326" if so, or else terrain.cell_size_m.'
         )
-    notes.append(
+    note(
         f"{name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to place it "
         "on a map."
     )
 
 
-def _warn_of_fill(name: str, values: np.ndarray, notes: list[str]) -> None:
+def _warn_of_fill(name: str, values: np.ndarray) -> None:
     """A usual fill value is suspect if it lies far outside all the other heights."""
     others = values[np.isfinite(values) & ~np.isin(values, _USUAL_FILLS)]
     low, high = (others.min(), others.max()) if len(others) else (0, 0)
     margin = max(0.25 * (high - low), 20)
     for fill in _USUAL_FILLS:
         if not low - margin <= fill <= high + margin and (cells := int((values == fill).sum())):
-            notes.append(
-                f"Warning: {cells:,} cells of {name} are exactly {fill}, far from all other "
-                f"heights. If that marks missing data, set terrain.nodata = {fill}."
+            warn(
+                InputWarning,
+                f"{cells:,} cells of {name} are exactly {fill}, far from all other "
+                f"heights. If that marks missing data, set terrain.nodata = {fill}.",
             )
 
 

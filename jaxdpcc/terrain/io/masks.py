@@ -17,20 +17,20 @@ from jaxdpcc.terrain.io.formats import read_raster
 from jaxdpcc.terrain.io.raster import Request, sampled
 
 
-def read_mask(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
+def read_mask(path: Path, terrain: Terrain) -> np.ndarray:
     """The cells whose centres lie in a polygon, or on a raster cell that is neither 0 nor empty."""
     path, part = file_and_part(path)
     if vectors.is_vector(path):
-        return _from_polygons(vectors.read_features(path, part, "Polygon", terrain, notes), terrain)
-    return np.nan_to_num(_from_raster(path, part, terrain, notes)) != 0
+        return _from_polygons(vectors.read_features(path, part, "Polygon", terrain), terrain)
+    return np.nan_to_num(_from_raster(path, part, terrain)) != 0
 
 
-def read_values(path: Path, terrain: Terrain, notes: list[str]) -> np.ndarray:
+def read_values(path: Path, terrain: Terrain) -> np.ndarray:
     """A raster's values at the cells' centres, and NaN where it has none."""
     path, part = file_and_part(path)
     if vectors.is_vector(path):
         raise InputError(f"{path} holds shapes. Give a raster; gdal_rasterize can make one.")
-    return _from_raster(path, part, terrain, notes)
+    return _from_raster(path, part, terrain)
 
 
 def _from_polygons(found: vectors.Features, terrain: Terrain) -> np.ndarray:
@@ -51,8 +51,8 @@ def _from_polygons(found: vectors.Features, terrain: Terrain) -> np.ndarray:
     return marked.reshape(terrain.heights.shape)
 
 
-def _from_raster(path: Path, band: str | None, terrain: Terrain, notes: list[str]) -> np.ndarray:
-    raster = read_raster([path], Request(band=band, heights=False), notes)
+def _from_raster(path: Path, band: str | None, terrain: Terrain) -> np.ndarray:
+    raster = read_raster([path], Request(band=band, heights=False))
     values = raster.values.astype(float)
     if raster.transform is None:
         if values.shape != terrain.heights.shape or terrain.file_crs:

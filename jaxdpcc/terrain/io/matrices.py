@@ -6,6 +6,7 @@ import numpy as np
 from rasterio import Affine
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.files.sheets import Sheet, looks_numeric, read_sheet
 from jaxdpcc.files.units import unit_named
 
@@ -31,9 +32,7 @@ def read_npy(path: Path) -> np.ndarray:
     return array
 
 
-def read_delimited(
-    path: Path, notes: list[str], is_matrix: bool
-) -> tuple[np.ndarray, Affine | None, str | None]:
+def read_delimited(path: Path, is_matrix: bool) -> tuple[np.ndarray, Affine | None, str | None]:
     """A matrix, north row first, or x, y, z points on a grid with its transform and z's unit.
 
     Three columns are points, unless the caller knows better and nothing names them so.
@@ -62,12 +61,13 @@ def read_delimited(
         picked = [(line, [(row + [""] * width)[k] for k in (x, y, z)]) for line, row in rows]
         units += [""] * width
         if any(unit_named(units[k]) in ("ft", "other") for k in (x, y)):
-            notes.append(
-                f"Warning: {path.name} gives x and y in {units[x]}. Set terrain.crs to a CRS in "
-                "that unit, or terrain.cell_size_m."
+            warn(
+                InputWarning,
+                f"{path.name} gives x and y in {units[x]}. Set terrain.crs to a CRS in "
+                "that unit, or terrain.cell_size_m.",
             )
         return *_grid_points(path, _numbers(sheet, picked)), units[z] or None
-    return _matrix(sheet, header, rows, width, notes), None, None
+    return _matrix(sheet, header, rows, width), None, None
 
 
 def _is_data(row: list[str]) -> bool:
@@ -97,9 +97,7 @@ def _counts(cells: list[str]) -> bool:
     )
 
 
-def _matrix(
-    sheet: Sheet, header: list[str], rows: Rows, width: int, notes: list[str]
-) -> np.ndarray:
+def _matrix(sheet: Sheet, header: list[str], rows: Rows, width: int) -> np.ndarray:
     for line, row in rows:
         if len(row) < width:
             raise InputError(
@@ -107,9 +105,10 @@ def _matrix(
                 "Give every row a value for each column, with NA for a cell without data."
             )
     if gaps := [row for row in sheet.blank if rows[0][0] < row[0] < rows[-1][0]]:
-        notes.append(
-            f"Warning: line {gaps[0][0]} of {sheet.path.name} has only separators. Such lines are "
-            "read as rows without data; delete them if they are not."
+        warn(
+            InputWarning,
+            f"Line {gaps[0][0]} of {sheet.path.name} has only separators. Such lines are "
+            "read as rows without data; delete them if they are not.",
         )
     if len(header) > width and header[-1] and all(len(row) == len(header) for _, row in rows):
         width = len(header)
@@ -122,9 +121,7 @@ def _matrix(
         and _counts(top[1:] if top[0] == "" else top)
         and not _continues(rows)
     ):
-        notes.append(
-            f"The first row of {sheet.path.name} counts the columns, so it is taken as a header."
-        )
+        note(f"The first row of {sheet.path.name} counts the columns, so it is taken as a header.")
         header, rows = top, rows[1:]
     front = [row[0] for _, row in rows]
     unnamed = bool(header) and (header[0] in ("", "index", "row", "id") or len(header) == width - 1)

@@ -9,6 +9,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, warn
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.io.raster import Raster, Request, choice, cleaned, parts_in_area
 from jaxdpcc.terrain.lengths import metres_in
@@ -61,15 +62,16 @@ def _grids(file: Any) -> list[str]:
     return [name for name, variable in file.variables.items() if on_axes(variable)]
 
 
-def read(path: Path, notes: list[str], request: Request) -> list[Raster]:
+def read(path: Path, request: Request) -> list[Raster]:
     from netCDF4 import Dataset
 
     with Dataset(path.resolve()) as file:
         grid = file[choice(path, _grids(file), request)]
         if np.prod(grid.shape[:-2]) > 1:
-            notes.append(
-                f"Warning: {grid.name} in {path.name} varies with {grid.dimensions[0]} too, and "
-                "the first is read."
+            warn(
+                InputWarning,
+                f"{grid.name} in {path.name} varies with {grid.dimensions[0]} too, and "
+                "the first is read.",
             )
         down, across = (file[name] for name in grid.dimensions[-2:])
         swapped = bool(_words(down) & _X or _words(across) & _Y)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.messages import note
 from jaxdpcc.files.text import read_text
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
@@ -71,7 +72,6 @@ def read_features(
     layer: str | None,
     kind: Literal["Point", "Polygon"],
     terrain: Terrain,
-    notes: list[str],
 ) -> Features:
     """The named layer, or else the only one that has shapes of this kind."""
     import shapely
@@ -98,7 +98,7 @@ def read_features(
                 else "Remove the other shapes."
             )
         )
-    return Features(found.shapes, found.fields, _meant_crs(path, found, terrain, notes))
+    return Features(found.shapes, found.fields, _meant_crs(path, found, terrain))
 
 
 def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
@@ -177,7 +177,7 @@ def _read(source: Any, layer: str | int) -> Features:
     return Features(shapes[real], fields, facts["crs"])
 
 
-def _meant_crs(path: Path, found: Features, terrain: Terrain, notes: list[str]) -> str | None:
+def _meant_crs(path: Path, found: Features, terrain: Terrain) -> str | None:
     """GeoJSON and KML claim WGS 84 whatever they hold."""
     import shapely
 
@@ -189,7 +189,7 @@ def _meant_crs(path: Path, found: Features, terrain: Terrain, notes: list[str]) 
         or not geodesy.is_placed(found.crs)
         or "ndefined" in geodesy.parsed(found.crs).name
     ):
-        notes.append(f"{path.name} has no CRS, so it is taken to be in the terrain's.")
+        note(f"{path.name} has no CRS, so it is taken to be in the terrain's.")
         return own
     if geodesy.parsed(found.crs).is_geographic:
         if np.abs(shapely.total_bounds(found.shapes)).max() > 360:
