@@ -25,10 +25,10 @@ class Algorithm(NamedTuple):
     evaluations_after: Callable[[int], int]
     # The rule that thins the answer.
     answer: Rule
-    # Solutions in the memory that the answer may take too. Every rank holds them all.
-    kept: Callable[[Memory], Population | None] = lambda _memory: None
     # On the host: how many of the evaluations so far were charged for gradients.
     gradient_evaluations: Callable[[State], int] = lambda _state: 0
+    # Solutions in the memory that the answer may take too. Every rank holds them all.
+    kept: Callable[[Memory], Population | None] = lambda _memory: None
 
 
 def single_population(

@@ -8,8 +8,8 @@ from jaxdpcc.algorithms.baselines.ccgde3 import ccgde3
 from jaxdpcc.algorithms.baselines.clonalg import clonalg
 from jaxdpcc.algorithms.baselines.cmode import cmode
 from jaxdpcc.algorithms.baselines.nsga3 import nsga3
-from jaxdpcc.algorithms.dpccmolsia.paper import dpccmolsia
-from jaxdpcc.algorithms.plus.assembly import dpccmolsia_plus
+from jaxdpcc.algorithms.dpccmolsia.generation import dpccmolsia
+from jaxdpcc.algorithms.plus.generation import dpccmolsia_plus
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.grouping.strategies import Grouping

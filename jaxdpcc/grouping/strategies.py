@@ -28,6 +28,8 @@ class GroupingSettings(Protocol):
     group_size: int
     group_limit: int | None
     pack_groups: bool
+    regroup_every: int
+    population: int
     memory_mb: int
 
 

@@ -1,1 +1,1 @@
-"""DPCCMOLSIA. `generation` is the whole algorithm but for its parts, which `paper` chooses."""
+"""DPCCMOLSIA as Cao et al. (2017) describe it. Begin with generation.py."""

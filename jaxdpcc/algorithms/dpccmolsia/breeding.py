@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxdpcc.algorithms.dpccmolsia.islands import Brood
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.dpccmolsia.parents import Elite, parent_rows
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import take
-from jaxdpcc.core.population import Fitness
-from jaxdpcc.core.state import Memory
+from jaxdpcc.core.arrays import map_chunks, take
+from jaxdpcc.core.state import State
 from jaxdpcc.operators import variation
 from jaxdpcc.operators.draws import Stream, to_uniform
 from jaxdpcc.problems.interface import BaseProblem
@@ -22,43 +23,42 @@ class MatingPool(NamedTuple):
     """What all of a generation's offspring are bred from."""
 
     variables: Float[Array, "members variables"]  # the flat population
+    elite: Elite
     groups: Bool[Array, "islands variables"]  # the variables that each island varies
-    progress: Array
-    memory: Memory
+    progress: Float[Array, ""]  # G / N_gen
+
+    @classmethod
+    def of(cls, state: State, elite: Elite, groups: Array, horizon: Array) -> "MatingPool":
+        x = state.population.flat().variables
+        progress = (state.generation + 1).astype(x.dtype) / horizon.astype(x.dtype)
+        return cls(x, elite, groups, progress)
 
 
-class Outcome(NamedTuple):
-    """What became of a generation's offspring."""
-
-    offspring: Fitness  # all that this rank's islands have
-    parents: Fitness  # the flat elite
-    parent_of: Array  # for each of this rank's brood, its row of `parents`
-    survivors: Array  # for each member, the row of `offspring` that it is, or one beyond them
-    bred: Array | None  # False if the offspring are the walkers' finds
+# The variables of a part of the brood, given the rows of each offspring's five parents.
+Variation = Callable[[Brood, list[Array], MatingPool], Array]
 
 
-class Variation(NamedTuple):
-    """`breed` gets a part of the brood, and the rows of each offspring's five parents."""
+@jax.named_scope("variation")
+def breed(
+    islands: Islands, variation: Variation, brood: Brood, pool: MatingPool, memory_mb: int
+) -> Float[Array, "offspring variables"]:
+    def of_part(part: Brood) -> Array:
+        return variation(part, parent_rows(islands, part, pool.elite), pool)
 
-    breed: Callable[[Brood, list[Array], MatingPool], Array]
-    first_memory: Callable[[], Memory] = dict
-    learn: Callable[[Memory, Brood, Outcome], Memory] = lambda memory, _brood, _outcome: memory
+    # Breeding holds up to a dozen temporaries of a solution's size for each offspring.
+    row_bytes = 12 * pool.variables.shape[1] * pool.variables.dtype.itemsize
+    return map_chunks(of_part, brood, (memory_mb << 20) // row_bytes)
 
 
-def crossover_and_mutation(problem: BaseProblem, settings: Settings) -> Variation:
-    """The paper's variation: algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
-
-    def breed(brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
-        parents, in_group = (
-            [take(pool.variables, row) for row in rows],
-            take(pool.groups, brood.slot),
-        )
-        crossed = cross_and_integrate(
-            brood.streams, parents, in_group, pool.progress, problem, settings.crossover_index
-        )
-        return mutate(problem, settings, brood.streams, crossed)
-
-    return Variation(breed)
+def crossover_and_mutation(
+    problem: BaseProblem, settings: Settings, brood: Brood, rows: list[Array], pool: MatingPool
+) -> Array:
+    """Algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
+    parents, in_group = [take(pool.variables, row) for row in rows], take(pool.groups, brood.slot)
+    crossed = cross_and_integrate(
+        brood.streams, parents, in_group, pool.progress, problem, settings.crossover_index
+    )
+    return mutate(problem, settings, brood.streams, crossed)
 
 
 def cross_and_integrate(

@@ -43,12 +43,15 @@ class Islands:
 
     @property
     def sides(self) -> list[Side]:
-        split, offspring = (
-            int((self.objective < self.n_objectives).sum()),
-            self.shard.own("offspring"),
-        )
+        split = int((self.objective < self.n_objectives).sum())
+        offspring = self.shard.own("offspring")
         spans = ((False, 0, split), (True, split, len(self)))
         return [Side(a, slice(lo, hi), int(offspring[lo])) for a, lo, hi in spans if lo < hi]
+
+    def evaluations_after(self, generations: int) -> int:
+        """Of the first populations and so many broods, over all ranks."""
+        everyone = self.shard.allocation.islands
+        return sum(self.size + generations * island.offspring for island in everyone)
 
     def first_streams(self, stream: Stream) -> Stream:
         island, member = np.repeat(self.shard.mine, self.size), np.arange(self.size)

@@ -1,6 +1,7 @@
 """Who breeds: clonal selection (algorithm 5, lines 1 and 2) and the choice of mates."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,39 +26,28 @@ class Elite(NamedTuple):
     clones: Array  # [NP] for each offspring, its target parent's place in `members`
 
 
-Selection = Callable[[Population], Elite]
+@jax.named_scope("cloning")
+def elites(
+    islands: Islands, population: Population, select: Callable[[Side, Fitness], Elite]
+) -> Elite:
+    """Of all islands, where `select` gives that of one."""
+    found = [
+        jax.vmap(partial(select, side))(population.part(side.slots).fitness)
+        for side in islands.sides
+    ]
+    return Elite(*map(jnp.concatenate, zip(*found, strict=True)))
 
 
-def clonal_selection(
-    islands: Islands, settings: Settings, rule: Rule, leaders: Callable[[Side], int]
-) -> Selection:
-    """The archive clones the worthiest of its best front. An island that does not, clones its
-    first `leaders(side)` members in equal shares."""
-
-    def of_side(side: Side, fitness: Fitness) -> Elite:
-        if side.archive and settings.cloning:
-            return _select_and_clone(fitness, settings.n_selected, side.offspring, rule)
-        number = min(leaders(side), settings.n_selected)
-        clones = indices(islands.size) % max(number, 1)
-        return Elite(indices(settings.n_selected), jnp.int32(number), clones)
-
-    @jax.named_scope("cloning")
-    def select(population: Population) -> Elite:
-        elites = [
-            jax.vmap(lambda own, side=side: of_side(side, own))(population.part(side.slots).fitness)
-            for side in islands.sides
-        ]
-        return Elite(*map(jnp.concatenate, zip(*elites, strict=True)))
-
-    return select
-
-
-def _select_and_clone(fitness: Fitness, n_selected: int, n_clones: int, rule: Rule) -> Elite:
+def clonal_selection(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
+    """The archive clones the worthiest of its best front, by equations 9 to 12. Others clone none."""
+    size, n_selected = len(fitness.violation), settings.n_selected
+    if not (side.archive and settings.cloning):
+        return Elite(indices(n_selected), jnp.int32(0), jnp.zeros(size, jnp.int32))
     front = best_front(fitness)
     score = jnp.where(front, rule.worth(fitness.objectives, front), -1)
     members = first(n_selected, -score)
-    counts = clone_counts(take(score, members), take(front, members), n_clones)
-    sources = jnp.pad(clone_sources(counts, n_clones), (0, len(front) - n_clones))
+    counts = clone_counts(take(score, members), take(front, members), side.offspring)
+    sources = jnp.pad(clone_sources(counts, side.offspring), (0, size - side.offspring))
     return Elite(members, jnp.minimum(count(front), n_selected), sources)
 
 

@@ -1,23 +1,24 @@
 """Each island keeps its best NP: by a subpopulation's objective, or by dominance."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands, Side
-from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import every, indices, take
 from jaxdpcc.core.population import Fitness, Population
+from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import Thinning, best_by_dominance, best_by_score
+from jaxdpcc.parallel.exchange import DIRECTIONS
 
 
-class Survival(NamedTuple):
+@dataclass(frozen=True)
+class Survival:
     islands: Islands
     thin: Thinning
-    # From the objectives, the scores that break a subpopulation's ties.
-    tie_breaks: Callable[[Array], tuple[Array, ...]] = lambda _objectives: ()
 
     def sorted(self, population: Population) -> Population:
         """Subpopulations are always kept best first, so that a tournament compares indices."""
@@ -39,6 +40,18 @@ class Survival(NamedTuple):
             done += n * len(slots)
         row = jnp.concatenate(rows)
         return _pick_from_two(offspring, population.flat(), row), row
+
+    def exchange(
+        self, settings: Settings, stream: Stream, population: Population, generation: Array
+    ) -> Population:
+        """All islands send their population to the neighbour in one random direction."""
+        shard = self.islands.shard
+        if settings.exchange and len(shard.allocation.islands) > 1:
+            direction = stream.named("direction").below(DIRECTIONS)
+            population = self.admit(population, shard.neighbours(population, direction))
+        if settings.merge_every:
+            population = every(settings.merge_every, generation, self.merge, population)
+        return population
 
     @jax.named_scope("exchange")
     def admit(self, population: Population, received: Population) -> Population:
@@ -72,8 +85,10 @@ class Survival(NamedTuple):
         return jax.vmap(self._best_for_objective)(both, self.islands.objective[side.slots])
 
     def _best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
-        scores = take(fitness.objectives.T, objective), *self.tie_breaks(fitness.objectives)
-        return best_by_score(fitness, self.islands.size, *scores)
+        return best_by_score(fitness, self.islands.size, *self._scores(fitness, objective))
+
+    def _scores(self, fitness: Fitness, objective: Array) -> tuple[Array, ...]:
+        return (take(fitness.objectives.T, objective),)
 
 
 def _pick_from_two(first: Population, second: Population, row: Array) -> Population:

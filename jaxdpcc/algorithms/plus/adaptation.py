@@ -48,7 +48,7 @@ def learn(
         faded = (old - (old >> _FORGETTING)).ravel()
         return add_at(faded, slot * old.shape[1] + operator, amount).reshape(old.shape)
 
-    return memory | {
+    return {
         "trials": tally("trials", _ONE),
         "successes": tally("successes", jnp.where(success, _ONE, 0).astype(jnp.int32)),
     }

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.dpccmolsia.generation import Turns
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
 from jaxdpcc.algorithms.settings import Settings
@@ -50,85 +49,83 @@ class _Findings(NamedTuple):
     unfinished: Array
 
 
-def turns(problem: BaseProblem, settings: Settings, islands: Islands, positions: Array) -> Turns:
-    shard, width = islands.shard, settings.width or 0
-    evaluations = sum(island.offspring for island in shard.allocation.islands)
-    probers = max(width // 8, min(problem.n_objectives, 3))
-    probing, descending = (
-        probes.ProbeSplit.of(evaluations, probers, problem.n_variables),
-        gradients.AdamSplit.of(evaluations, width),
-    )
-    kinds: list[tuple[Any, Any]] = [(probes, probing), (gradients, descending)][
-        : 1 + bool(settings.gradients)
-    ]
-    sweep = -(-problem.n_variables // probing.variables)
-    wanted = np.array(
-        [1, probes.SWEEPS_A_ROUND * sweep + 1, -(-gradients.STEPS_A_ROUND // descending.steps)],
-        np.int32,
-    )
-    shared = partial(cores.map_rows, comm=shard.comm)
+class Turns:
+    def __init__(
+        self, problem: BaseProblem, settings: Settings, islands: Islands, positions: Array
+    ) -> None:
+        self.problem, self.shard, self.positions = problem, islands.shard, positions
+        self.evaluations = islands.evaluations_after(1) - islands.evaluations_after(0)
+        self.kinds, width = (_PROBE, _DESCEND)[: 1 + bool(settings.gradients)], settings.width or 0
+        probers = max(width // 8, min(problem.n_objectives, 3))
+        self.probing = probes.ProbeSplit.of(self.evaluations, probers, problem.n_variables)
+        self.descending = gradients.AdamSplit.of(self.evaluations, width)
 
-    def begun(kind: int, stream: Stream, members: Population, first: Array) -> Any:
-        module, size = kinds[kind - 1]
-        return module.begin(
-            problem,
-            stream,
-            scalarizing.start(problem, stream, members, positions, size.walkers, first),
-        )
+    def first_memory(self) -> Memory:
+        return _as_memory(jax.tree.map(jnp.asarray, self._blank()))
 
-    def blank() -> tuple[_Rota, list[Any]]:
-        one = Population(
-            problem.lower[None],
-            problem.lower[None, :1].repeat(problem.n_objectives, 1),
-            problem.lower[:1],
-        )
-        stream, zero = Stream(jnp.uint32(0), jnp.uint32(0)), np.int32(0)
-        shapes = [
-            jax.eval_shape(partial(begun, k + 1), stream, one, np.True_) for k in range(len(kinds))
-        ]
-        due = np.array([0, len(kinds) - 1, 0 if settings.gradients else 2**30], np.int32)
-        rota: Any = zero, zero, np.False_, due, np.zeros(3, np.int32), zero
-        return _Rota(*rota), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
+    def gradient_evaluations(self, memory: Memory) -> int:
+        return int(memory[_DESCENTS]) * (self.evaluations - self.descending.finds)
 
-    def take_turn(
-        stream: Stream, state: State, horizon: Array, brood: Brood, bred: Callable[[], Population]
+    def take(
+        self,
+        stream: Stream,
+        state: State,
+        horizon: Array,
+        brood: Brood,
+        bred: Callable[[], Population],
     ) -> tuple[Population, Memory, Array]:
-        stream = stream.named("turns").child_behind_barrier(0)
-        rota, walkers = _restored(blank(), state.memory)
-        lengths = jnp.clip(
-            (np.array(_LONGEST_ROUND, np.float32) * horizon).astype(jnp.int32), 1, wanted
-        )
+        """This rank's offspring, the walkers' memory, and whether the offspring were `bred`."""
+        problem, stream = self.problem, stream.named("turns").child_behind_barrier(0)
+        rota, walkers = _restored(self._blank(), state.memory)
+        lengths, shared = self._lengths(horizon), partial(cores.map_rows, comm=self.shard.comm)
         rota = _next_round(rota, state.generation, horizon, lengths)
 
         def walk(kind: int) -> tuple[Population, list[Any], _Findings]:
-            packed = shard.all_islands(state.population.packed())[-1]
+            packed = self.shard.all_islands(state.population.packed())[-1]
             members, own = Population.unpacked(packed, problem.n_variables), walkers[kind - 1]
-            anew = begun(kind, stream, members, rota.wait[kind] == 0)
+            anew = self._begun(kind, stream, members, rota.wait[kind] == 0)
             restarts = (rota.since == 0) & ~own.unfinished
             own = jax.tree.map(partial(jax.vmap(jnp.where), restarts), anew, own)
             if kind == _PROBE:
-                own, finds = probes.probe(problem, probing, shared, stream, own, state.generation)
-                alive = jnp.bool_(True)
+                turn, alive = state.generation, jnp.bool_(True)
+                own, finds = probes.probe(problem, self.probing, shared, stream, own, turn)
             else:
                 own, finds, alive = gradients.descend(
-                    problem, descending, shared, stream, own, rota.since, lengths[kind]
+                    problem, self.descending, shared, stream, own, rota.since, lengths[kind]
                 )
             others = [own if k == kind - 1 else other for k, other in enumerate(walkers)]
             findings = _Findings(scalarizing.pays(finds, members), alive, own.unfinished.any())
             return finds.pick(brood.number % len(finds.violation)), others, findings
 
         branches = [lambda: (bred(), walkers, _Findings(*map(jnp.bool_, (False, True, False))))]
-        branches += [partial(walk, kind + 1) for kind in range(len(kinds))]
+        branches += [partial(walk, kind) for kind in self.kinds]
         offspring, walkers, findings = lax.switch(rota.kind, branches)
         after = _ticked(rota, findings, state.generation, horizon, lengths)
         return offspring, _as_memory((after, walkers)), rota.kind == _BREED
 
-    def gradient_evaluations(memory: Memory) -> int:
-        return int(memory[_DESCENTS]) * (evaluations - descending.finds)
+    def _lengths(self, horizon: Array) -> Array:
+        """Of each kind's round, in generations."""
+        sweep = -(-self.problem.n_variables // self.probing.variables)
+        descent = -(-gradients.STEPS_A_ROUND // self.descending.steps)
+        wanted = np.array([1, probes.SWEEPS_A_ROUND * sweep + 1, descent], np.int32)
+        longest = np.array(_LONGEST_ROUND, np.float32) * horizon
+        return jnp.clip(longest.astype(jnp.int32), 1, wanted)
 
-    return Turns(
-        take_turn, lambda: _as_memory(jax.tree.map(jnp.asarray, blank())), gradient_evaluations
-    )
+    def _begun(self, kind: int, stream: Stream, members: Population, first: Any) -> Any:
+        number = (self.probing if kind == _PROBE else self.descending).walkers
+        start = scalarizing.start(self.problem, stream, members, self.positions, number, first)
+        return (probes if kind == _PROBE else gradients).begin(self.problem, stream, start)
+
+    def _blank(self) -> tuple[_Rota, list[Any]]:
+        x, n_objectives = self.problem.lower[None], self.problem.n_objectives
+        one = Population(x, x[:, :1].repeat(n_objectives, 1), x[:, 0])
+        stream, zero = Stream(jnp.uint32(0), jnp.uint32(0)), np.int32(0)
+        shapes = [
+            jax.eval_shape(partial(self._begun, kind), stream, one, np.True_) for kind in self.kinds
+        ]
+        due = np.array([0, 1, 0] if _DESCEND in self.kinds else [0, 0, 2**30], np.int32)
+        rota: Any = zero, zero, np.False_, due, np.zeros(3, np.int32), zero
+        return _Rota(*rota), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
 
 
 def _next_round(rota: _Rota, done: Array, horizon: Array, lengths: Array) -> _Rota:

@@ -12,16 +12,13 @@ Where a line between two solutions means nothing, `line` runs through one of the
 The problem's own moves follow these.
 """
 
+from dataclasses import dataclass
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.dpccmolsia.breeding import (
-    MatingPool,
-    Outcome,
-    Variation,
-    crossover_and_mutation,
-)
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, crossover_and_mutation
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.settings import Settings
@@ -36,39 +33,47 @@ NAMES = ("sbx", "jump", "adopt", "de group", "de whole", "line")
 _SBX, _JUMP, _ADOPT, _DE_GROUP, _DE_WHOLE, _LINE = range(len(NAMES))
 
 
-def portfolio(problem: BaseProblem, settings: Settings, islands: Islands, moves: bool) -> Variation:
-    paper = crossover_and_mutation(problem, settings)
-    n_moves = len(problem.move_names) if moves else 0
+@dataclass(frozen=True)
+class OperatorMix:
+    problem: BaseProblem
+    settings: Settings
+    islands: Islands
+    n_moves: int  # of the problem's own
 
-    def breed(brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
-        operator = adaptation.choose(brood.streams, brood.slot, pool.memory)
+    def first_memory(self) -> Memory:
+        return adaptation.start(len(self.islands), len(NAMES) + self.n_moves)
+
+    def vary(self, memory: Memory, brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
+        problem, operator = self.problem, adaptation.choose(brood.streams, brood.slot, memory)
         u = brood.streams.named("portfolio").uniform(4)
-        rows = _with_wider_mates(brood, rows, (operator != _SBX) & (u[:, 3] < 0.5), islands.size)
+        wide = (operator != _SBX) & (u[:, 3] < 0.5)
+        rows = _with_wider_mates(brood, rows, wide, self.islands.size)
         target, a, b = (take(pool.variables, row) for row in rows[:3])
-        variable = _group_member(brood, pool.groups)
-        in_group = take(pool.groups, brood.slot)
+        variable, in_group = _group_member(brood, pool.groups), take(pool.groups, brood.slot)
         x = _stepped(problem, operator, u, target, (a, b), variable, in_group)
         x = jnp.where((operator == _ADOPT)[:, None], _adopted(problem, target, a, variable), x)
-        x = jnp.where((operator == _SBX)[:, None], paper.breed(brood, rows, pool), x)
-        return _moved(problem, brood, operator - len(NAMES), target, x) if n_moves else x
+        crossed = crossover_and_mutation(problem, self.settings, brood, rows, pool)
+        x = jnp.where((operator == _SBX)[:, None], crossed, x)
+        return _moved(problem, brood, operator - len(NAMES), target, x) if self.n_moves else x
 
-    def learn(memory: Memory, brood: Brood, outcome: Outcome) -> Memory:
-        if not settings.adaptive:
-            return memory
+    def learn(
+        self,
+        memory: Memory,
+        brood: Brood,
+        parents: Fitness,
+        offspring: Fitness,
+        parent_of: Array,
+        survivors: Array,
+    ) -> Memory:
+        """The new tallies. `parent_of` has each of the brood's row in `parents`, and `survivors`
+        each new member's row in `offspring`, or one beyond them."""
         operator = adaptation.choose(brood.streams, brood.slot, memory)
-        mine = jnp.stack([brood.slot, operator, outcome.parent_of], 1)
-        slot, operator, parent_of = islands.shard.from_team(mine).T
-        parents = Fitness(*(take(array, parent_of) for array in outcome.parents))
-        survived = add_at(jnp.zeros_like(slot), outcome.survivors, 1) > 0
-        improved = _improved(outcome.offspring, parents, take(islands.objective, slot))
-        learnt = adaptation.learn(memory, slot, operator, survived & improved)
-        if outcome.bred is None:
-            return learnt
-        return memory | {
-            k: jnp.where(outcome.bred, learnt[k], memory[k]) for k in adaptation.TALLIES
-        }
-
-    return Variation(breed, lambda: adaptation.start(len(islands), len(NAMES) + n_moves), learn)
+        mine = jnp.stack([brood.slot, operator, parent_of], 1)
+        slot, operator, parent_of = self.islands.shard.from_team(mine).T
+        parents = Fitness(*(take(array, parent_of) for array in parents))
+        survived = add_at(jnp.zeros_like(slot), survivors, 1) > 0
+        improved = _improved(offspring, parents, take(self.islands.objective, slot))
+        return adaptation.learn(memory, slot, operator, survived & improved)
 
 
 def _with_wider_mates(brood: Brood, rows: list[Array], wide: Array, size: int) -> list[Array]:
@@ -100,17 +105,11 @@ def _stepped(
     centred = 2 * size - 1
     any_scale = centred * centred * centred
     if not problem.interpolates:
-        along, line, everywhere = (
-            any_scale,
-            jnp.where(side < 0.5, lower, upper) - target,
-            extent < 0.5,
-        )
+        along, everywhere = any_scale, extent < 0.5
+        line = jnp.where(side < 0.5, lower, upper) - target
     else:
-        along, line, everywhere = (
-            jnp.where(side < 0.5, size, any_scale),
-            mates[0] - target,
-            extent < 1,
-        )
+        along, everywhere = jnp.where(side < 0.5, size, any_scale), extent < 1
+        line = mates[0] - target
     factor = jnp.where(operator == _JUMP, any_scale, jnp.where(operator == _LINE, along, size))
     whole = (operator == _DE_WHOLE) | ((operator == _LINE) & everywhere)
     direction = jnp.where(operator == _LINE, line, mates[0] - mates[1])

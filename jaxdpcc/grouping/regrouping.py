@@ -9,11 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import Memory, State
-from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, split_by_key
+from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, GroupingSettings, split_by_key
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel.sharding import IslandShard
 from jaxdpcc.problems.interface import BaseProblem
@@ -21,7 +20,7 @@ from jaxdpcc.problems.interface import BaseProblem
 
 class Groups(NamedTuple):
     problem: BaseProblem
-    settings: Settings
+    settings: GroupingSettings
     shard: IslandShard
     labels: Int[Array, "islands variables"]  # as they were before the run
 

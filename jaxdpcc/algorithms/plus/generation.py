@@ -1,0 +1,118 @@
+"""One generation of DPCCMOLSIA-plus. Compare it with the paper's, whose steps it uses."""
+
+from functools import partial, reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, breed
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
+from jaxdpcc.algorithms.dpccmolsia.parents import Elite, clonal_selection, clone_of, elites
+from jaxdpcc.algorithms.dpccmolsia.survival import Survival
+from jaxdpcc.algorithms.plus import refining
+from jaxdpcc.algorithms.plus.annealing import with_annealing
+from jaxdpcc.algorithms.plus.turns import Turns
+from jaxdpcc.algorithms.plus.variation import OperatorMix
+from jaxdpcc.algorithms.refinement import evaluations_per_refinement
+from jaxdpcc.algorithms.selection import Rule, crowding, rule_named
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Fitness, Population
+from jaxdpcc.core.state import State
+from jaxdpcc.grouping.regrouping import Groups
+from jaxdpcc.kernels.walking import KernelModel
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.sharding import IslandShard
+from jaxdpcc.problems.interface import BaseProblem
+
+# A subpopulation clones this many of its best.
+_LEADERS = 4
+
+
+def dpccmolsia_plus(
+    problem: BaseProblem,
+    settings: Settings,
+    shard: IslandShard,
+    labels: Array,
+    positions: Array | None = None,
+    model: KernelModel | None = None,
+) -> Algorithm:
+    """`positions` marks the variables that move a solution along the front. It is given where
+    walkers take turns with the islands, and `model` where they anneal."""
+    if settings.refine_every and not problem.can_refine:
+        raise InputError("This problem offers no gradient refinement. Leave refine_every at 0.")
+    islands = Islands(shard, settings.population, problem.n_objectives)
+    answer = rule_named(settings.selection, problem.reference_point)
+    # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
+    # islands then cross whole solutions, with parts that compile in half the time.
+    rule = crowding.rule() if model else answer
+    n_moves = len(problem.move_names) if settings.moves and not model else 0
+    groups, survival = Groups(problem, settings, shard, labels), _SumBreaksTies(islands, rule.thin)
+    select = partial(elites, islands, select=partial(_selection, settings, rule))
+    mix = OperatorMix(problem, settings, islands, n_moves)
+    turns = None if positions is None else Turns(problem, settings, islands, positions)
+
+    def start(stream: Stream, solutions: Population) -> Evolved:
+        population = survival.sorted(solutions.in_islands(islands.size))
+        memory = groups.first_memory(stream, population) | mix.first_memory()
+        return population, memory | (turns.first_memory() if turns else {})
+
+    def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
+        memory, number = groups.redraw(stream, state), state.generation + 1
+        elite, brood = select(state.population), islands.brood(stream)
+        parents = jax.vmap(Population.pick)(state.population, elite.members).flat()
+        pool = MatingPool.of(state, elite, groups.varied(memory), horizon)
+
+        def offspring_of(brood: Brood) -> Population:
+            x = breed(islands, partial(mix.vary, memory), brood, pool, settings.memory_mb)
+            if problem.self_contained and settings.incremental and not model:
+                near = problem.evaluate_near(x, parents.variables, clone_of(brood, elite))
+                return Population.of(x, near)
+            return Population.of(x, shard.evaluated_evenly(problem, x))
+
+        bred = partial(cores.map_rows, offspring_of, brood)
+        mine, walkers, has_bred = (
+            turns.take(stream, state, horizon, brood, bred) if turns else (bred(), {}, True)
+        )
+        offspring = shard.all_offspring(mine)
+        population, survivors = survival.renew(state.population, offspring)
+        if settings.adaptive:
+            tallies = mix.learn(
+                memory, brood, parents.fitness, offspring.fitness, clone_of(brood, elite), survivors
+            )
+            memory = memory | {k: jnp.where(has_bred, v, memory[k]) for k, v in tallies.items()}
+        population = refining.if_due(problem, settings, islands, select, population, number)
+        return survival.exchange(settings, stream, population, number), memory | walkers
+
+    def evaluations_after(generations: int) -> int:
+        refined = refining.refined_after(settings, islands, generations)
+        each = evaluations_per_refinement(settings.refine_steps)
+        return islands.evaluations_after(generations) + refined * each
+
+    def gradient_evaluations(state: State) -> int:
+        refined = refining.refined_after(settings, islands, int(state.generation))
+        descended = turns.gradient_evaluations(state.memory) if turns else 0
+        return refined * (evaluations_per_refinement(settings.refine_steps) - 1) + descended
+
+    breeding = Algorithm(
+        islands.first_streams, start, generation, evaluations_after, answer, gradient_evaluations
+    )
+    return with_annealing(breeding, islands, problem, settings, model) if model else breeding
+
+
+def _selection(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
+    """An island that would not clone, clones its first members in equal shares."""
+    if side.archive and settings.cloning:
+        return clonal_selection(settings, rule, side, fitness)
+    leaders = settings.n_selected if side.archive else min(_LEADERS, settings.n_selected)
+    clones = indices(settings.population) % leaders
+    return Elite(indices(settings.n_selected), jnp.int32(leaders), clones)
+
+
+class _SumBreaksTies(Survival):
+    def _scores(self, fitness: Fitness, objective: Array) -> tuple[Array, ...]:
+        return *super()._scores(fitness, objective), reduce(jnp.add, fitness.objectives.T)
