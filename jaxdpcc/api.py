@@ -4,14 +4,15 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jax.typing import ArrayLike
 
-from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.algorithms.fitting import fit_optimizer, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
-from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
+from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM, algorithm_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import RunConfig
@@ -25,8 +26,12 @@ from jaxdpcc.problems.functions import Problem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
+from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.results.identity import identity_of_call
 from jaxdpcc.results.result import Result
-from jaxdpcc.runs.minimizing import Minimizing
+from jaxdpcc.runs.loop import drive
+from jaxdpcc.runs.run import Job, Run
+from jaxdpcc.runs.starting import begin
 from jaxdpcc.tasks.task import load_task
 
 __all__ = ["Problem", "Result", "benchmark", "build", "from_pymoo", "load_problem", "minimize"]
@@ -61,10 +66,8 @@ def minimize(
     """
     began = time.monotonic()
     keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
-    run, chosen = (
-        validated(RunConfig, keys).model_copy(update={"algorithm": algorithm}),
-        _settings(problem, settings),
-    )
+    config = validated(RunConfig, keys).model_copy(update={"algorithm": algorithm})
+    chosen = _settings(problem, settings)
     if start is not None:
         rows = start.variables if isinstance(start, Result) else start
         problem = problem.starting_from(checked_starts(problem, rows, chosen.population))
@@ -75,8 +78,11 @@ def minimize(
         launch.ending_all_ranks(comm),
         reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
-        path = Path(checkpoint) if checkpoint else None
-        result = Minimizing(problem, run, chosen, comm, watcher, path, began).run_to_end(callback)
+        file = Checkpoint(Path(checkpoint), "with another checkpoint file") if checkpoint else None
+        run = _begin(Job(problem, config, chosen, {}, began, comm, watcher, file))
+        drive([run], callback=callback)
+        run.snapshot()()
+        result = run.result(run.front(), warns=True)
     if not len(result.violation):
         warn(
             RunWarning,
@@ -107,6 +113,24 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
     comm = launch.connect() if distributed else Communicator()
     with launch.ending_all_ranks(comm):
         return load_task(load_config(Path(config)), unwatched, comm).problem
+
+
+def _begin(job: Job) -> Run:
+    """From the job's checkpoint if there is one, also to a larger budget."""
+    record, saved = RunRecord(reference_point=job.problem.reference_point), None
+    if job.checkpoint and job.comm.rank == 0 and job.checkpoint.path.exists():
+        record, saved = job.checkpoint.load()
+    record, budget = job.comm.share(record)[0], job.config.evaluations or 0
+    # These were chosen for the first budget, and decide the shapes of the state.
+    earlier = {name: record.identity.get(f"algorithm.{name}") for name in ("width", "walk_steps")}
+    open_ = {name: size for name, size in earlier.items() if getattr(job.settings, name) is None}
+    entry, settings = algorithm_named(job.config.algorithm), job.settings.model_copy(update=open_)
+    settings = sized(entry, job.problem, settings, budget, job.comm)
+    identity = identity_of_call(job.problem, job.config, settings) if job.checkpoint else {}
+    if job.checkpoint and (then := record.identity):
+        larger = {"run.evaluations": max(then["run.evaluations"], budget)}
+        job.checkpoint.check_same(then | larger, identity)
+    return begin(replace(job, settings=settings, identity=identity), record, saved)
 
 
 def _settings(problem: BaseProblem, given: dict[str, Any]) -> Settings:

@@ -20,7 +20,6 @@ from measuring import problem_flags, timed, timed_run
 
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.results.folder import read_solutions
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
 
@@ -58,9 +57,10 @@ def baselines(result: Path) -> None:
     from scalar_baseline import seconds_per_evaluation
 
     task = load_task(load_config(result))
-    if task.spec.geometry == "published":
-        layouts = read_solutions(task, result / "layouts.csv")[1].variables
-        print(f"Scalar loop on one core: {seconds_per_evaluation(task.spec, layouts) * 1e6:.0f} us")
+    if task.scenario.spec.geometry == "published":
+        layouts = task.scenario.read(result / "layouts.csv")[1].variables
+        seconds = seconds_per_evaluation(task.scenario.spec, layouts)
+        print(f"Scalar loop on one core: {seconds * 1e6:.0f} us")
     print(f"pymoo's NSGA-III: {pymoo_seconds_per_evaluation(task.problem) * 1e6:.0f} us")
 
 

@@ -24,7 +24,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.runs.driver import seed_key, step_together
+from jaxdpcc.runs.stepping import seed_key, step_together
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
 from jaxdpcc.terrain import visibility
@@ -69,7 +69,7 @@ def analysis(task: Task) -> Any:
 
 def tracing(task: Task) -> Any:
     """One band of lines of sight."""
-    spec, terrain = task.spec, task.spec.terrain
+    spec, terrain = task.scenario.spec, task.scenario.spec.terrain
     reach = REACH * spec.sensors.range_m.max()
     offsets, _ = visibility.window_offsets(terrain.heights.shape, terrain.cell_m, reach)
     with backend.pretending(backend.GPU):
@@ -102,7 +102,7 @@ def last_rank_of(ranks: int) -> Communicator:
 
 
 def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
-    if task.spec and not task.config.siting:
+    if task.on_terrain and not task.config.siting:
         yield "A band of lines of sight", tracing(task)
     yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
     for algorithm in algorithms:

@@ -27,7 +27,7 @@ from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_dominance
-from jaxdpcc.runs.driver import initial_state, seed_key
+from jaxdpcc.runs.stepping import initial_state, seed_key
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
 
@@ -43,7 +43,7 @@ def survival(rule: str, objectives: int) -> Work:
 
 
 def evaluation(masts: int) -> Work:
-    site = load_task(load_config(None)).spec
+    site = load_task(load_config(None)).scenario.spec
     heights = 10.0 + np.arange(len(site.sensors)) % masts
     problem = Deployment(replace(site, sensors=replace(site.sensors, mast_height_m=heights)))
     x = RANDOM.uniform(problem.lower, problem.upper, (240, problem.n_variables))

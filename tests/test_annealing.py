@@ -18,7 +18,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
-from jaxdpcc.runs.driver import Driver
+from jaxdpcc.runs.run import Run
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.siting.schedule import PriceLimits
 from jaxdpcc.tasks.task import load_task
@@ -60,7 +60,7 @@ def test_rounds_cover_the_run_and_each_cools(schedule, horizon):
 
 def test_the_width_suits_the_budget_and_the_device():
     def widths(resident, *budgets):
-        return [sizing.default_width(n, Deployment.kernel_model, resident) for n in budgets]
+        return [sizing.annealing_width(n, Deployment.kernel_model, resident) for n in budgets]
 
     assert widths(0, 20_000, 10**5, 2 * 10**6, 2 * 10**7, 10**12) == [0, 4, 4, 16, 256]
     assert widths(1728, 10**5, 16 * 10**6, 10**10) == [4, 100, 1728]
@@ -98,18 +98,18 @@ def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
         > 1.5 * np.loadtxt("whole/history.csv", delimiter=",", skiprows=1)[0, 2]
     )
 
-    proceed = Driver.proceed
+    proceed = Run.proceed
 
-    def interrupted(driver):
-        if driver.generation >= 5:
+    def interrupted(run, **more):
+        if run.generation >= 5:
             signal.raise_signal(signal.SIGINT)
-        proceed(driver)
+        proceed(run, **more)
 
-    monkeypatch.setattr(Driver, "proceed", interrupted)
+    monkeypatch.setattr(Run, "proceed", interrupted)
     assert cli(*WALKING, "--out", "parts").status == 130
-    monkeypatch.setattr(Driver, "proceed", proceed)
+    monkeypatch.setattr(Run, "proceed", proceed)
     # Where another width would be chosen, as on another device, the run keeps its own.
-    monkeypatch.setattr("jaxdpcc.tasks.task.default_width", lambda *_, **__: 256)
+    monkeypatch.setattr("jaxdpcc.algorithms.plus.sizing.annealing_width", lambda *_, **__: 256)
     assert "Resuming after" in cli(*WALKING, "--out", "parts", "--resume").err
     assert results_of(tmp_path / "parts") == results_of(tmp_path / "whole")
 

@@ -69,7 +69,7 @@ def test_the_result_folder(finished):
     assert summary["format_version"] == 1 and 5500 < summary["evaluations"] <= 6000
     assert summary["hypervolume"] == read_numbers(finished / "history.csv")["hypervolume"][-1] > 0.3
     assert {"seconds", "config", "groups", "versions", "devices"} <= set(summary)
-    site = load_task(load_config(finished)).spec
+    site = load_task(load_config(finished)).scenario.spec
     layouts = read_layouts(finished / "layouts.csv", site)[1]
     assert layouts[:, ::4].min() >= 6 and site.targets.sum() == 12 * 17 - 1
     expected = [oracle.objectives(site, layout) for layout in layouts]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import DATA
 
-from jaxdpcc.runs.driver import Driver
+from jaxdpcc.runs.run import Run
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_a_format_2_checkpoint_keeps_every_solution(cli, tmp_path, monkeypatch, 
 
     before = solutions("x")
     with monkeypatch.context() as patch:
-        patch.setattr(Driver, "proceed", lambda *_: os.kill(os.getpid(), signal.SIGINT))
+        patch.setattr(Run, "proceed", lambda *_, **__: os.kill(os.getpid(), signal.SIGINT))
         assert cli("run", "--resume", "--out", old).status == 128 + signal.SIGINT
     assert solutions("walkers.variables") == before
     assert cli("run", "--resume", "--out", old).status == 0

@@ -137,28 +137,31 @@ def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, plac
         + "\n".join("{},{},0,0".format(*ground.placed(*s, ground.crs)) for s in SENSORS[:2])
     )
     layout = read_layouts(tmp_path / "l.csv", barrier.site)[1]
-    cells = [ground.cell_at(task.spec.terrain, *sensor) for sensor in SENSORS[:2]]
+    cells = [ground.cell_at(task.scenario.spec.terrain, *sensor) for sensor in SENSORS[:2]]
     np.testing.assert_array_equal(layout.reshape(2, 4)[:, 1::-1], np.array(cells) + 0.5)
     (tmp_path / "l.csv").write_text(format_layouts(barrier.site, layout))
-    np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.spec)[1], layout)
+    np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.scenario.spec)[1], layout)
 
 
 def test_the_moon_has_its_own_curvature_but_not_in_a_folder_from_before(tmp_path):
     task = task_on(tmp_path, ("IAU_2015:30100", 20, 0))
-    assert task.spec.curvature == pytest.approx(1 / (2 * 1_737_400))
+    assert task.scenario.spec.curvature == pytest.approx(1 / (2 * 1_737_400))
     write_inputs(tmp_path / "out", task)
     config = tmp_path / "out/config.toml"
     config.write_text(re.sub(r"(body_radius_m|depth) = .*\n", "", config.read_text()))
-    assert load_task(load_config(config)).spec.curvature == 0.87 / (2 * 6_371_000)
+    assert load_task(load_config(config)).scenario.spec.curvature == 0.87 / (2 * 6_371_000)
 
 
 def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
     task = task_on(tmp_path, ("EPSG:4326", 8, 46))
     for factor, same in ((1 + 1e-9, True), (1.01, False)):
         terrain = replace(
-            task.spec.terrain, cell_m=tuple(factor * v for v in task.spec.terrain.cell_m)
+            task.scenario.spec.terrain,
+            cell_m=tuple(factor * v for v in task.scenario.spec.terrain.cell_m),
         )
-        earlier = replace(task, scenario=task.scenario.on(replace(task.spec, terrain=terrain)))
+        earlier = replace(
+            task, scenario=task.scenario.on(replace(task.scenario.spec, terrain=terrain))
+        )
         write_inputs(tmp_path / "out", earlier)
         assert (identity_of(as_stored(task, tmp_path / "out")) == identity_of(earlier)) == same
 
@@ -173,7 +176,11 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
     ids=str,
 )
 def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
-    site, ground, names = task_on(tmp_path, place).spec, Ground(*place), ("<b>=1 & 'a'</b>", "007")
+    site, ground, names = (
+        task_on(tmp_path, place).scenario.spec,
+        Ground(*place),
+        ("<b>=1 & 'a'</b>", "007"),
+    )
     fields = {k: v for k, v in vars(site.sensors).items() if k != "names"} | {
         "name": np.array(names, object)
     }
@@ -243,7 +250,7 @@ def test_the_reported_faults(cli, shared, config, layout, said, row):
         assert said in result.err and row in result.out
         return
     with hearing() as notes:
-        site = load_task(load_config(config)).spec
+        site = load_task(load_config(config)).scenario.spec
     assert (
         said in " ".join(notes)
         and len(read_layouts(config.with_name(f"{layout}.csv"), site)[0]) == 1

@@ -105,12 +105,11 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(unfinished, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = {path: path.read_bytes() for path in unfinished.iterdir()}
-    record, state = checkpoint.load(unfinished / checkpoint.NAME, "")
+    saved = checkpoint.Checkpoint(unfinished / checkpoint.NAME, "")
+    record, state = saved.load()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(InputError, match="No space left"):
-        checkpoint.save(
-            unfinished / checkpoint.NAME, record, state._replace(generation=np.int32(0))
-        )
+        saved.save(record, state._replace(generation=np.int32(0)))
     assert {path: path.read_bytes() for path in unfinished.iterdir()} == before
 
 

@@ -87,7 +87,7 @@ def finished(tmp_path_factory):
 
 
 def layouts_in(folder):
-    spec = load_task(load_config(folder)).spec
+    spec = load_task(load_config(folder)).scenario.spec
     return spec, siting_layouts.read_sensors(folder / "layouts.csv", spec, spec.allowed)[1]
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import COMMAND, DATA, RELEASE, call, results_of
 
 from jaxdpcc.reports import markup
-from jaxdpcc.runs.driver import Driver
+from jaxdpcc.runs.run import Run
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome
 from jaxdpcc.studies.statistics import compare, holm
@@ -92,15 +92,15 @@ def test_seeds_run_together_keep_their_bytes_and_resume(cli, tmp_path, monkeypat
     (tmp_path / "s.toml").write_text(
         f"problems = ['{DATA / 'own.toml'}']\nseeds = 4\nmemory_mb = 400"
     )
-    proceed, sizes = Driver.proceed, []
+    proceed, sizes = Run.proceed, []
 
-    def interrupted(driver, *others):
+    def interrupted(run, *others, **more):
         sizes.append(1 + len(others))
         if len(sizes) == 3:
             signal.raise_signal(signal.SIGINT)
-        proceed(driver, *others)
+        proceed(run, *others, **more)
 
-    monkeypatch.setattr(Driver, "proceed", interrupted)
+    monkeypatch.setattr(Run, "proceed", interrupted)
     assert cli("study", "s.toml").status == 130
     assert len(list(tmp_path.glob("runs/s/runs/*/checkpoint.npz"))) == 2
     assert cli("study", "s.toml").status == 0 and set(sizes) == {2}

@@ -43,7 +43,7 @@ def test_real_files(shared, name, keys, shape, cell, heights, holes, note):
     settings = {f"terrain.{key}": value for key, value in keys.items()}
     site = load_task(
         load_config(None, {"terrain.path": str(shared / "terrains" / name)} | settings), unwatched
-    ).spec
+    ).scenario.spec
     assert site.targets.shape == shape and 25 <= len(site.sensors) <= 100
 
 
@@ -233,7 +233,7 @@ def test_the_setting_that_a_refusal_names_does_fit(tmp_path):
         ("sensors.range_m", "range_m to "),
     ):
         value = float(str(refusal.value).split(lead)[1].split()[0].rstrip(","))
-        assert load_task(load_config(None, keys | {key: value})).spec
+        assert load_task(load_config(None, keys | {key: value})).scenario.spec
 
 
 @pytest.mark.parametrize(("name", "relief"), [("plain", 60), ("hilly", 253), ("mountain", 722)])

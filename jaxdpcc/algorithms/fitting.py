@@ -37,8 +37,7 @@ def fit_optimizer(
     """Runs the variable analysis, unless the algorithm has no groups or they are given.
     `earlier` evaluations of the budget went to the run that this one extends."""
     entry, problem = algorithm_named(algorithm), problem.for_ranks(comm.size)
-    takes_turns = walks_in_turns(entry, problem, settings)
-    settings, model = sized(entry, problem, settings, budget, comm)
+    settings = sized(entry, problem, settings, budget, comm)
     if not entry.allocation:
         _check_size(problem, settings, 1)
         return Optimizer(
@@ -49,12 +48,13 @@ def fit_optimizer(
             # Packed groups are about this many; better to know before a long analysis.
             expected = (problem.n_objectives + 1) * -(-problem.n_variables // settings.group_size)
             _check_size(problem, settings, -(-expected // comm.size))
-        grouping = grouped(problem, settings, model, budget - earlier, comm)
+        grouping = grouped(problem, settings, budget - earlier, comm)
     islands = entry.islands(grouping, settings)
     _check_size(problem, settings, -(-len(islands) // comm.size))
     shard = IslandShard.of(islands, comm)
     labels, spent = grouping.labels[shard.own("population")].astype(np.int32), grouping.evaluations
     positions: Any = None
+    takes_turns = settings.width and not settings.walk_steps
     if takes_turns and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
         positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
         tries = (
@@ -64,42 +64,33 @@ def fit_optimizer(
         )
         settings = settings.model_copy(update={"gradients": tries and gradients.has_slope(problem)})
         spent += tries * gradients.TRIAL_EVALUATIONS
-    tables = (labels, positions, model) if entry.walks else (labels,)
+    tables = (labels, positions, _kernel_model(problem, settings)) if entry.walks else (labels,)
     optimizer = Optimizer(entry.assemble, problem, settings, shard, budget, tables, spent + earlier)
     return optimizer, grouping
 
 
-def walks_in_turns(entry: Entry, problem: BaseProblem, settings: Settings) -> bool:
-    return entry.walks and not problem.kernel_model and settings.width != 0
-
-
 def sized(
     entry: Entry, problem: BaseProblem, settings: Settings, budget: int, comm: Communicator
-) -> tuple[Settings, KernelModel | None]:
-    """The settings with the walkers' sizes filled in, and the problem's model if they anneal."""
-    width, kind = settings.width, problem.kernel_model
-    if walks_in_turns(entry, problem, settings):
-        width = width or sizing.function_width(budget, problem.n_variables)
-        return settings.model_copy(update={"width": width, "walk_steps": None}), None
-    if entry.walks and kind and settings.moves and width != 0:
-        resident = placement.resident_walkers(kind.kernel, comm)
-        if width := width or sizing.default_width(budget, kind, resident):
-            model, settings = kind(problem), settings.model_copy(update={"width": width})
-            settings = sizing.with_walk_steps(settings, budget, model.n_blocks)
-            return settings, model.on_host() if placement.on_host(kind.kernel) else model
-    return settings.model_copy(update={"width": 0, "walk_steps": None}), None
+) -> Settings:
+    """With a `width` of 0 where there are no walkers, and `walk_steps` just where they anneal."""
+    settings = sizing.with_width(entry.walks, problem, settings, budget, comm)
+    if sizing.annealed_model(entry.walks, problem, settings):
+        return sizing.with_walk_steps(settings, budget, problem.n_blocks)
+    width = settings.width if entry.walks and not problem.kernel_model else 0
+    return settings.model_copy(update={"width": width, "walk_steps": None})
 
 
-def grouped(
-    problem: BaseProblem,
-    settings: Settings,
-    model: KernelModel | None,
-    budget: int,
-    comm: Communicator,
-) -> Grouping:
+def grouped(problem: BaseProblem, settings: Settings, budget: int, comm: Communicator) -> Grouping:
     """For `sized` settings. Where there are walkers, they get most of the budget."""
-    budget = sizing.analysis_budget(budget, model.n_blocks) if model else budget
+    budget = sizing.analysis_budget(budget, problem.n_blocks) if settings.walk_steps else budget
     return group_variables(problem, settings, budget, comm, thrifty=bool(settings.width))
+
+
+def _kernel_model(problem: BaseProblem, settings: Settings) -> KernelModel | None:
+    if not settings.walk_steps:
+        return None
+    model = problem.kernel_model(problem)
+    return model.on_host() if placement.on_host(model.kernel) else model
 
 
 def working_bytes(state: State) -> int:

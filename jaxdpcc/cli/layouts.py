@@ -15,7 +15,7 @@ from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder
-from jaxdpcc.tasks.scenario import Front, Scenario, cheapest_covering
+from jaxdpcc.tasks.scenario import Front, TerrainScenario, cheapest_covering
 from jaxdpcc.tasks.task import load_task
 
 
@@ -27,14 +27,16 @@ def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: i
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     with reporting() as progress:
         task = load_task(load_config(config, keys), progress)
-        solutions, found = folder.read_solutions(task, layouts)
+        solutions, found = task.scenario.read(layouts)
         fitness = evaluate_solutions(
             found.problem, found.variables, task.config.algorithm.memory_mb
         ).fitness
     sys.stdout.write(folder.format_front(folder.front_of(task, found, fitness, solutions)))
 
 
-def _row_of(scenario: Scenario, front: Front, wanted: str | None, cover: float | None) -> int:
+def _row_of(
+    scenario: TerrainScenario, front: Front, wanted: str | None, cover: float | None
+) -> int:
     if cover is not None:
         if wanted or not 0 < cover <= 1:
             raise InputError(
@@ -65,7 +67,7 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         )
     with reporting() as progress:
         task = load_task(load_config(source), progress)
-        if not (scenario := task.scenario):
+        if not (scenario := task.on_terrain):
             raise InputError(
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
                 "layouts.csv."
@@ -79,17 +81,17 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         if not found:
             raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
         out = out or source / "export" / f"solution-{solution}"
-        if not is_placed(task.spec.terrain.crs):
+        if not is_placed(scenario.spec.terrain.crs):
             warn(
                 InputWarning,
                 "The terrain has no CRS, so the files are in its own coordinates, not "
                 'WGS 84. To place them on a map, add crs = "EPSG:..." under [terrain] in the '
                 "folder's config.toml.",
             )
-        elif not on_earth(task.spec.terrain):
+        elif not on_earth(scenario.spec.terrain):
             note("The terrain is not on Earth, so the GeoJSON is in its own body's degrees.")
         export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
-    kml = "layout.kml, " * on_earth(task.spec.terrain)
+    kml = "layout.kml, " * on_earth(scenario.spec.terrain)
     print(
         f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
         "links.geojson, coverage.tif, count.tif, map.png)"

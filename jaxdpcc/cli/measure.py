@@ -64,7 +64,7 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
 
 def _widths(task: Task) -> list[dict[str, int]]:
     settings = task.config.algorithm
-    if settings.width and task.scenario:
+    if settings.width and task.on_terrain:
         resident = placement.resident_walkers(task.problem.kernel_model.kernel, ALONE)
         widths = [resident * eighths // 8 for eighths in (1, 2, 4, 8, 16)]
         return [{"width": width} for width in (widths if resident else (4, 16, 64))]

@@ -42,16 +42,16 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             _print_gain(seconds, batch, ranks)
             return
         progress("Analysing the variables")
-        settings, model = sized(entry, problem, settings, budget, Communicator())
-        grouping = grouped(problem, settings, model, budget, Communicator())
+        settings = sized(entry, problem, settings, budget, Communicator())
+        grouping = grouped(problem, settings, budget, Communicator())
     allocation = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(allocation.islands)} islands on {ranks} ranks\n")
-    _print_allocation(allocation, grouping, (*task.objective_names, "archive"))
+    _print_allocation(allocation, grouping, (*task.scenario.objective_names, "archive"))
     if pools(allocation, problem):
         print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
         _print_loads(allocation)
-    if model:
+    if settings.walk_steps:
         _print_walkers(settings.width or 0, ranks)
     else:
         _print_gain(seconds, sum(island.offspring for island in allocation.islands), ranks)

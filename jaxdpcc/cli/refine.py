@@ -44,13 +44,11 @@ def refine_command(
                 f"{source} is a siting plan, whose sharp sensing has no gradient. For a better "
                 "plan, run it with more --evaluations."
             )
-        if not task.scenario:
+        if not task.on_terrain:
             raise InputError(
                 f"{source} is no sensor deployment. Only layouts of sensors can be refined."
             )
-        solutions, (problem, variables, _) = folder.read_solutions(
-            task, layouts or source / "layouts.csv"
-        )
+        solutions, (problem, variables, _) = task.scenario.read(layouts or source / "layouts.csv")
         with locks.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
             before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
@@ -117,9 +115,6 @@ def _write(
         "status": "finished",
         **history[-1],
         "gradient_evaluations": history[-1]["evaluations"] - 2 * len(solutions),
-        "solutions": len(solutions),
-        "feasible": bool((fitness.violation == 0).any()),
-        "verdict": task.scenario and task.scenario.verdict(front),
+        "identity": identity_of(task) | {"the kind of run": "refined"},
     }
-    identity = identity_of(task) | {"the kind of run": "refined"}
-    folder.write_summary(out, facts | {"config": task.config.plain(), "identity": identity})
+    folder.write_summary(out, task, front, facts)

@@ -16,7 +16,7 @@ from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder
-from jaxdpcc.runs.execution import Execution
+from jaxdpcc.runs.in_folder import FolderRun
 from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES
 from jaxdpcc.tasks.task import Task, load_task
 
@@ -44,7 +44,7 @@ def run_command(
         for warning in binding.placement_warnings(launch.placements(comm)):
             warn(RunWarning, warning)
         task = load_task(config, progress, comm)
-        stopped_by = Execution(task, out, comm, progress, STARTED).run(resume, overwrite)
+        stopped_by = FolderRun(task, out, comm, progress, STARTED).complete(resume, overwrite)
     if comm.rank == 0 and stopped_by:
         print(
             f"Stopped. The front so far is in {out}. To carry on: jaxdpcc run --resume --out "
@@ -98,7 +98,7 @@ def print_summary(task: Task, out: Path) -> None:
         f"s{ending.get(summary.get('stopped_by', ''), '')}\n"
     )
     front = folder.read_numbers(out / "front.csv")
-    scenario, verdict = task.scenario, summary.get("verdict")
+    scenario, verdict = task.on_terrain, summary.get("verdict")
     if scenario:
         marked = scenario.highlights(front)
         rows = [

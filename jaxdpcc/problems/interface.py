@@ -59,6 +59,10 @@ class BaseProblem(PyTreeNode):
     def n_variables(self) -> int:
         return self.lower.shape[0]
 
+    @property
+    def n_blocks(self) -> int:
+        return len(set(self.blocks)) if self.blocks else self.n_variables
+
     def evaluate(self, x: Float[Array, "batch variables"]) -> Fitness:
         raise NotImplementedError
 

@@ -16,7 +16,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.version import __version__
 from jaxdpcc.files import storage
-from jaxdpcc.files.tables import format_table, read_table
+from jaxdpcc.files.tables import format_table
 from jaxdpcc.files.text import read_text
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.results import checkpoint
@@ -89,68 +89,34 @@ def clear(folder: Path) -> None:
             export.unlink()
 
 
-def write_inputs(folder: Path, task: Task, start: str | None = None) -> None:
-    """`start` is a table of the solutions that the run starts from."""
-    data = task.config.plain()
-    files: dict[str, str | bytes] = {}
-    if task.scenario:
-        sections, files = task.scenario.files()
-        data |= sections
-    if start:
-        data["run"]["start"], files["inputs/start.csv"] = "inputs/start.csv", start
+def write_inputs(folder: Path, task: Task, starts: np.ndarray | None = None) -> None:
+    """`starts` are the solutions that the run starts from."""
+    sections, files = task.scenario.files()
+    data = task.config.plain() | sections
+    if starts is not None:
+        data["run"]["start"] = name = "inputs/start.csv"
+        files[name] = task.scenario.format(task.scenario.own(starts), range(len(starts)))
     # The config comes first: its mark is what tells a later start that the inputs are ours.
     for name, content in {"config.toml": MARK + tomli_w.dumps(data), **files}.items():
         storage.write(folder / name, content)
-
-
-def layouts_of(task: Task, variables: Any) -> Layouts:
-    """Solutions of the task's own problem."""
-    x = np.asarray(variables)
-    return task.scenario.own(x) if task.scenario else Layouts(task.problem, task.problem.decoded(x))
 
 
 def front_of(
     task: Task, layouts: Layouts, fitness: Fitness, solutions: Sequence[int] | None = None
 ) -> Front:
     """The columns of front.csv."""
-    objectives, violation = map(np.asarray, fitness)
-    front = {"solution": np.array(solutions or range(len(violation)))}
-    if task.scenario:
-        return front | task.scenario.columns(layouts, fitness)
-    objectives = task.problem.signed(objectives)
-    return (
-        front
-        | dict(zip(task.objective_names, objectives.T, strict=True))
-        | {"violation": violation}
-    )
+    numbers = np.array(solutions or range(len(fitness.violation)))
+    return {"solution": numbers} | task.scenario.columns(layouts, fitness)
 
 
 def format_front(front: Front) -> str:
     return format_table(list(front), zip(*front.values(), strict=True))
 
 
-def _variable_names(task: Task) -> list[str]:
-    return [f"x{k + 1}" for k in range(task.problem.n_variables)]
-
-
-def read_solutions(task: Task, path: Path) -> tuple[list[int], Layouts]:
-    """The numbers and solutions in a file like layouts.csv."""
-    if task.scenario:
-        return task.scenario.read(path)
-    names = _variable_names(task)
-    sheet, records = read_table(path, names, ("solution",))
-    numbers = [
-        int(sheet.number(row["solution"] or str(k), line, "solution"))
-        for k, (line, row) in enumerate(records)
-    ]
-    x = [[sheet.number(row[name], line, name) for name in names] for line, row in records]
-    return numbers, Layouts(task.problem, np.array(x))
-
-
 def read_starts(task: Task, source: Path) -> np.ndarray:
     """The solutions of a result folder, or of a file like its layouts.csv, as variables."""
-    layouts = read_solutions(task, source / "layouts.csv" if source.is_dir() else source)[1]
-    x = task.scenario.variables(layouts) if task.scenario else layouts.variables
+    layouts = task.scenario.read(source / "layouts.csv" if source.is_dir() else source)[1]
+    x = task.scenario.variables(layouts)
     return checked_starts(task.problem, x, task.config.algorithm.population)
 
 
@@ -176,34 +142,27 @@ def read_history(folder: Path) -> list[dict[str, float]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def format_solutions(task: Task, layouts: Layouts, solutions: list[int]) -> str:
-    if task.scenario:
-        return task.scenario.format(layouts, solutions)
-    rows = ((k, *x) for k, x in zip(solutions, layouts.variables, strict=True))
-    return format_table(("solution", *_variable_names(task)), rows)
-
-
 def write_tables(
     folder: Path, task: Task, layouts: Layouts, front: Front, history: list[dict[str, float]]
 ) -> None:
     storage.write(folder / "front.csv", format_front(front))
-    storage.write(
-        folder / "layouts.csv", format_solutions(task, layouts, front["solution"].tolist())
-    )
+    storage.write(folder / "layouts.csv", task.scenario.format(layouts, front["solution"].tolist()))
     columns = list(dict.fromkeys(name for row in history for name in row))
-    storage.write(
-        folder / "history.csv",
-        format_table(columns, ([row.get(c) for c in columns] for row in history)),
-    )
+    rows = ([row.get(column) for column in columns] for row in history)
+    storage.write(folder / "history.csv", format_table(columns, rows))
 
 
-def write_summary(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:
+def write_summary(folder: Path, task: Task, front: Front, facts: dict[str, Any]) -> None:
+    """`facts` are those that the task and the front do not tell."""
     versions = {"jaxdpcc": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy", "moocore")}
-    facts = {
-        key: None if value != value else value for key, value in facts.items()
-    }  # JSON has no NaN
-    summary = {"format_version": FORMAT_VERSION, **facts, "versions": versions}
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **{key: None if value != value else value for key, value in facts.items()},  # no NaN
+        "solutions": len(front["violation"]),
+        "feasible": bool((front["violation"] == 0).any()),
+        "verdict": task.scenario.verdict(front),
+        "config": task.config.plain(),
+        "versions": versions | {n: version(n) for n in ("jax", "jaxlib", "numpy", "moocore")},
+    }
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
     storage.write(folder / "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")
-    return summary

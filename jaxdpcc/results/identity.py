@@ -10,7 +10,6 @@ import numpy as np
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import PATH_KEYS, flattened
 from jaxdpcc.config.sections import RunConfig
-from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.tasks.task import Task
 
@@ -44,15 +43,7 @@ def identity_of(task: Task) -> dict[str, Any]:
         if k.startswith(("run.", "algorithm.", "model.", "problem.", "siting."))
     }
     identity["jax.precision"] = jnp.result_type(float).name
-    if task.scenario:
-        spec, terrain = task.spec, task.spec.terrain
-        identity["the terrain"] = _digest(terrain.heights, terrain.cell_m, terrain.bounds)
-        identity |= {name: _digest(*arrays) for name, arrays in task.scenario.contents().items()}
-        if not terrain.is_earth:
-            identity["the body"] = _digest(terrain.radius_m)
-        identity["the masks"] = _digest(spec.allowed, spec.targets)
-    else:
-        identity["the bounds"] = _digest(task.problem.lower, task.problem.upper)
+    identity |= {name: _digest(*arrays) for name, arrays in task.scenario.contents().items()}
     if not identity.get("algorithm.width"):
         identity.pop("algorithm.width", None)  # as in format 1, which had no walkers
     if identity.get("siting.sensors_per_site") == 1:
@@ -73,16 +64,3 @@ def identity_of_call(problem: BaseProblem, run: RunConfig, settings: Settings) -
     if problem.self_contained:
         identity["the problem"] = _digest(*jax.tree.leaves(problem.replace(starts=None)))
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
-
-
-def check_same(then: dict[str, Any], now: dict[str, Any], folder: object, anew: str) -> None:
-    changes = [
-        f"{key} (from {then.get(key, 'unset')} to {now.get(key, 'unset')})" if "." in key else key
-        for key in then | now
-        if then.get(key) != now.get(key)
-    ]
-    if changes:
-        raise InputError(
-            f"Cannot resume {folder}, because of a change to {', '.join(changes)}. Undo the "
-            f"change, or start anew {anew}."
-        )

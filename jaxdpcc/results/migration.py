@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.plus.annealing import AnnealingWalkers, as_memory
+from jaxdpcc.algorithms.plus.sizing import power_of_two
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, State, split_memory
 from jaxdpcc.results.checkpoint import RunRecord
@@ -48,10 +49,6 @@ def migrated(optimizer: Optimizer, record: RunRecord, state: State) -> tuple[Run
 
 def _candidates(identity: dict[str, Any], is_siting: bool) -> int:
     """Those that the walkers of format 2 scored in a generation."""
-
-    def power_of_two(most: int) -> int:
-        return 1 << most.bit_length() >> 1
-
     width, budget = identity["algorithm.width"], identity["run.evaluations"]
     steps = min(budget // (100 * width), 2048 if is_siting else 512, (1 << 18) // width)
     steps = identity.get("algorithm.walk_steps") or max(power_of_two(steps), 16)

@@ -8,7 +8,7 @@ from jaxdpcc.files import storage
 from jaxdpcc.reports import charts, page
 from jaxdpcc.reports.style import png
 from jaxdpcc.sensors.view import LayoutView
-from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, Scenario
+from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, TerrainScenario
 from jaxdpcc.tasks.task import Task
 
 
@@ -20,7 +20,7 @@ def draw_run(
     history: list[dict[str, float]],
     method: str,
 ) -> None:
-    scenario, names, numbers = task.scenario, task.objective_names, front["solution"]
+    scenario, names, numbers = task.on_terrain, task.scenario.objective_names, front["solution"]
     objectives = np.column_stack([front[name] for name in names])
     marked = scenario.highlights(front) if scenario else {}
     title = f"{method}: {len(objectives)} solutions" + " (infeasible)" * bool(
@@ -31,7 +31,9 @@ def draw_run(
         for key, k in marked.items()
     }
     if len(names) > 1:
-        figure = charts.fronts({"front": objectives}, names, title, labels, task.true_front)
+        figure = charts.fronts(
+            {"front": objectives}, names, title, labels, task.scenario.true_front
+        )
         storage.write(out / "front.png", png(figure))
     storage.write(out / "convergence.png", png(charts.progress(history, method)))
     subject = (
@@ -63,7 +65,9 @@ def draw_run(
     storage.write(out / "report.html", page.html(report))
 
 
-def export_layout(out: Path, scenario: Scenario, view: LayoutView, front: Front, row: int) -> None:
+def export_layout(
+    out: Path, scenario: TerrainScenario, view: LayoutView, front: Front, row: int
+) -> None:
     """Vector layers, GeoTIFFs and the map."""
     from jaxdpcc.sensors.io import gis, kml
     from jaxdpcc.terrain import geodesy
@@ -85,7 +89,7 @@ def export_layout(out: Path, scenario: Scenario, view: LayoutView, front: Front,
 
 
 def _draw_map(
-    out: Path, scenario: Scenario, view: LayoutView, name: str, front: Front, row: int
+    out: Path, scenario: TerrainScenario, view: LayoutView, name: str, front: Front, row: int
 ) -> None:
     from jaxdpcc.reports.terrain_map import draw_map
 

@@ -15,8 +15,9 @@ from jaxdpcc.core.messages import Progress
 from jaxdpcc.files import locks
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.results import folder
-from jaxdpcc.runs.driver import Driver
-from jaxdpcc.runs.execution import Execution, drive
+from jaxdpcc.runs.in_folder import FolderRun
+from jaxdpcc.runs.loop import drive
+from jaxdpcc.runs.run import Run
 from jaxdpcc.runs.stopping import Stopped, deferred_signals
 from jaxdpcc.studies.design import Study, Trial
 from jaxdpcc.tasks.task import Task, load_task
@@ -47,33 +48,31 @@ class Runner:
         waiting, grouping = seeds[::-1], None
         while waiting:
             with ExitStack() as claims:
-                runs: list[tuple[Execution, Driver]] = []
+                runs: dict[Run, FolderRun] = {}
                 began, room = time.monotonic(), 1
                 while waiting and len(runs) < room:
                     out = self.folder_of(trial := waiting.pop())
                     with _noting_failure(errors, [out]):
                         task = self._task(trial.config)
                         self._check_measurable(task)
-                        execution = Execution(
-                            task, out, ALONE, progress, began, False, _ANEW, grouping
-                        )
+                        kept = FolderRun(task, out, ALONE, progress, began, False, _ANEW)
                         claims.enter_context(locks.claimed(out))
-                        if driver := execution.begin(resume=True, overwrite=False):
-                            room = room if runs else self._room(driver, 1 + len(waiting))
-                            runs, grouping = [*runs, (execution, driver)], execution.grouping
+                        if run := kept.open(resume=True, overwrite=False, grouping=grouping):
+                            room = room if runs else self._room(run, 1 + len(waiting))
+                            runs[run], grouping = kept, run.record.grouping
                 _finish(runs, errors)
         return [
             Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})
             for out in map(self.folder_of, seeds)
         ]
 
-    def _room(self, driver: Driver, seeds: int) -> int:
+    def _room(self, run: Run, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
-        optimizer = driver.optimizer
-        if optimizer.problem.external or driver.limits.seconds or driver.limits.patience:
+        optimizer = run.optimizer
+        if optimizer.problem.external or run.job.config.seconds or run.job.config.patience:
             return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
-        each = driver.cores * working_bytes(driver.state) + (optimizer.settings.memory_mb << 20)
+        each = run.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)
         fitting = max(budget // each, 1)
         return -(-seeds // -(-seeds // fitting))
 
@@ -88,30 +87,31 @@ class Runner:
         return self._loaded[1].running(config.run, config.algorithm, self.scale)
 
     def _check_measurable(self, task: Task) -> None:
-        if self.study.indicator != "hypervolume" and task.true_front is None:
+        if self.study.indicator != "hypervolume" and task.scenario.true_front is None:
             raise InputError(
                 f"{self.study.indicator} needs a known front, which this problem lacks. Set "
                 'indicator = "hypervolume".'
             )
-        if task.reference_point is None:
+        if task.scenario.reference_point is None:
             raise InputError(
                 "Runs can be compared only against one reference point. Set "
                 "problem.reference_point."
             )
 
 
-def _finish(runs: list[tuple[Execution, Driver]], errors: dict[Path, str]) -> None:
+def _finish(runs: dict[Run, FolderRun], errors: dict[Path, str]) -> None:
     """Runs that were stopped at different generations go on in separate sets."""
-    sets: dict[int, list[tuple[Execution, Driver]]] = {}
+    sets: dict[int, list[Run]] = {}
     for run in runs:
-        run[1].clock.runs = len(runs)
-        sets.setdefault(run[1].generation, []).append(run)
+        run.together = len(runs)
+        sets.setdefault(run.generation, []).append(run)
     for together in sets.values():
-        with deferred_signals() as signals, _noting_failure(errors, [e.out for e, _ in together]):
+        folders = [runs[run].out for run in together]
+        with deferred_signals() as signals, _noting_failure(errors, folders):
             drive(together, signals)
-            for execution, driver in together:
-                with _noting_failure(errors, [execution.out]):
-                    execution.conclude(driver)
+            for run in together:
+                with _noting_failure(errors, [runs[run].out]):
+                    runs[run].conclude(run)
         if signals.number:
             raise Stopped(signals.number, STOPPED)
 

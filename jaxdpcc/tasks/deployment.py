@@ -1,17 +1,14 @@
 """The paper's problem as a scenario."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.kernels.walking import KernelModel
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.sensors.deployment.details import view_layout
 from jaxdpcc.sensors.deployment.problem import OBJECTIVE_NAMES, Deployment
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
@@ -20,22 +17,18 @@ from jaxdpcc.sensors.io.deployment_layouts import format_layouts, read_layouts, 
 from jaxdpcc.sensors.io.deployment_spec import deployment_files
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
-from jaxdpcc.tasks.scenario import Front, Layouts, best_balance
+from jaxdpcc.tasks.scenario import Front, Layouts, TerrainScenario, best_balance
 
 _WELL_COVERED = 0.9
 
 
 @dataclass
-class DeploymentScenario:
+class DeploymentScenario(TerrainScenario):
     spec: DeploymentSpec
-    memory_mb: int
-    progress: Progress
-    comm: Communicator
     mix_chosen: bool = False  # by us, and not by the user
-    objective_names: tuple[str, ...] = OBJECTIVE_NAMES
-    settings: dict[str, Any] = field(default_factory=dict)
-    favourite: str = "balance"
-    kernel_model: type[KernelModel] = Deployment.kernel_model
+    objective_names = OBJECTIVE_NAMES
+    favourite = "balance"
+    kernel_model = Deployment.kernel_model
 
     @cached_property
     def problem(self) -> Deployment:
@@ -43,20 +36,15 @@ class DeploymentScenario:
         report(0)
         return Deployment(self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm))
 
-    def on(self, spec: DeploymentSpec) -> "DeploymentScenario":
-        return replace(self, spec=spec)
-
     def budget(self, anneals: bool, resident: int) -> int:
         return budgets.for_deployment(self.spec, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        return {"the sensors": tuple(v for k, v in vars(self.spec.sensors).items() if k != "names")}
+        sensors = tuple(v for k, v in vars(self.spec.sensors).items() if k != "names")
+        return super().contents() | {"the sensors": sensors}
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
         return deployment_files(self.spec)
-
-    def own(self, variables: np.ndarray) -> Layouts:
-        return Layouts(self.problem, variables)
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
         numbers, variables = read_layouts(path, self.spec)
@@ -69,9 +57,6 @@ class DeploymentScenario:
         viewsheds = build_viewsheds(replace(self.spec, allowed=used))
         problem = Deployment(self.spec, self.memory_mb, viewsheds, tabulate=False)
         return [numbers[k] for k in rows], Layouts(problem, variables[rows])
-
-    def variables(self, layouts: Layouts) -> np.ndarray:
-        return layouts.variables
 
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         return format_layouts(self.spec, layouts.variables, list(solutions))

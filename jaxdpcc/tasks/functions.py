@@ -3,25 +3,73 @@
 import functools
 import importlib
 import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxdpcc.config.sections import ProblemConfig
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.files.tables import format_table, read_table
+from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.functions import Problem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.pymoo import from_pymoo
+from jaxdpcc.tasks import budgets
+from jaxdpcc.tasks.scenario import Front, Layouts, Scenario
 
-_FUNCTIONS, _OPTIONS = (
-    ("violation", "equality", "repair"),
-    ("tolerance", "integer", "maximize", "external"),
-)
+_FUNCTIONS = ("violation", "equality", "repair")
+_OPTIONS = ("tolerance", "integer", "maximize", "external")
+
+
+class FunctionScenario(Scenario):
+    comm = ALONE
+
+    def __init__(self, config: ProblemConfig) -> None:
+        self._problem, self.true_front, self._reference = _named_problem(config)
+        self.kernel_model = self._problem.kernel_model
+        self.objective_names = tuple(f"f{m + 1}" for m in range(self._problem.n_objectives))
+        self._variable_names = [f"x{k + 1}" for k in range(self.n_variables)]
+
+    @property
+    def problem(self) -> BaseProblem:
+        return self._problem
+
+    @property
+    def reference_point(self) -> tuple[float, ...] | None:
+        return self._reference
+
+    def budget(self, anneals: bool, resident: int) -> int:
+        return budgets.for_function(self.problem)
+
+    def contents(self) -> dict[str, tuple[Any, ...]]:
+        return {"the bounds": (self.problem.lower, self.problem.upper)}
+
+    def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
+        names = self._variable_names
+        sheet, records = read_table(path, names, ("solution",))
+        numbers = [
+            int(sheet.number(row["solution"] or str(k), line, "solution"))
+            for k, (line, row) in enumerate(records)
+        ]
+        x = [[sheet.number(row[name], line, name) for name in names] for line, row in records]
+        return numbers, Layouts(self.problem, np.array(x))
+
+    def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
+        rows = ((k, *x) for k, x in zip(solutions, layouts.variables, strict=True))
+        return format_table(("solution", *self._variable_names), rows)
+
+    def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
+        objectives, violation = map(np.asarray, fitness)
+        named = zip(self.objective_names, self.problem.signed(objectives).T, strict=True)
+        return dict(named) | {"violation": violation}
 
 
 @functools.cache  # one object per problem, so that a study's runs share compiled programs
-def named_problem(
+def _named_problem(
     config: ProblemConfig,
 ) -> tuple[BaseProblem, np.ndarray | None, tuple[float, ...] | None]:
     front = None

@@ -1,11 +1,14 @@
-"""What the paper's problem and the siting problem both offer to a run."""
+"""A kind of problem, with the tables in which its solutions are written and read."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
@@ -32,58 +35,91 @@ class Layouts(NamedTuple):
     tables: Any = None  # whatever else the scenario needs to show them
 
 
-class Scenario(Protocol):
+class Scenario(ABC):
     objective_names: tuple[str, ...]
-    # Settings that suit it better than the usual defaults.
-    settings: dict[str, Any]
-    # The highlight that the map shows and that `export` takes unasked.
-    favourite: str
+    kernel_model: type[KernelModel] | None
+    settings: tuple[tuple[str, Any], ...] = ()  # that suit it better than the usual defaults
+    true_front: np.ndarray | None = None
     comm: Communicator
-    kernel_model: type[KernelModel]
 
     @property
-    def spec(self) -> Ground: ...
-
-    @property
+    @abstractmethod
     def problem(self) -> BaseProblem:
-        """Traced at the first call, which all ranks must make together."""
+        """A terrain is traced at the first call, which all ranks must make together."""
 
-    def on(self, spec: Any) -> "Scenario":
-        """The same on another spec."""
+    @property
+    def n_variables(self) -> int:
+        return self.problem.n_variables
 
+    @property
+    def reference_point(self) -> tuple[float, ...] | None:
+        return self.problem.reference_point
+
+    @abstractmethod
     def budget(self, anneals: bool, resident: int) -> int:
         """For a run that names none. `resident` is how many walkers a GPU holds at once."""
 
+    @abstractmethod
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        """By name, the arrays that decide the result, beside the terrain and its masks."""
+        """By name, the arrays that decide the result."""
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
         """The config sections that load it as analysed, and the files that they name."""
+        return {}, {}
 
     def own(self, variables: np.ndarray) -> Layouts:
         """Solutions of `problem`."""
+        return Layouts(self.problem, self.problem.decoded(variables))
 
+    @abstractmethod
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
-        """All or some layouts of a file, and their numbers. It traces only from their cells."""
+        """All or some solutions of a file, and their numbers. It traces only from their cells."""
 
     def variables(self, layouts: Layouts) -> np.ndarray:
-        """The nearest solutions of `problem` to layouts that were read."""
+        """The nearest solutions of `problem` to those that were read."""
+        return layouts.variables
 
+    @abstractmethod
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         """layouts.csv."""
 
-    def columns(self, layouts: Layouts, fitness: Fitness) -> Front: ...
-
-    def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]: ...
-
-    def highlights(self, front: Front) -> dict[str, int]:
-        """The rows that are worth a look, by keys of HIGHLIGHT_NAMES."""
-
-    def figures(self, front: Front, row: int) -> dict[str, str]:
-        """A solution's numbers, as people read them."""
+    @abstractmethod
+    def columns(self, layouts: Layouts, fitness: Fitness) -> Front:
+        """Those of front.csv, but for the solutions' numbers."""
 
     def verdict(self, front: Front) -> str:
         """What the user should know of the outcome, if anything."""
+        return ""
+
+
+@dataclass
+class TerrainScenario(Scenario):
+    """One whose solutions have a map."""
+
+    spec: Ground
+    memory_mb: int
+    progress: Progress
+    comm: Communicator
+    # The highlight that the map shows and that `export` takes unasked.
+    favourite: ClassVar[str]
+
+    def contents(self) -> dict[str, tuple[Any, ...]]:
+        terrain = self.spec.terrain
+        return {
+            "the terrain": (terrain.heights, terrain.cell_m, terrain.bounds),
+            "the masks": (self.spec.allowed, self.spec.targets),
+        } | ({} if terrain.is_earth else {"the body": (terrain.radius_m,)})
+
+    @abstractmethod
+    def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]: ...
+
+    @abstractmethod
+    def highlights(self, front: Front) -> dict[str, int]:
+        """The rows that are worth a look, by keys of HIGHLIGHT_NAMES."""
+
+    @abstractmethod
+    def figures(self, front: Front, row: int) -> dict[str, str]:
+        """A solution's numbers, as people read them."""
 
 
 def best_balance(objectives: np.ndarray) -> int:

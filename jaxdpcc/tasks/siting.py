@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +11,8 @@ import numpy as np
 
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import Progress, note
+from jaxdpcc.core.messages import note
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.kernels.walking import KernelModel
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.io.siting_spec import siting_files
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
@@ -24,7 +22,7 @@ from jaxdpcc.sensors.siting.slots import variables_of
 from jaxdpcc.sensors.siting.spec import BLOCK, MAST, SitingSpec
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
-from jaxdpcc.tasks.scenario import Front, Layouts, best_balance, cheapest_covering
+from jaxdpcc.tasks.scenario import Front, Layouts, TerrainScenario, best_balance, cheapest_covering
 
 _entries = compiled(Siting.entries)
 
@@ -35,15 +33,12 @@ class _Tables(NamedTuple):
 
 
 @dataclass
-class SitingScenario:
+class SitingScenario(TerrainScenario):
     spec: SitingSpec
-    memory_mb: int
-    progress: Progress
-    comm: Communicator
-    objective_names: tuple[str, ...] = OBJECTIVE_NAMES
-    settings: dict[str, Any] = field(default_factory=lambda: dict(Siting.suggested))
-    favourite: str = "plan"
-    kernel_model: type[KernelModel] = Siting.kernel_model
+    objective_names = OBJECTIVE_NAMES
+    settings = Siting.suggested
+    favourite = "plan"
+    kernel_model = Siting.kernel_model
 
     @cached_property
     def survey(self) -> Survey:
@@ -63,15 +58,12 @@ class SitingScenario:
     def problem(self) -> Siting:
         return Siting(self.survey, self.memory_mb)
 
-    def on(self, spec: SitingSpec) -> "SitingScenario":
-        return replace(self, spec=spec)
-
     def budget(self, anneals: bool, resident: int) -> int:
         return budgets.for_siting(self.spec, anneals, resident)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         spec, sites = self.spec, self.spec.sites
-        found = {
+        found = super().contents() | {
             "the sites": (sites.position, sites.price) if sites else (),
             "the site prices": (spec.site_price,),
             "the existing sensors": (spec.existing[:, :BLOCK],),

@@ -39,7 +39,7 @@ def elites(
 
 
 def clonal_selection(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
-    """The archive clones the worthiest of its best front, by equations 9 to 12. Others clone none."""
+    """The archive clones the worthiest of its best front, by equations 9 to 12."""
     size, n_selected = len(fitness.violation), settings.n_selected
     if not (side.archive and settings.cloning):
         return Elite(indices(n_selected), jnp.int32(0), jnp.zeros(size, jnp.int32))

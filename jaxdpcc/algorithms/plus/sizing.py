@@ -4,9 +4,12 @@ Depth comes before width: a few walkers with many steps each find better fronts 
 """
 
 import math
+from typing import Protocol
 
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
+from jaxdpcc.parallel.communicator import Communicator
 
 # Below this budget the islands do better alone.
 _LEAST_BUDGET = 25_000
@@ -26,13 +29,43 @@ _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
 _ISLANDS_SHARE = 0.03
 
 
-def default_width(budget: int, kind: type[KernelModel], resident: int) -> int:
+class Searched(Protocol):
+    """A problem, or what is known of one before its tables are built."""
+
+    @property
+    def kernel_model(self) -> type[KernelModel] | None: ...
+
+    @property
+    def n_variables(self) -> int: ...
+
+
+def annealed_model(walks: bool, problem: Searched, settings: Settings) -> type[KernelModel] | None:
+    """The problem's model for the kernel, if an algorithm that `walks` is to use it."""
+    return problem.kernel_model if walks and settings.moves and settings.width != 0 else None
+
+
+def with_width(
+    walks: bool, problem: Searched, settings: Settings, budget: int, comm: Communicator
+) -> Settings:
+    """With the number of walkers, if there may be any and the user has not given it."""
+    if settings.width is not None or not walks:
+        return settings
+    if kind := annealed_model(walks, problem, settings):
+        width = annealing_width(budget, kind, placement.resident_walkers(kind.kernel, comm))
+    elif problem.kernel_model:
+        return settings
+    else:  # so many descend the gradient, and about an eighth as many probe
+        width = min(max(power_of_two(budget // (24 * problem.n_variables)), 16), 32)
+    return settings.model_copy(update={"width": width})
+
+
+def annealing_width(budget: int, kind: type[KernelModel], resident: int) -> int:
     """`resident` is how many walkers the GPU holds at once, or 0 if they run on a CPU."""
     if budget < _LEAST_BUDGET:
         return 0
     if resident:
         return max(min(budget // DEPTH_ON_GPU, resident), kind.fewest_walkers)
-    width = _power_of_two(math.isqrt(budget // kind.depth_per_walker))
+    width = power_of_two(math.isqrt(budget // kind.depth_per_walker))
     return max(min(width, _MOST_ON_CPU), kind.fewest_walkers)
 
 
@@ -44,7 +77,7 @@ def with_walk_steps(settings: Settings, budget: int, n_blocks: int) -> Settings:
         depth // _GOOD_GENERATIONS, min(_STEPS_A_BLOCK * n_blocks, depth // _FEWEST_GENERATIONS)
     )
     most = min(max(_MOST_CANDIDATES // settings.width, _MOST_STEPS_WHEN_WIDE), _MOST_STEPS)
-    steps = max(_power_of_two(min(steps, most)), _FEWEST_STEPS)
+    steps = max(power_of_two(min(steps, most)), _FEWEST_STEPS)
     return settings.model_copy(update={"walk_steps": steps})
 
 
@@ -64,11 +97,6 @@ def analysis_budget(budget: int, n_blocks: int) -> int:
     return budget // (4 * n_blocks)
 
 
-def function_width(budget: int, n_variables: int) -> int:
-    """The walkers that descend a function's gradient; about an eighth as many probe it."""
-    return min(max(_power_of_two(budget // (24 * n_variables)), 16), 32)
-
-
-def _power_of_two(most: int) -> int:
+def power_of_two(most: int) -> int:
     """Few sizes make for few programs to compile."""
     return 1 << most.bit_length() >> 1

@@ -48,6 +48,12 @@ def load_deployment(
         )
     spec = DeploymentSpec(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
     limits.check_footprint(spec)
+    note(describe_ground(spec))
+    note(
+        f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, "
+        f"half angle {span(sensors.half_angle_deg)} degrees, mast {span(sensors.mast_height_m)} m, "
+        f"radio range {span(sensors.radio_range_m)} m"
+    )
     return spec, sensors_config
 
 
@@ -56,13 +62,3 @@ def deployment_files(spec: DeploymentSpec) -> tuple[dict[str, Any], Files]:
     section, files = ground_files(spec)
     files["inputs/sensors.csv"] = format_sensors(spec.sensors)
     return {"terrain": section, "sensors": {"file": "inputs/sensors.csv"}}, files
-
-
-def describe(spec: DeploymentSpec) -> list[str]:
-    sensors = spec.sensors
-    return [
-        describe_ground(spec),
-        f"Sensors: {len(sensors)}, range {span(sensors.range_m)} m, "
-        f"half angle {span(sensors.half_angle_deg)} degrees, mast {span(sensors.mast_height_m)} m, "
-        f"radio range {span(sensors.radio_range_m)} m",
-    ]

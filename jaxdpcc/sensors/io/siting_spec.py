@@ -78,6 +78,7 @@ def load_siting(
             "the ranges are in metres, or set a finer terrain.resolution_m.",
         )
     candidates.check_limits(spec)
+    _describe(spec)
     return spec
 
 
@@ -197,14 +198,13 @@ def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
     return {"terrain": section, "siting": siting}, files
 
 
-def describe(spec: SitingSpec) -> list[str]:
-    lines = [describe_ground(spec)]
+def _describe(spec: SitingSpec) -> None:
+    note(describe_ground(spec))
     for kind in spec.config.sensor:
         view = f"{kind.horizontal_fov_deg:g} x {kind.vertical_fov_deg:g} degrees"
-        lines.append(
+        note(
             f"Type '{kind.name}': range "
             f"{span([kind.inner_range_m or kind.range_m, kind.range_m])} m, "
             f"{'all round' if view == '360 x 180 degrees' else view}, mast {kind.mast_height_m:g} "
             f"m, price {kind.price:.12g}"
         )
-    return lines

@@ -1,0 +1,163 @@
+"""A run under way: its state, its history and its limits."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.sections import RunConfig
+from jaxdpcc.core.messages import Progress, unwatched
+from jaxdpcc.core.population import Population
+from jaxdpcc.core.state import State
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.reports.measures import headline
+from jaxdpcc.results import indicators
+from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.results.result import Result
+from jaxdpcc.runs import stepping
+
+# Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
+_SCAN_SECONDS = 0.5
+_HISTORY_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is to be run, whoever asks for it."""
+
+    problem: BaseProblem
+    config: RunConfig
+    settings: Settings
+    identity: dict[str, Any]
+    began: float  # on the monotonic clock
+    comm: Communicator = ALONE
+    progress: Progress = unwatched
+    checkpoint: Checkpoint | None = None
+    true_front: np.ndarray | None = None
+
+
+class Run:
+    """All ranks call every method together. The record's seconds are those before this start."""
+
+    def __init__(self, job: Job, optimizer: Optimizer, state: State, record: RunRecord) -> None:
+        self.job, self.optimizer, self.record = job, optimizer, record
+        self.cores = stepping.usable_cores(optimizer, state)
+        self.state = cores.placed(state, self.cores, writable=True)
+        self.generation, self.stopped_by = int(self.state.generation), ""
+        self.together = 1  # runs that go on together share their time out evenly
+        self._placed, self._stride = cores.placed(optimizer, self.cores), 1
+        last, each = optimizer.generations, optimizer.evaluations_a_generation
+        self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
+        self._check_every = -(-(job.config.patience or 0) // each) or last + 1
+
+    @property
+    def done(self) -> bool:
+        return bool(self.stopped_by) or self.generation >= self.optimizer.generations
+
+    @property
+    def evaluations(self) -> int:
+        return self.optimizer.evaluations_after(self.generation)
+
+    @property
+    def seconds(self) -> float:
+        return self.record.seconds + (time.monotonic() - self.job.began) / self.together
+
+    def proceed(self, *others: "Run", most: int | None = None) -> None:
+        """One scan, together with other seeds of the same optimiser that are as far as this one.
+        The history's rows fall on fixed generations, however the scans are cut."""
+        runs, started = (self, *others), time.monotonic()
+        milestone = next(m for m in self._milestones if m > self.generation)
+        to_check = self._check_every - self.generation % self._check_every
+        generations = min(most or self._stride, milestone - self.generation, to_check)
+        keys, states = [stepping.seed_key(r.job.config.seed) for r in runs], [r.state for r in runs]
+        states = stepping.advanced(self._placed, keys, states, generations, self.cores)
+        jax.block_until_ready(states)
+        self.optimizer.problem.raise_failure()
+        times = self.job.comm.share((time.monotonic() - started, self.seconds))
+        taken, seconds = np.max(times, axis=0)
+        # It grows by steps, since the first generations may be the cheapest.
+        fitting = generations * _SCAN_SECONDS / max(taken, 1e-6)
+        self._stride = int(np.clip(fitting, 1, 8 * self._stride))
+        for run, state in zip(runs, states, strict=True):
+            run.state, run.generation = state, int(state.generation)
+            run.check_limits(seconds)
+            if run.generation == milestone or run.stopped_by:
+                run.log()
+
+    def check_limits(self, seconds: float) -> None:
+        if self.done:
+            return
+        if seconds >= (self.job.config.seconds or np.inf):
+            self.stopped_by = "time"
+        elif self.generation % self._check_every == 0:
+            then, now = self.record.checked, np.column_stack(self.front().fitness)
+            if then is not None and not indicators.has_moved(np.array(then), now):
+                self.stopped_by = "stagnation"
+            self.record.checked = now.tolist()
+
+    def front(self) -> Population:
+        return self.optimizer.answer(self.state)
+
+    def measure(self, front: Population, warns: bool = False) -> dict[str, float]:
+        """The indicators of the feasible solutions."""
+        points = np.asarray(front.objectives)[np.asarray(front.violation) == 0]
+        corner = self.record.reference_point
+        found = {"hypervolume": indicators.hypervolume(points, corner, warns) if corner else 0.0}
+        if points.shape == (1, 1):
+            found["best"] = float(self.optimizer.problem.signed(points)[0, 0])
+        return found | indicators.distances(points, self.job.true_front)
+
+    def show_progress(self) -> None:
+        of_time = self.seconds / (self.job.config.seconds or np.inf)
+        share = min(max(self.generation / self.optimizer.generations, of_time), 1)
+        name = headline(last := self.record.history[-1])
+        quality = f", {name} {last[name]:.5g}" if name else ""
+        self.job.progress("Optimising", share, f"{self.evaluations:,} evaluations{quality}")
+
+    def log(self) -> None:
+        """Add a row to the history."""
+        if self.record.reference_point is None:
+            objectives, violation = self.optimizer.shard.all_fitness(self.state.population)
+            if len(feasible := objectives[violation == 0].astype(float)):
+                margin = 0.1 * np.where(np.ptp(feasible, axis=0) > 0, np.ptp(feasible, axis=0), 1)
+                self.record.reference_point = tuple((feasible.max(axis=0) + margin).tolist())
+        spent = {"evaluations": self.evaluations, "seconds": round(self.seconds, 3)}
+        self.record.history.append(spent | self.measure(self.front()))
+
+    def snapshot(self) -> Callable[[], None]:
+        """A function that saves the run as it is now, and does nothing but on rank 0. In a job of
+        several ranks it may be called during the next scan, which reuses the state's memory."""
+        if not (self.job.checkpoint and (whole := self.optimizer.shard.whole(self.state))):
+            return lambda: None
+        record = replace(self.record, history=list(self.record.history), seconds=self.seconds)
+        copy = jax.tree.map(np.array, whole) if self.job.comm.size > 1 else whole
+        return partial(self.job.checkpoint.save, record, copy)
+
+    def result(self, front: Population, warns: bool = False) -> Result:
+        """For the run's `front`. A single rank may call this."""
+        record, problem = self.record, self.optimizer.problem
+        variables, objectives, violation = map(np.asarray, self.optimizer.as_given(front))
+        corner = record.reference_point
+        return Result(
+            variables,
+            objectives,
+            violation,
+            bool((violation == 0).any()),
+            self.measure(front, warns)["hypervolume"],
+            corner and tuple(problem.signed(np.array(corner)).tolist()),
+            self.evaluations,
+            self.seconds,
+            list(record.history),
+            record.grouping.groups if record.grouping else None,
+            record.earlier[1] + self.optimizer.algorithm.gradient_evaluations(self.state),
+            self.stopped_by or "budget" * self.done,
+            problem.maximized,
+        )
