@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from jax.typing import ArrayLike
 
@@ -14,16 +14,16 @@ from jaxdpcc.algorithms.fitting import fit_optimizer, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM, algorithm_named
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.config.keywords import SettingKeywords
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.config.sections import RunConfig
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
 from jaxdpcc.core.messages import RunWarning, unwatched, warn
 from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
-from jaxdpcc.problems.functions import Problem
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.problem import Problem, unwrapped, wrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
@@ -35,14 +35,15 @@ from jaxdpcc.runs.starting import begin
 from jaxdpcc.tasks.task import load_task
 
 __all__ = ["Problem", "Result", "benchmark", "build", "from_pymoo", "load_problem", "minimize"]
+_EVALUATIONS = 100_000
 
 
 def minimize(
-    problem: BaseProblem,
+    problem: Problem,
     algorithm: str = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = 100_000,
-    seed: int = 1,
+    evaluations: int = _EVALUATIONS,
+    seed: int = DEFAULT_SEED,
     start: Result | ArrayLike | None = None,
     seconds: float | None = None,
     patience: int | None = None,
@@ -50,11 +51,15 @@ def minimize(
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     distributed: bool = False,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> Result:
     """Find the front of `problem` within a budget of `evaluations`.
 
     Args:
+        problem: what to optimise.
+        algorithm: dpccmolsia-plus, dpccmolsia, nsga3, cmode, ccgde3 or clonalg.
+        evaluations: the most solutions that may be scored. A gradient counts as four.
+        seed: the same seed gives the same result.
         start: an earlier result, or rows of variables, for the first population.
         seconds: stop after about this long.
         patience: stop when the front has not improved in this many evaluations.
@@ -63,15 +68,22 @@ def minimize(
         checkpoint: a file in which the run is saved, and from which it carries on.
         distributed: all ranks of an MPI job make this call together, and get the same result.
         settings: the keys of a config's `[algorithm]` section.
+
+    Returns:
+        The non-dominated solutions, with what was spent on them.
+
+    Raises:
+        InputError: if an argument is unusable, or the checkpoint is of another run.
     """
     began = time.monotonic()
     keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
     config = validated(RunConfig, keys).model_copy(update={"algorithm": algorithm})
-    chosen = _settings(problem, settings)
+    inner = unwrapped(problem)
+    chosen = _settings(inner, settings)
     if start is not None:
         rows = start.variables if isinstance(start, Result) else start
-        problem = problem.starting_from(checked_starts(problem, rows, chosen.population))
-    comm = launch.connect() if distributed else Communicator()
+        inner = inner.starting_from(checked_starts(inner, rows, chosen.population))
+    comm = launch.connect() if distributed else ALONE
     if progress:
         from jaxdpcc.reports.terminal import reporting
     with (
@@ -79,7 +91,7 @@ def minimize(
         reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
         file = Checkpoint(Path(checkpoint), "with another checkpoint file") if checkpoint else None
-        run = _begin(Job(problem, config, chosen, {}, began, comm, watcher, file))
+        run = _begin(Job(inner, config, chosen, {}, began, comm, watcher, file))
         drive([run], callback=callback)
         run.snapshot()()
         result = run.result(run.front(), warns=True)
@@ -94,25 +106,37 @@ def minimize(
 
 
 def build(
-    problem: BaseProblem,
+    problem: Problem,
     algorithm: str = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = 100_000,
-    **settings: Any,
+    evaluations: int = _EVALUATIONS,
+    **settings: Unpack[SettingKeywords],
 ) -> Optimizer:
-    """Analyse `problem` and return an optimiser with pure `init` and `step` functions."""
-    budget = validated(RunConfig, {"evaluations": evaluations}).evaluations or 0
-    return fit_optimizer(problem, algorithm, _settings(problem, settings), budget, Communicator())[
-        0
-    ]
+    """Analyse `problem`, and return an optimiser whose pure `init` and `step` you call yourself.
+
+    The arguments are those of `minimize`. The analysis counts against `evaluations`.
+    """
+    budget, inner = (
+        validated(RunConfig, {"evaluations": evaluations}).evaluations,
+        unwrapped(problem),
+    )
+    return fit_optimizer(inner, algorithm, _settings(inner, settings), budget or 0, ALONE)[0]
 
 
-def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> BaseProblem:
-    """The problem that a config file or a result folder describes. With `distributed`, all ranks
-    of an MPI job make this call together, and share out a terrain's lines of sight."""
-    comm = launch.connect() if distributed else Communicator()
+def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> Problem:
+    """The problem that a config describes.
+
+    Args:
+        config: a TOML file, or a result folder.
+        distributed: all ranks of an MPI job make this call together, and share out a terrain's
+            lines of sight.
+
+    Raises:
+        InputError: if the config or a file that it names is unusable.
+    """
+    comm = launch.connect() if distributed else ALONE
     with launch.ending_all_ranks(comm):
-        return load_task(load_config(Path(config)), unwatched, comm).problem
+        return wrapped(load_task(load_config(Path(config)), comm=comm).problem)
 
 
 def _begin(job: Job) -> Run:
@@ -133,12 +157,5 @@ def _begin(job: Job) -> Run:
     return begin(replace(job, settings=settings, identity=identity), record, saved)
 
 
-def _settings(problem: BaseProblem, given: dict[str, Any]) -> Settings:
-    if not isinstance(problem, BaseProblem):
-        wrap = (
-            "jaxdpcc.from_pymoo(problem)"
-            if hasattr(problem, "n_obj")
-            else "jaxdpcc.Problem(function, lower, upper)"
-        )
-        raise InputError(f"This is not a problem yet. Wrap the function: {wrap}.")
-    return validated(Settings, dict(problem.suggested) | given)
+def _settings(problem: BaseProblem, given: SettingKeywords) -> Settings:
+    return validated(Settings, {**dict(problem.suggested), **given})

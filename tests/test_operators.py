@@ -18,7 +18,7 @@ from jaxdpcc.operators import hypervolume, ranking, survival, variation
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 from jaxdpcc.results import indicators
 
 BY_VOLUME = rule_named("hypervolume", (1.1,) * 3)

@@ -87,12 +87,13 @@ class Optimizer(PyTreeNode):
         return (self.evaluations_after(last) - self.evaluations_after(0)) // last
 
     def init(self, key: Array) -> State:
-        """Draw and evaluate the first population."""
+        """Draw the first population from a JAX random `key`, and return it as a state."""
         x = first_solutions(self, key)
         return first_state(self, key, x, evaluate_shared(self.problem, x, self.shard.team))
 
     def step(self, key: Array, state: State) -> tuple[State, StepInfo]:
-        """One generation. Its number is mixed into `key`, so one key may serve a whole run."""
+        """The state after one more generation, and its best values. The generation's number is
+        mixed into `key`, so one key may serve a whole run."""
         number, algorithm = state.generation + 1, self.algorithm
         stream = Stream.from_key(key).child_behind_barrier(number)
         population, memory = algorithm.generation(stream, state, self.horizon)

@@ -9,9 +9,11 @@ from pydantic import Field, ValidationError, field_validator
 from jaxdpcc.algorithms.selection import RULE_NAMES
 from jaxdpcc.core.errors import suggestion
 from jaxdpcc.core.validation import NonNegative, Number, Section, Whole
+from jaxdpcc.problems.interface import MEMORY_MB
 
 # Survival compares all pairs of twice this many solutions.
 MOST_SOLUTIONS = 2000
+GroupingName = Literal["analysis", "none", "fixed", "random", "dynamic", "delta", "blocks"]
 
 
 class Settings(Section):
@@ -22,7 +24,7 @@ class Settings(Section):
     mutation_index: NonNegative = 20
     mutation_rate: Annotated[Number, Field(ge=0, le=1)] | None = None
     selected_fraction: Number = Field(default=0.1, gt=0, le=1)
-    memory_mb: Whole = Field(default=128, ge=1, le=4096)
+    memory_mb: Whole = Field(default=MEMORY_MB, ge=1, le=4096)
 
     omega: tuple[NonNegative, NonNegative] = (1, 6)
     allocation: Literal["ranks", "evaluations"] | None = None
@@ -30,9 +32,7 @@ class Settings(Section):
     exchange: bool = True
     merge_every: Whole = Field(default=0, ge=0)
 
-    grouping: Literal["analysis", "none", "fixed", "random", "dynamic", "delta", "blocks"] = (
-        "analysis"
-    )
+    grouping: GroupingName = "analysis"
     group_size: Whole = Field(default=111, ge=1)
     group_limit: Annotated[Whole, Field(ge=1)] | None = None
     pack_groups: bool = True

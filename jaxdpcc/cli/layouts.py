@@ -10,7 +10,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.core.population import Population
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.terminal import reporting
@@ -21,7 +21,7 @@ from jaxdpcc.tasks.task import load_task
 
 def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: int) -> Population:
     x: Any = variables.astype(problem.lower.dtype)
-    return Population(x, *evaluate_rows(problem, x.__getitem__, len(x), Communicator(), memory_mb))
+    return Population(x, *evaluate_rows(problem, x.__getitem__, len(x), ALONE, memory_mb))
 
 
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.parallel.allocation import Allocation, allocate
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.sharding import pools
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import seconds_per_evaluation
@@ -34,7 +34,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
         seconds = seconds_per_evaluation(problem, settings.memory_mb)
         if not entry.allocation:
-            optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, Communicator())
+            optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, ALONE)
             batch = optimizer.evaluations_a_generation
             share = -(-batch // ranks)
             print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
@@ -42,8 +42,8 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             _print_gain(seconds, batch, ranks)
             return
         progress("Analysing the variables")
-        settings = sized(entry, problem, settings, budget, Communicator())
-        grouping = grouped(problem, settings, budget, Communicator())
+        settings = sized(entry, problem, settings, budget, ALONE)
+        grouping = grouped(problem, settings, budget, ALONE)
     allocation = allocate(entry.islands(grouping, settings), ranks)
     print(f"{run.algorithm}: {len(allocation.islands)} islands on {ranks} ranks\n")
     _print_allocation(allocation, grouping, (*task.scenario.objective_names, "archive"))

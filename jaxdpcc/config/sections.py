@@ -18,6 +18,7 @@ from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.terrain.config import TerrainConfig
 
 FORMAT_VERSION = 1
+DEFAULT_SEED = 1
 Choice = StrictBool | tuple[StrictBool, ...] | tuple[Whole, ...]
 
 
@@ -42,7 +43,7 @@ class ProblemConfig(Section):
 class RunConfig(Section):
     algorithm: str = DEFAULT_ALGORITHM
     evaluations: Annotated[Whole, Field(ge=1)] | None = None
-    seed: Whole = Field(default=1, ge=0, lt=2**32)
+    seed: Whole = Field(default=DEFAULT_SEED, ge=0, lt=2**32)
     start: str | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None
     patience: Annotated[Whole, Field(ge=1)] | None = None

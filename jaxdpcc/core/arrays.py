@@ -31,7 +31,7 @@ def put(table: Array, row: Array, index: Array, axis: int = 0) -> Array:
 def barrier(arrays: T, loop_size: int | None = None) -> T:
     """Have XLA write these arrays to memory. Left to itself it fuses lookups and reshapes into
     the loops that read them, which repeats the work and stops those loops from vectorising.
-    Use it only where scripts/measure_barriers.py shows a gain.
+    Use it only where a benchmark shows a gain.
 
     XLA compiles a tiny loop as one kernel, which cannot hold a barrier. So within a loop that
     may be tiny, give the size of its largest array."""

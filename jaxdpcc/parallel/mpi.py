@@ -10,7 +10,7 @@ import mpi4jax
 from jax import Array
 from mpi4py import MPI
 
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.communicator import ALONE, Communicator
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ class MpiCommunicator(Communicator):
 
 def _wrap(host: Any) -> Communicator:
     if host.Get_size() == 1:
-        return Communicator()
+        return ALONE
     return MpiCommunicator(host.Get_rank(), host.Get_size(), host, host.Clone())
 
 

@@ -9,87 +9,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxdpcc.core.arrays import map_blocks
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.batching import SAMPLE_ROWS, Batching
-from jaxdpcc.problems.bounds import Box, positions
+from jaxdpcc.problems.bounds import Box
 from jaxdpcc.problems.external import ExternalFunction
 from jaxdpcc.problems.interface import BaseProblem, Energy
-from jaxdpcc.problems.user_functions import Function, UserFunctions
-
-Choice = bool | Sequence[bool] | Sequence[int]
+from jaxdpcc.problems.user_functions import UserFunctions
 
 
-class Problem(BaseProblem):
-    """A problem given as a JAX function from one solution to its objectives.
-
-    Args:
-        function: maps a vector of variables to the objectives, or to a dictionary of
-            `objectives`, `violation` and `equality`.
-        lower, upper: the bounds. One of them may be a single number.
-        violation: maps the vector to one or more numbers; positive ones are violations.
-        equality: maps it to numbers that must be 0, to within `tolerance`.
-        repair: maps it to the solution that is scored and returned in its place.
-        integer: the variables that are whole: True, a truth value for each, or their indices.
-        maximize: likewise, the objectives to maximise. The others are minimised.
-        external: whether the functions are outside JAX. They then get a NumPy array with a row
-            for each solution, and return one.
-        n_objectives: saves an external function the one call that would find it out.
-        reference_point: the corner against which hypervolume is taken.
-        blocks: a label for each variable; equal labels mark variables that belong together.
-        moves: JAX functions `(x, draws) -> x` that change a solution in a way that suits the
-            problem. `draws` holds eight uniform random numbers in (0, 1).
-        batch: how many solutions are evaluated at once; by default what suits the device.
-    """
-
+class FunctionProblem(BaseProblem):
     def __init__(
         self,
-        function: Function,
-        lower: ArrayLike | Sequence[float],
-        upper: ArrayLike | Sequence[float],
-        *,
-        violation: Function | None = None,
-        equality: Function | None = None,
-        tolerance: float = 1e-4,
-        repair: Function | None = None,
-        integer: Choice = False,
-        maximize: Choice = False,
-        external: bool = False,
-        n_objectives: int | None = None,
-        reference_point: Sequence[float] | None = None,
-        blocks: Sequence[int] | None = None,
-        moves: Sequence[Callable[[Array, Array], Array]] = (),
-        batch: int | None = None,
+        functions: UserFunctions,
+        box: Box,
+        external: bool,
+        n_objectives: int | None,
+        moves: tuple[Callable[[Array, Array], Array], ...],
+        batch: int | None,
     ) -> None:
-        if batch is not None and batch < 1:
-            raise InputError(f"batch is {batch}. Give 1 or more.")
-        if not 0 <= tolerance < np.inf:
-            raise InputError(f"tolerance is {tolerance}. Give a small number of 0 or more.")
-        box = self._box = Box.of(lower, upper, integer, decodes=bool(repair))
         self.lower, self.upper = jax.device_put((box.lower, box.upper))
         self.integer = jax.device_put(box.whole) if box.whole.any() else None
-        self._functions = UserFunctions(function, violation, equality, repair, float(tolerance))
-        self._external, self.external = (
-            ExternalFunction(self._functions, box, batch) if external else None,
-            external,
-        )
-        self._batching, self._moves = Batching(batch), tuple(moves)
+        self._functions, self._box, self.external = functions, box, external
+        self._external = ExternalFunction(functions, box, batch) if external else None
+        self._batching, self._moves = Batching(batch), moves
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
         self.n_objectives = self._count_objectives(n_objectives)
-        self.maximized = positions(maximize, self.n_objectives, "maximize", "objectives")
-        if reference_point is not None:
-            self.reference_point = checked_reference(reference_point, self)
-        if blocks is not None:
-            self.blocks = tuple(int(label) for label in blocks)
-            if len(self.blocks) != self.n_variables:
-                raise InputError(
-                    f"blocks has {len(self.blocks)} labels. Give one for each of the "
-                    f"{self.n_variables} variables."
-                )
 
     def _count_objectives(self, given: int | None) -> int:
         if self._external and not given:
@@ -188,7 +136,6 @@ def checked_reference(point: Sequence[float], problem: BaseProblem) -> tuple[flo
     if len(point) != problem.n_objectives or not np.isfinite(point).all():
         raise InputError(
             f"reference_point is {list(point)}. Give {problem.n_objectives} finite numbers, one "
-            "for "
-            "each objective."
+            "for each objective."
         )
     return tuple(problem.signed(np.array(point, float)).tolist())

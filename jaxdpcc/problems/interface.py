@@ -13,6 +13,8 @@ from jaxdpcc.core.pytree import PyTreeNode
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
+# The working memory of a batch, unless the user sets another.
+MEMORY_MB = 128
 
 
 # From one scalarization and one solution's fitness to a number.

@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 
 def from_pymoo(problem: Any, **options: Any) -> Problem:
-    """Wrap a pymoo problem. `options` are further arguments of `Problem`."""
+    """An external problem with a pymoo problem's bounds, objectives and constraints.
+
+    Args:
+        problem: of pymoo 0.6 or later. Mixed variables by name are refused with an `InputError`.
+        options: further arguments of `Problem`.
+    """
     if not all(hasattr(problem, name) for name in ("n_obj", "n_ieq_constr", "xl", "evaluate")):
         raise InputError(
             "from_pymoo takes a problem of pymoo 0.6 or later, such as get_problem('zdt1')."

@@ -16,8 +16,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Result:
-    """The non-dominated solutions, best first in their first objective. If none was feasible,
-    they are the least infeasible ones, and `feasible` is False."""
+    """The non-dominated solutions of a run, best first in their first objective.
+
+    Attributes:
+        variables, objectives, violation: a row for each solution, with the function's own signs.
+        feasible: if False, no solution was, and these are the least infeasible ones.
+        hypervolume, reference_point: of the feasible solutions, and its corner.
+        evaluations, seconds: what was spent.
+        history: `evaluations`, `seconds` and `hypervolume` at up to 41 points of the run.
+        groups: for each population, the variables of each group; None without islands.
+        gradient_evaluations: the part of `evaluations` that was charged for gradients.
+        stopped_by: budget, time, stagnation or callback; empty while the run goes on.
+        maximized: the indices of the objectives that were maximised.
+    """
 
     variables: np.ndarray
     objectives: np.ndarray

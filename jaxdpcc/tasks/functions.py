@@ -15,8 +15,9 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.files.tables import format_table, read_table
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
-from jaxdpcc.problems.functions import Problem, checked_reference
+from jaxdpcc.problems.functions import FunctionProblem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.problem import Problem, unwrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, Scenario
@@ -74,11 +75,12 @@ def _named_problem(
 ) -> tuple[BaseProblem, np.ndarray | None, tuple[float, ...] | None]:
     front = None
     if ":" in config.name:
-        problem = _own_problem(config)
+        problem = unwrapped(_own_problem(config))
     else:
         _refuse_options(config, ("lower", "upper", *_FUNCTIONS, *_OPTIONS))
-        problem, front = benchmark(config.name, config.variables, config.objectives)
-    if config.batch and isinstance(problem, Problem):
+        standard, front = benchmark(config.name, config.variables, config.objectives)
+        problem = unwrapped(standard)
+    if config.batch and isinstance(problem, FunctionProblem):
         problem = problem.with_batch(config.batch)
     reference = problem.reference_point
     if config.reference_point:
@@ -109,9 +111,9 @@ def _imported(name: str, directory: str | None) -> Any:
         ) from error
 
 
-def _own_problem(config: ProblemConfig) -> BaseProblem:
+def _own_problem(config: ProblemConfig) -> Problem:
     found = _imported(config.name, config.directory)
-    if isinstance(found, BaseProblem):
+    if isinstance(found, Problem):
         _refuse_options(config, _OPTIONS + _FUNCTIONS[1:])
         return found
     given = {key: getattr(config, key) for key in _OPTIONS if getattr(config, key) is not None}

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.problems.benchmarks import dtlz, equation2, fronts, lsmop, portfolio
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 NAMES = (
     *("equation2", "portfolio"),
@@ -26,7 +26,12 @@ class Benchmark(NamedTuple):
 
 @functools.cache  # one function object per problem, so that runs share compiled programs
 def benchmark(name: str, variables: int | None = None, objectives: int | None = None) -> Benchmark:
-    """A standard problem by name. Sizes that are left out get the suite's usual values."""
+    """A standard problem, and up to about 3,000 points of its true front if that is known.
+
+    Args:
+        name: dtlz1 to dtlz7, lsmop1 to lsmop9, shifted-lsmop1 to 9, portfolio or equation2.
+        variables, objectives: by default the suite's usual numbers.
+    """
     if name not in NAMES:
         raise InputError(f"There is no problem '{name}'. {suggestion(name, NAMES)}")
     if name == "equation2":

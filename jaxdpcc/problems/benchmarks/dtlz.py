@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.benchmarks import fronts
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 FRONTS: dict[int, Callable[[int], np.ndarray]] = {
     1: lambda objectives: fronts.plane(objectives) / 2,

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 
 def objectives(x: Array) -> Array:

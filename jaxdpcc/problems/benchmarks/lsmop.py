@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.benchmarks import fronts
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 FRONTS = {
     k: fronts.plane if k <= 4 else fronts.sphere if k <= 8 else fronts.patches for k in range(1, 10)

@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from jaxdpcc.problems.functions import Problem
+from jaxdpcc.problems.problem import Problem
 
 
 def market(assets: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdpcc.core.arrays import count, map_chunks, take
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.interface import MEMORY_MB, BaseProblem
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, refinement
 from jaxdpcc.sensors.deployment.coverage import Poses
@@ -37,7 +37,7 @@ class Deployment(BaseProblem):
     def __init__(
         self,
         spec: DeploymentSpec,
-        memory_mb: int = 256,
+        memory_mb: int = MEMORY_MB,
         viewsheds: Viewsheds | None = None,
         tabulate: bool = True,
     ) -> None:

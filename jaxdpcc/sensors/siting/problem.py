@@ -14,7 +14,7 @@ from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.interface import MEMORY_MB, BaseProblem
 from jaxdpcc.sensors.siting import candidates, reach
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.config import MOST_SENSORS, ROUNDING
@@ -116,7 +116,7 @@ class Siting(GivenLayouts):
     interpolates = False
     kernel_model = SitingKernelModel
 
-    def __init__(self, found: Survey, memory_mb: int = 256) -> None:
+    def __init__(self, found: Survey, memory_mb: int = MEMORY_MB) -> None:
         catalogue, n_slots, dtype = found.catalogue, found.most_sensors, jnp.result_type(float)
         super().__init__(catalogue, n_slots, memory_mb)
         self.slots = found.slots

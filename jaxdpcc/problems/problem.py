@@ -1,0 +1,127 @@
+"""`Problem`, as programs see it. What an optimiser needs beyond that is kept inside."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.bounds import Box, positions
+from jaxdpcc.problems.functions import FunctionProblem, checked_reference
+from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.user_functions import Function, UserFunctions
+
+Choice = bool | Sequence[bool] | Sequence[int]
+
+
+class Problem:
+    """A problem given as a JAX function from one solution to its objectives.
+
+    Args:
+        function: maps a vector of variables to the objectives, or to a dictionary of
+            `objectives`, `violation` and `equality`.
+        lower, upper: the bounds. One of them may be a single number.
+        violation: maps the vector to one or more numbers; positive ones are violations.
+        equality: maps it to numbers that must be 0, to within `tolerance`.
+        repair: maps it to the solution that is scored and returned in its place.
+        integer: the variables that are whole: True, a truth value for each, or their indices.
+        maximize: likewise, the objectives to maximise. The others are minimised.
+        external: whether the functions are outside JAX. They then get a NumPy array with a row
+            for each solution, and return one.
+        n_objectives: saves an external function the one call that would find it out.
+        reference_point: the corner against which hypervolume is taken.
+        blocks: a label for each variable; equal labels mark variables that belong together.
+        moves: JAX functions `(x, draws) -> x` that change a solution in a way that suits the
+            problem. `draws` holds eight uniform random numbers in (0, 1).
+        batch: how many solutions are evaluated at once; by default what suits the device.
+
+    Raises:
+        InputError: if an argument is unusable, or JAX cannot trace a function that is not external.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        lower: ArrayLike | Sequence[float],
+        upper: ArrayLike | Sequence[float],
+        *,
+        violation: Function | None = None,
+        equality: Function | None = None,
+        tolerance: float = 1e-4,
+        repair: Function | None = None,
+        integer: Choice = False,
+        maximize: Choice = False,
+        external: bool = False,
+        n_objectives: int | None = None,
+        reference_point: Sequence[float] | None = None,
+        blocks: Sequence[int] | None = None,
+        moves: Sequence[Callable[[Array, Array], Array]] = (),
+        batch: int | None = None,
+    ) -> None:
+        if batch is not None and batch < 1:
+            raise InputError(f"batch is {batch}. Give 1 or more.")
+        if not 0 <= tolerance < np.inf:
+            raise InputError(f"tolerance is {tolerance}. Give a small number of 0 or more.")
+        box = Box.of(lower, upper, integer, decodes=bool(repair))
+        if blocks is not None and len(blocks) != len(box.lower):
+            raise InputError(
+                f"blocks has {len(blocks)} labels. Give one for each of the {len(box.lower)} "
+                "variables."
+            )
+        functions = UserFunctions(function, violation, equality, repair, float(tolerance))
+        inner = FunctionProblem(functions, box, external, n_objectives, tuple(moves), batch)
+        inner.maximized = positions(maximize, inner.n_objectives, "maximize", "objectives")
+        inner.blocks = None if blocks is None else tuple(map(int, blocks))
+        if reference_point is not None:
+            inner.reference_point = checked_reference(reference_point, inner)
+        self._inner: BaseProblem = inner
+
+    @property
+    def lower(self) -> Array:
+        """Each variable's least value."""
+        return self._inner.lower
+
+    @property
+    def upper(self) -> Array:
+        """Each variable's greatest value."""
+        return self._inner.upper
+
+    @property
+    def n_variables(self) -> int:
+        """The length of a solution."""
+        return self._inner.n_variables
+
+    @property
+    def n_objectives(self) -> int:
+        """How many objectives a solution has."""
+        return self._inner.n_objectives
+
+    def evaluate(self, x: Array) -> Fitness:
+        """Score a batch, which has a row for each solution. It works under `jax.jit`.
+
+        Returns:
+            `objectives`, with a row for each solution and any maximised objective negated, and
+            `violation`, which is 0 where a solution is feasible.
+        """
+        return self._inner.evaluate(x)
+
+
+def wrapped(inner: BaseProblem) -> Problem:
+    problem = object.__new__(Problem)
+    vars(problem)["_inner"] = inner
+    return problem
+
+
+def unwrapped(problem: object) -> BaseProblem:
+    if isinstance(problem, Problem):
+        return vars(problem)["_inner"]
+    wrap = "from_pymoo(problem)" if hasattr(problem, "n_obj") else "Problem(function, lower, upper)"
+    raise InputError(f"This is not a problem yet. Wrap the function: jaxdpcc.{wrap}.")
+
+
+jax.tree_util.register_pytree_node(
+    Problem, lambda problem: ([unwrapped(problem)], None), lambda _, inner: wrapped(*inner)
+)
