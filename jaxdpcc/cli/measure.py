@@ -85,7 +85,7 @@ def _measurements(
         progress(f"Compiling and timing on {device}", done / len(widths))
         wider, problem = settings.model_copy(update=keys), task.problem
         try:
-            problem = problem.with_memory(wider.memory_mb)
+            problem = problem.replace(memory_bytes=wider.memory_mb << 20)
             optimizer, _ = fit_optimizer(
                 problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
             )

@@ -54,19 +54,10 @@ def refine_command(
             before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
             history = [_history_row(problem, before, len(solutions))]
             after = _refine_each(problem, before, steps, progress)
-            history.append(
-                _history_row(
-                    problem, after, len(solutions) * (1 + evaluations_per_refinement(steps))
-                )
-            )
-            _write(
-                out,
-                task,
-                Layouts(problem, np.asarray(after.variables)),
-                after.fitness,
-                solutions,
-                history,
-            )
+            spent = len(solutions) * (1 + evaluations_per_refinement(steps))
+            history.append(_history_row(problem, after, spent))
+            refined = Layouts(problem, np.asarray(after.variables))
+            _write(out, task, refined, after.fitness, solutions, history)
     gain = np.asarray(before.objectives - after.objectives)[:, 0]
     print(
         f"{(gain > 0).sum()} of {len(gain)} layouts cover more, by up to {gain.max():.1%} of the "

@@ -12,8 +12,7 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import RunWarning, warn
-from jaxdpcc.parallel import binding, launch
+from jaxdpcc.parallel import launch
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder
 from jaxdpcc.runs.in_folder import FolderRun
@@ -41,8 +40,7 @@ def run_command(
     config = load_config(path, keys)
     out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
     with reporting(comm.rank) as progress:
-        for warning in binding.placement_warnings(launch.placements(comm)):
-            warn(RunWarning, warning)
+        launch.warn_of_placement(comm)
         task = load_task(config, progress, comm)
         stopped_by = FolderRun(task, out, comm, progress, STARTED).complete(resume, overwrite)
     if comm.rank == 0 and stopped_by:

@@ -9,7 +9,7 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.files import locks
-from jaxdpcc.parallel import binding, launch
+from jaxdpcc.parallel import launch
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.studies.claims import claim_trials
 from jaxdpcc.studies.design import load_study
@@ -41,8 +41,7 @@ def study_command(path: Path, out: Path | None, seeds: int | None, scale: float)
             raise InputError(
                 f"{out} holds a README.md that the study would replace. Choose another --out."
             )
-        for warning in binding.placement_warnings(launch.placements(comm)):
-            warn(RunWarning, warning)
+        launch.warn_of_placement(comm)
         if comm.rank == 0:
             print(f"{len(trials)} runs on {comm.size} rank(s), into {out}", file=sys.stderr)
         for taken, done in claim_trials(trials, out, comm):

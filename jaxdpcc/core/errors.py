@@ -8,6 +8,12 @@ class InputError(ValueError):
     """Something that the user can put right. The message names the cause and the remedy."""
 
 
+def missing_file(path: object) -> InputError:
+    return InputError(
+        f"There is no file {path}. Check the path; in a config it is relative to the config."
+    )
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or all of them if none is near."""
     known = list(known)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.machine import usable_cores
+from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.parallel import binding
 
 if TYPE_CHECKING:
@@ -115,6 +116,11 @@ def placements(comm: "Communicator") -> list[binding.Placement]:
     return comm.share(
         binding.Placement(socket.gethostname(), device.platform, device.device_kind, bind())
     )
+
+
+def warn_of_placement(comm: "Communicator") -> None:
+    for warning in binding.placement_warnings(placements(comm)):
+        warn(RunWarning, warning)
 
 
 def fail(message: str, status: int) -> NoReturn:

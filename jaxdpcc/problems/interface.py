@@ -47,6 +47,7 @@ class BaseProblem(PyTreeNode):
     suggested: tuple[tuple[str, Any], ...] = ()  # settings that suit it better than the defaults
     integer: Bool[Array, " variables"] | None = None  # those that `evaluate` rounds
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
+    memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
     # Whether a point between two solutions resembles them.
     interpolates: ClassVar[bool] = True
@@ -112,10 +113,6 @@ class BaseProblem(PyTreeNode):
             *([] if self.starts is None else [self.starts]),
         ]
         return self.replace(starts=jax.device_put(np.concatenate(known)))
-
-    def with_memory(self, memory_mb: int) -> Self:
-        """The problem with its batches chunked to this much working memory, if it chunks them."""
-        return self
 
     def for_runs(self, runs: int) -> Self:
         """The problem in a form that gives the same bits when vmapped over so many runs."""

@@ -1,7 +1,5 @@
 """The deployment problem as an optimiser sees it."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,9 +47,6 @@ class Deployment(BaseProblem):
         self.blocks = tuple(variable // 4 for variable in range(4 * n_sensors))
         self.memory_bytes = memory_mb << 20
         self.model = DeploymentModel(spec, viewsheds or build_viewsheds(spec), tabulate)
-
-    def with_memory(self, memory_mb: int) -> Self:
-        return self.replace(memory_bytes=memory_mb << 20)
 
     def evaluate(self, x: Array) -> Fitness:
         poses = self.model.poses(x)

@@ -3,11 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.core.messages import InputWarning, note, warn
+from jaxdpcc.core.messages import note
 from jaxdpcc.sensors.deployment import limits, mix
 from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
-from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
+from jaxdpcc.sensors.io.ground import (
+    Files,
+    check_range,
+    describe_ground,
+    ground_files,
+    load_masks,
+    span,
+)
 from jaxdpcc.sensors.io.sensor_table import format_sensors, read_sensors
 from jaxdpcc.terrain import builtin
 from jaxdpcc.terrain.config import TerrainConfig
@@ -40,12 +47,7 @@ def load_deployment(
             )
         sensors_config = mix.completed(sensors_config, terrain, targets)
         sensors = mix.draw_sensors(sensors_config)
-    if sensors.range_m.max() < min(terrain.cell_m):
-        warn(
-            InputWarning,
-            f"No sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
-            "the ranges are in metres, or set a finer terrain.resolution_m.",
-        )
+    check_range(terrain, sensors.range_m.max())
     spec = DeploymentSpec(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
     limits.check_footprint(spec)
     note(describe_ground(spec))

@@ -39,6 +39,15 @@ def load_masks(terrain: Terrain, config: TerrainConfig) -> tuple[np.ndarray, np.
     return allowed, targets
 
 
+def check_range(terrain: Terrain, longest_m: float) -> None:
+    if longest_m < min(terrain.cell_m):
+        warn(
+            InputWarning,
+            f"No sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that the ranges "
+            "are in metres, or set a finer terrain.resolution_m.",
+        )
+
+
 def ground_files(ground: Ground) -> tuple[dict[str, Any], Files]:
     """As analysed: the `[terrain]` section that loads it, and the files that it names."""
     terrain = ground.terrain

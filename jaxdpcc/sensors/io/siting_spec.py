@@ -12,7 +12,14 @@ from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
 from jaxdpcc.sensors.io import points, siting_layouts
-from jaxdpcc.sensors.io.ground import Files, describe_ground, ground_files, load_masks, span
+from jaxdpcc.sensors.io.ground import (
+    Files,
+    check_range,
+    describe_ground,
+    ground_files,
+    load_masks,
+    span,
+)
 from jaxdpcc.sensors.siting import candidates
 from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
@@ -71,12 +78,7 @@ def load_siting(
         _check_spacing(spec)
     if config.radio and config.radio.gateway:
         spec = replace(spec, gateway=_gateway(terrain, config.radio.gateway))
-    if spec.range_m < min(terrain.cell_m):
-        warn(
-            InputWarning,
-            f"No sensor's range spans a cell of {min(terrain.cell_m):.3g} m. Check that "
-            "the ranges are in metres, or set a finer terrain.resolution_m.",
-        )
+    check_range(terrain, spec.range_m)
     candidates.check_limits(spec)
     _describe(spec)
     return spec

@@ -1,7 +1,7 @@
 """The siting problem as an optimiser sees it."""
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,9 +93,6 @@ class GivenLayouts(BaseProblem):
         self.model, self.memory_bytes = SitingModel(catalogue), memory_mb << 20
         bounds = np.full((2, n_slots), [[0], [len(catalogue.cell) - 1]], self.model.dtype)
         self.lower, self.upper = jax.device_put(list(bounds))
-
-    def with_memory(self, memory_mb: int) -> Self:
-        return self.replace(memory_bytes=memory_mb << 20)
 
     def entries(self, x: Array) -> Array:
         return x.astype(jnp.int32)

@@ -14,7 +14,7 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.errors import InputError, missing_file
 from jaxdpcc.core.messages import note
 from jaxdpcc.terrain.io import matrices, netcdf
 from jaxdpcc.terrain.io.mosaic import joined
@@ -59,9 +59,7 @@ def _files(path: Path) -> list[Path]:
     else:
         found = list(map(Path, glob.glob(str(path))))
     if not (found := sorted(file for file in found if not file.name.startswith("."))):
-        raise InputError(
-            f"There is no file {path}. Check the path; in a config it is relative to the config."
-        )
+        raise missing_file(path)
     return found
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.errors import InputError, missing_file, one_line
 from jaxdpcc.core.messages import note
 from jaxdpcc.files.text import read_text
 from jaxdpcc.terrain import geodesy
@@ -106,9 +106,7 @@ def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
     from shapely.errors import ShapelyError
 
     if not path.exists():
-        raise InputError(
-            f"There is no file {path}. Check the path; in a config it is relative to the config."
-        )
+        raise missing_file(path)
     # Our reader knows more encodings than GDAL's.
     text = _checked_json(path) if path.suffix.lower() in (".geojson", ".json") else None
     sources: list[Any] = _zipped(path) if path.suffix.lower() == ".zip" else [path.resolve()]
