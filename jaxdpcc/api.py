@@ -116,10 +116,8 @@ def build(
 
     The arguments are those of `minimize`. The analysis counts against `evaluations`.
     """
-    budget, inner = (
-        validated(RunConfig, {"evaluations": evaluations}).evaluations,
-        unwrapped(problem),
-    )
+    budget = validated(RunConfig, {"evaluations": evaluations}).evaluations
+    inner = unwrapped(problem)
     return fit_optimizer(inner, algorithm, _settings(inner, settings), budget or 0, ALONE)[0]
 
 

@@ -57,12 +57,10 @@ def _sense(
 ) -> None:
     columns = z.shape[1]
     for k in range(len(layout)):
-        column, row, azimuth, tilt = (
-            int(layout[k, 0]),
-            int(layout[k, 1]),
-            layout[k, 2],
-            layout[k, 3],
-        )
+        column = int(layout[k, 0])
+        row = int(layout[k, 1])
+        azimuth = layout[k, 2]
+        tilt = layout[k, 3]
         reach, half_angle, eye = sensors[k, 0], sensors[k, 1], z[row, column] + sensors[k, 2]
         for r in range(z.shape[0]):
             for c in range(z.shape[1]):

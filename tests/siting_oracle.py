@@ -29,17 +29,13 @@ def least_clearance(terrain, a, b, heights, wavelength=0.0):
 
 def seen(spec, sensor):
     column, row, number, azimuth, tilt, mast, _name = sensor
-    kind, terrain, source = (
-        spec.config.sensor[int(number) - 1],
-        spec.terrain,
-        (int(row), int(column)),
-    )
+    kind = spec.config.sensor[int(number) - 1]
+    terrain = spec.terrain
+    source = (int(row), int(column))
     result = np.zeros(spec.targets.shape, bool)
     for target in map(tuple, np.argwhere(spec.targets).tolist()):
-        east, north = (
-            (target[1] - source[1]) * terrain.cell_m[0],
-            (source[0] - target[0]) * terrain.cell_m[1],
-        )
+        east = (target[1] - source[1]) * terrain.cell_m[0]
+        north = (source[0] - target[0]) * terrain.cell_m[1]
         run, heights = math.hypot(east, north), (mast, spec.target_height_m)
         rise = (
             terrain.heights[target]

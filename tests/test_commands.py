@@ -62,10 +62,8 @@ def finished(tmp_path_factory):
 
 
 def test_the_result_folder(finished):
-    summary, front = (
-        json.loads((finished / "summary.json").read_text()),
-        read_numbers(finished / "front.csv"),
-    )
+    summary = json.loads((finished / "summary.json").read_text())
+    front = read_numbers(finished / "front.csv")
     assert summary["format_version"] == 1 and 5500 < summary["evaluations"] <= 6000
     assert summary["hypervolume"] == read_numbers(finished / "history.csv")["hypervolume"][-1] > 0.3
     assert {"seconds", "config", "groups", "versions", "devices"} <= set(summary)

@@ -13,11 +13,9 @@ def test_the_worked_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
 
-    result, gain, risk = (
-        names["result"],
-        np.array(names["gain"], float),
-        np.array(names["risk"], float),
-    )
+    result = names["result"]
+    gain = np.array(names["gain"], float)
+    risk = np.array(names["risk"], float)
     np.testing.assert_allclose(result.variables.sum(axis=1), 1, atol=1e-4)
     np.testing.assert_allclose(result.objectives[:, 0], result.variables @ gain, rtol=1e-5)
     earned, variance = result.objectives[names["safest"]]

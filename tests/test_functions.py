@@ -57,10 +57,8 @@ def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function,
 
 @given(st.integers(10, 5000), st.integers(1, 64), st.integers(1, 900))
 def test_each_kind_of_turn_spends_exactly_a_generation(evaluations, width, variables):
-    probing, descending = (
-        probes.ProbeSplit.of(evaluations, width, variables),
-        gradients.AdamSplit.of(evaluations, width),
-    )
+    probing = probes.ProbeSplit.of(evaluations, width, variables)
+    descending = gradients.AdamSplit.of(evaluations, width)
     assert 3 * probing.walkers * probing.variables + probing.finds == evaluations
     assert 4 * descending.walkers * descending.steps + descending.finds == evaluations
     assert (
@@ -74,10 +72,8 @@ def test_probes_cross_plateaus_and_say_when_they_have_stopped_falling():
     """Only the largest of 40 deviations counts, so a sweep can lower just one of them."""
     problem = Problem(lambda x: 1 + jnp.abs(x - CENTRE[:40]).max(), np.zeros(40), 1)
     x, one = np.random.default_rng(1).random((1, 40), np.float32), jnp.ones((1, 1))
-    here, scalarization = (
-        Population.of(x, problem.evaluate(x)),
-        scalarizing.Scalarization(0 * one, one, one, one),
-    )
+    here = Population.of(x, problem.evaluate(x))
+    scalarization = scalarizing.Scalarization(0 * one, one, one, one)
     stream, size = Stream(jnp.uint32(1), jnp.uint32(2)), probes.ProbeSplit(1, 40, 4)
     walkers = probes.begin(
         problem, stream, scalarizing.Start(here, scalarization, x >= 0, np.array([True]))
@@ -244,10 +240,8 @@ def test_a_finished_run_is_extended_and_another_starts_from_it(cli, tmp_path):
         and cli("evaluate", "a", "a/layouts.csv").out == (tmp_path / "a/front.csv").read_text()
     )
     assert "Extending" in cli("run", "--resume", "--out", "a", "--evaluations", "2000").err
-    history, summary = (
-        read_numbers(tmp_path / "a/history.csv"),
-        json.loads((tmp_path / "a/summary.json").read_text()),
-    )
+    history = read_numbers(tmp_path / "a/history.csv")
+    summary = json.loads((tmp_path / "a/summary.json").read_text())
     assert 1980 < summary["evaluations"] <= 2000 and summary["reference_point"] == [2, 0]
     assert (np.diff(history["evaluations"]) > 0).all() and (
         history["seconds"][: len(before["seconds"])] == before["seconds"]

@@ -176,11 +176,9 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
     ids=str,
 )
 def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
-    site, ground, names = (
-        task_on(tmp_path, place).scenario.spec,
-        Ground(*place),
-        ("<b>=1 & 'a'</b>", "007"),
-    )
+    site = task_on(tmp_path, place).scenario.spec
+    ground = Ground(*place)
+    names = ("<b>=1 & 'a'</b>", "007")
     fields = {k: v for k, v in vars(site.sensors).items() if k != "names"} | {
         "name": np.array(names, object)
     }

@@ -191,9 +191,7 @@ def test_refinement_keeps_only_what_is_no_worse():
         def refine(self, x, steps):
             return x - 0.25
 
-    problem, x = (
-        Drifting(lambda x: [abs(x[0]), abs(x[1])], [-1, -1], 1),
-        np.float32([[0.5, 0.5], [0.5, 0]]),
-    )
+    problem = Drifting(lambda x: [abs(x[0]), abs(x[1])], [-1, -1], 1)
+    x = np.float32([[0.5, 0.5], [0.5, 0]])
     refined = refine_solutions(problem, Population.of(x, Fitness(x, np.zeros(2, np.float32))), 2)
     np.testing.assert_array_equal(refined.variables, [[0.25, 0.25], [0.5, 0]])

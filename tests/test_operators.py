@@ -131,10 +131,8 @@ def test_crowding_is_equation_11(seed):
 @given(seeds)
 def test_survivors_are_the_best_by_violation_then_front_and_repeats_come_last(seed):
     rng = np.random.default_rng(seed)
-    points, violation = (
-        rng.integers(0, 5, (40, 3)).astype(np.float32),
-        rng.choice(np.float32([0, 0, 1, 2]), 40),
-    )
+    points = rng.integers(0, 5, (40, 3)).astype(np.float32)
+    violation = rng.choice(np.float32([0, 0, 1, 2]), 40)
     level = np.zeros(40)
     for v in np.unique(violation):
         level[violation == v] = 100 * v + moocore.pareto_rank(points[violation == v])

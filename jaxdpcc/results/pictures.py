@@ -72,11 +72,9 @@ def export_layout(
     from jaxdpcc.sensors.io import gis, kml
     from jaxdpcc.terrain import geodesy
 
-    terrain, layers, title = (
-        view.ground.terrain,
-        gis.layers_of(view),
-        f"Solution {front['solution'][row]:.0f}",
-    )
+    terrain = view.ground.terrain
+    layers = gis.layers_of(view)
+    title = f"Solution {front['solution'][row]:.0f}"
     in_degrees = {name: gis.in_degrees(layer, terrain) for name, layer in layers.items()}
     for name, layer in in_degrees.items():
         storage.write(out / f"{name}.geojson", gis.geojson(name, layer))

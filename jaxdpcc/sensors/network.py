@@ -54,10 +54,8 @@ def largest_component(links: Int[Array, "words sensors batch"]) -> Bool[Array, "
     _, n_sensors, batch = links.shape
     if by_squaring(n_sensors):
         reached = _closure(links)
-        size, label = (
-            count(lax.population_count(reached), 0),
-            lowest_member(list(reached), n_sensors),
-        )
+        size = count(lax.population_count(reached), 0)
+        label = lowest_member(list(reached), n_sensors)
     else:
         label = _component_labels(links)
         size = take(add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(label), 1), _flat(label))

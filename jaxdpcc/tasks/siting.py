@@ -136,10 +136,8 @@ class SitingScenario(TerrainScenario):
         """The plan is the cheapest solution that reaches `cover`, or else the nearest to that."""
         rows = np.flatnonzero(front["violation"] == front["violation"].min())
         uncovered, price = (front[name][rows].astype(np.float32) for name in OBJECTIVE_NAMES)
-        best, plan = (
-            int(rows[np.lexsort((price, uncovered))[0]]),
-            cheapest_covering(front, "price", self.spec.config.cover),
-        )
+        best = int(rows[np.lexsort((price, uncovered))[0]])
+        plan = cheapest_covering(front, "price", self.spec.config.cover)
         return {
             "plan": best if plan is None else plan,
             "coverage": best,

@@ -56,10 +56,8 @@ def least_heights(ground: Array, lines: _Lines, longest: int) -> Array:
         near = ((product.astype(jnp.float32) + 0.5) * per_step).astype(jnp.int32)
         remainder, along = product - near * lines.steps, step.astype(jnp.float32) * per_step
         cell = lines.start + step * lines.stride + near * lines.side_stride
-        a, b = (
-            take(ground, cell),
-            take(ground, cell + jnp.where(remainder > 0, lines.side_stride, 0)),
-        )
+        a = take(ground, cell)
+        b = take(ground, cell + jnp.where(remainder > 0, lines.side_stride, 0))
         weight, bulge = remainder.astype(jnp.float32) * per_step, along * (1 - along)
         line = lines.eye + lines.rise * along - lines.drop * bulge - lines.zone * jnp.sqrt(bulge)
         return jnp.where(step < lines.steps, line - (a * (1 - weight) + b * weight), jnp.inf)

@@ -135,10 +135,8 @@ class Tracer:
             max(backend.current().traced_pairs // len(offsets), 32).bit_length() - 1,
             (len(cells) - 1).bit_length(),
         )
-        self.band_size, self.bands = (
-            band_size,
-            np.split(cells, range(band_size, len(cells), band_size)),
-        )
+        self.band_size = band_size
+        self.bands = np.split(cells, range(band_size, len(cells), band_size))
         tables = (self._grids(), *self._rays(offsets), masts.astype(np.float32))
         self.tables = jax.device_put(tables)
 

@@ -53,10 +53,8 @@ def benchmark(name: str, variables: int | None = None, objectives: int | None = 
     if name.startswith("dtlz"):
         problem, shape = dtlz.problem(number, variables, objectives), dtlz.FRONTS[number]
     else:
-        problem, shape = (
-            lsmop.problem(number, variables, objectives, "shifted" in name),
-            lsmop.FRONTS[number],
-        )
+        problem = lsmop.problem(number, variables, objectives, "shifted" in name)
+        shape = lsmop.FRONTS[number]
     # Above three objectives the fronts of DTLZ5 and 6 are not the curve, and are not known.
     return Benchmark(
         problem, None if shape is fronts.curve and objectives > 3 else shape(objectives)

@@ -17,10 +17,8 @@ def standing(spec: DeploymentSpec, variables: np.ndarray) -> np.ndarray:
     """[solutions, sensors, 4] poses, with each sensor at the centre of the cell where it stands."""
     rows, columns = spec.terrain.heights.shape
     poses = variables.reshape(len(variables), len(spec.sensors), 4).copy()
-    column, row = (
-        poses[..., 0].astype(int).clip(0, columns - 1),
-        poses[..., 1].astype(int).clip(0, rows - 1),
-    )
+    column = poses[..., 0].astype(int).clip(0, columns - 1)
+    row = poses[..., 1].astype(int).clip(0, rows - 1)
     row, column = np.divmod(
         nearest_sites(spec.allowed, spec.terrain)[row * columns + column], columns
     )

@@ -147,11 +147,9 @@ def _with_sites(spec: SitingSpec, path: Path) -> SitingSpec:
 
 
 def _check_spacing(spec: SitingSpec) -> None:
-    metres, cell, spacing = (
-        spec.existing[:, :2] * spec.terrain.cell_m,
-        spec.cells(spec.existing),
-        spec.config.spacing_m,
-    )
+    metres = spec.existing[:, :2] * spec.terrain.cell_m
+    cell = spec.cells(spec.existing)
+    spacing = spec.config.spacing_m
     apart = np.linalg.norm(metres[:, None] - metres, axis=2)
     too_near = (apart < spacing * (1 - 1e-6)) & (cell[:, None] != cell)
     for a, b in np.argwhere(np.triu(too_near))[:1]:

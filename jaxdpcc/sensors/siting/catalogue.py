@@ -70,10 +70,8 @@ class Catalogue:
         return np.zeros((self.spec.config.redundancy, *self.frame.grid[::-1]), np.uint32)
 
     def add(self, tally: np.ndarray, entry: int, words: np.ndarray | None = None) -> None:
-        planes, words = (
-            tally[self.window(entry)],
-            self.footprints[entry] if words is None else words,
-        )
+        planes = tally[self.window(entry)]
+        words = self.footprints[entry] if words is None else words
         planes[1:] |= planes[:-1] & words
         planes[0] |= words
 

@@ -78,10 +78,8 @@ class _Eyes:
         ground = terrain.heights - np.nanmin(terrain.heights)
         tops = np.where(spec.targets, ground + spec.target_height_m, np.nan).astype(np.float32)
         tops = np.pad(tops, np.column_stack([half, half]), constant_values=np.nan)
-        self.ground, self.tops = (
-            ground.astype(np.float32),
-            sliding_window_view(tops, self.run.shape),
-        )
+        self.ground = ground.astype(np.float32)
+        self.tops = sliding_window_view(tops, self.run.shape)
         self.sector = functools.lru_cache(256)(self._sector)
 
     def see(self, band: np.ndarray, site: np.ndarray, sensors: np.ndarray) -> np.ndarray:

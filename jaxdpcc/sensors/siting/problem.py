@@ -40,10 +40,8 @@ class Survey(NamedTuple):
     @property
     def most_sensors(self) -> int:
         """A tenth more than greedy siting takes, as many cheap sensors may replace a few."""
-        given, longest = (
-            self.catalogue.spec.config.most_sensors,
-            max(len(s.entries) for s in self.sequences),
-        )
+        given = self.catalogue.spec.config.most_sensors
+        longest = max(len(s.entries) for s in self.sequences)
         new = self.catalogue.price[1 : len(self.catalogue.price) - len(self.catalogue.existing)]
         spare = 1.1 if np.ptp(new) or self.catalogue.site_price is not None else 1
         return min(math.ceil(spare * longest) + 1, given or MOST_SENSORS)

@@ -177,9 +177,7 @@ def _read_band(path: Path, source: Any, band: int, request: Request) -> list[Ras
             return values
         return cleaned(values.astype(float) * scale + offset, request.nodata)
 
-    crs, depth = (
-        source.crs.to_wkt() if source.crs else None,
-        source.tags(band).get("positive") == "down",
-    )
+    crs = source.crs.to_wkt() if source.crs else None
+    depth = source.tags(band).get("positive") == "down"
     whole = Raster(np.empty(0), transform, crs, source.units[band - 1], depth, source.tags())
     return parts_in_area(path, source.shape, whole, request, read)

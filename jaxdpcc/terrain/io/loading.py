@@ -91,11 +91,9 @@ def _gridded(
 ) -> Terrain:
     """On the file's own grid if one cell size describes it, and else on a conformal one."""
     assert raster.transform
-    transform, shape, cells = (
-        raster.transform,
-        raster.values.shape,
-        int(np.isfinite(raster.values).sum()),
-    )
+    transform = raster.transform
+    shape = raster.values.shape
+    cells = int(np.isfinite(raster.values).sum())
     if not raster.crs and not stated:
         _note_no_crs(name, transform, shape)
     if not is_rotated(transform) and (cell_m := stated or _cell_size(raster)):

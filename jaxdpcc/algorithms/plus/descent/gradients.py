@@ -102,10 +102,8 @@ def descend(
     walkers, sloped = lax.scan(step, walkers, since * split.steps + indices(split.steps))
     # A gradient's own values may round differently from an evaluation's, so the best are scored.
     row, best = indices(split.finds), walkers.best.variables
-    own, other = (
-        take(best, row % split.walkers),
-        take(best, stream.named("other").below(split.walkers, split.finds)),
-    )
+    own = take(best, row % split.walkers)
+    other = take(best, stream.named("other").below(split.walkers, split.finds))
     along = jnp.where(row < split.walkers, 0, stream.named("along").uniform(split.finds))
     x = clip(own + along[:, None] * (other - own), problem.lower, problem.upper)
     return walkers, Population.of(x, shared(problem.evaluate, x)), sloped.any()

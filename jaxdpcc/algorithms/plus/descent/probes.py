@@ -79,11 +79,9 @@ def probe(
     variable = take(order, (first + indices(split.variables)) % n_variables)
     # Of each variable among those tried.
     place = (np.argsort(order).astype(np.int32) - first) % n_variables
-    old, lower, upper = (
-        here.variables[:, variable],
-        take(problem.lower, variable),
-        take(problem.upper, variable),
-    )
+    old = here.variables[:, variable]
+    lower = take(problem.lower, variable)
+    upper = take(problem.upper, variable)
     step = _varied(stream, steps[:, variable], upper - lower)
     if problem.integer is not None:
         step = jnp.where(
