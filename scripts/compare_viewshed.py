@@ -31,7 +31,7 @@ def gdal_viewshed(path: Path, x: float, y: float) -> np.ndarray:
 
 def agreement(path: Path) -> np.ndarray:
     """For each observer, the share of cells on which both agree: of all, and of those nearby."""
-    terrain = load_terrain(TerrainConfig(path=str(path)), [])
+    terrain = load_terrain(TerrainConfig(path=str(path)))
     shape, shares = terrain.heights.shape, []
     for observer in ((shape[0] * i // 3, shape[1] * j // 3) for i in (1, 2) for j in (1, 2)):
         allowed = np.zeros(shape, bool)

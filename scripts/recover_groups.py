@@ -10,6 +10,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import lsmop
+from jaxdpcc.problems.problem import unwrapped
 from jaxdpcc.reports.markup import Cell, Table, markdown
 
 VARIABLES, OBJECTIVES = 1000, 3
@@ -30,7 +31,7 @@ def pairs(labels: np.ndarray) -> np.ndarray:
 
 def row(number: int, budget: int) -> list[str]:
     problem = lsmop.problem(number, VARIABLES, OBJECTIVES, shifted=True)
-    grouping = group_variables(problem, Settings(pack_groups=False), budget, ALONE)
+    grouping = group_variables(unwrapped(problem), Settings(pack_groups=False), budget, ALONE)
     right = (np.array(grouping.classes) == "distance") == (np.arange(VARIABLES) >= OBJECTIVES - 1)
     true, found = pairs(lsmop.true_groups(number, VARIABLES, OBJECTIVES)), pairs(grouping.labels)
     return [

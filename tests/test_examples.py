@@ -26,25 +26,25 @@ def test_the_worked_examples(tmp_path, monkeypatch, capsys):
         bounds=[(0, 1)] * 8,
         constraints=rules,
     )
-    assert 0.06 <= earned < 0.062 and 1e3 * variance < 1.02 * least.fun
-    assert 0 < result.gradient_evaluations < result.evaluations and imread("front.png").std() > 0.02
+    assert 0.06 <= earned < 0.062
+    assert 1e3 * variance < 1.02 * least.fun
+    assert 0 < result.gradient_evaluations < result.evaluations
+    assert imread("front.png").std() > 0.02
 
     again = names["again"]
-    assert (
-        again.stopped_by == "callback"
-        and again.history[-1]["evaluations"] == again.evaluations < 20_000
-    )
+    assert again.stopped_by == "callback"
+    assert again.history[-1]["evaluations"] == again.evaluations < 20_000
     assert "Optimising" in capsys.readouterr().err
 
     packed, within = names["packed"], optimize.LinearConstraint(names["weight"], ub=60)
     best = optimize.milp(-names["value"], integrality=1, bounds=(0, 1), constraints=within)
-    assert (
-        set(packed.variables[0]) == {0, 1}
-        and -0.98 * best.fun < packed.objectives[0, 0] <= -best.fun + 1e-4
-    )
-    assert 11_800 < packed.evaluations <= 12_000 and len(packed.history) > 41
+    assert set(packed.variables[0]) == {0, 1}
+    assert -0.98 * best.fun < packed.objectives[0, 0] <= -best.fun + 1e-4
+    assert 11_800 < packed.evaluations <= 12_000
+    assert len(packed.history) > 41
 
     theirs, tnk = names["theirs"], names["get_problem"]("tnk")
     objectives, excess = tnk.evaluate(theirs.variables.astype(float))
     np.testing.assert_allclose(theirs.objectives, objectives, rtol=1e-6)
-    assert excess.max() <= 0 and len(objectives) > 30
+    assert excess.max() <= 0
+    assert len(objectives) > 30

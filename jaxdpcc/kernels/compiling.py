@@ -58,7 +58,8 @@ def cpu_digest(model: Path) -> str:
 def model_flags(model: Path) -> list[str]:
     """What cpu.cc needs to know, whoever compiles it."""
     jaxlib = find_spec("jaxlib")
-    assert jaxlib and jaxlib.origin
+    assert jaxlib
+    assert jaxlib.origin
     return [
         f"-isystem{Path(jaxlib.origin).with_name('include')}",
         f'-DMODEL="{model.relative_to(PACKAGE).as_posix()}"',

@@ -50,7 +50,9 @@ def with_annealing(
     model: KernelModel,
 ) -> Algorithm:
     """`breeding` is the islands' own algorithm, and counts only the generations that it runs."""
-    assert settings.width and settings.walk_steps and problem.reference_point
+    assert settings.width
+    assert settings.walk_steps
+    assert problem.reference_point
     width, steps = settings.width, settings.walk_steps
     schedule = model.schedule or WeightedSums(problem.reference_point, model.n_blocks)
     offspring = breeding.evaluations_after(1) - breeding.evaluations_after(0)

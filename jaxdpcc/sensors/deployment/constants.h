@@ -1,7 +1,7 @@
 // The numbers of the sensing model. constants.py reads this file, so Python and C++ share them.
 //
 // exp, tan, pow and atan2 would take most of an evaluation's time, so polynomials stand for them.
-// Each interpolates its function at Chebyshev's points, and tests/test_objectives.py holds it
+// Each interpolates its function at Chebyshev's points, and a test holds it
 // against that function.
 #pragma once
 

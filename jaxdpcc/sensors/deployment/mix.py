@@ -54,7 +54,9 @@ def completed(config: SensorsConfig, terrain: Terrain, targets: np.ndarray) -> S
 
 def draw_sensors(config: SensorsConfig) -> Sensors:
     """The mix of a completed section. It has a seed of its own, so all runs share one problem."""
-    assert config.count and config.range_m and config.half_angle_deg
+    assert config.count
+    assert config.range_m
+    assert config.half_angle_deg
     limits.check_sensor_count(config.count)
     # RandomState is the one generator whose numbers NumPy promises never to change.
     low, high = zip(config.range_m, config.half_angle_deg, strict=True)

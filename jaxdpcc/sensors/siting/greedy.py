@@ -153,7 +153,8 @@ class _PartialLayout:
     def _route(self, entry: int, free: np.ndarray) -> list[int] | None:
         """Relays from the network to an entry: the cheapest of those that are fewest hops away."""
         tables, links = self.catalogue, self.catalogue.links
-        assert links is not None and self.hops is not None
+        assert links is not None
+        assert self.hops is not None
         route, ends, goal = [], np.flatnonzero(self.hops == 0), tables.mast[[entry]]
         while not (near := radio.neighbours(links, ends))[goal[0]]:
             usable = np.zeros(len(links), bool)

@@ -56,7 +56,8 @@ def read_delimited(path: Path, is_matrix: bool) -> tuple[np.ndarray, Affine | No
     width = max(max(k for k, cell in enumerate(row) if cell) + 1 for _, row in rows)
     if None not in named or path.suffix.lower() == ".xyz" or (width == 3 and not is_matrix):
         x, y = (0, 1) if None in named else named
-        assert x is not None and y is not None
+        assert x is not None
+        assert y is not None
         z = next((header.index(n) for n in _Z_NAMES if n in header), min({0, 1, 2} - {x, y}))
         picked = [(line, [(row + [""] * width)[k] for k in (x, y, z)]) for line, row in rows]
         units += [""] * width

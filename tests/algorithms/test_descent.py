@@ -1,0 +1,124 @@
+"""The walkers that descend a function."""
+
+import operator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxdpcc
+from jaxdpcc import Problem
+from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
+from jaxdpcc.core.population import Population
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.problems.problem import unwrapped
+
+SMALL = {"population": 24, "grouping": "none"}
+
+
+CENTRE = np.random.default_rng(0).uniform(0.2, 0.8, 200).astype(np.float32)
+
+
+def bowls(x):
+    """Its front is f2 = 1 - f1, once 200 variables have found their own centres."""
+    away = jnp.sum((x[1:] - CENTRE) ** 2)
+    return [x[0] + away, 1 - x[0] + away]
+
+
+def test_gradients_pay_and_are_counted():
+    result = jaxdpcc.minimize(Problem(bowls, np.zeros(201), 1), evaluations=20_000, population=48)
+    assert np.median(result.objectives.sum(axis=1)) < 1.01
+    assert np.ptp(result.objectives[:, 0]) > 0.8
+    assert 1000 < result.gradient_evaluations < 10_000
+    assert result.gradient_evaluations % 4 == 0
+
+
+@pytest.mark.parametrize(
+    ("function", "tried"),
+    [
+        (lambda x: jax.lax.while_loop(lambda y: y[0] < 2, lambda y: y + 1, x[:2]), False),
+        (lambda x: jax.pure_callback(np.sin, jax.typeof(x), x, vmap_method="expand_dims"), False),
+        (lambda x: jnp.floor(9 * x[:2]), True),
+        (lambda x: jnp.where(x[:2] > 5, jnp.sqrt(x.sum() - 9), x[:2]), True),
+    ],
+)
+def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function, tried):
+    problem = Problem(function, np.zeros(3), 1)
+    on, off = (jaxdpcc.build(problem, gradients=g, **SMALL) for g in (None, False))
+    assert on.settings == off.settings
+    assert on.spent - off.spent == 16 * tried
+
+
+@given(st.integers(10, 5000), st.integers(1, 64), st.integers(1, 900))
+def test_each_kind_of_turn_spends_exactly_a_generation(evaluations, width, variables):
+    probing = probes.ProbeSplit.of(evaluations, width, variables)
+    descending = gradients.AdamSplit.of(evaluations, width)
+    assert 3 * probing.walkers * probing.variables + probing.finds == evaluations
+    assert 4 * descending.walkers * descending.steps + descending.finds == evaluations
+    assert min(*probing, *descending) >= 1
+    assert probing.finds >= probing.walkers
+    assert descending.finds >= descending.walkers
+
+
+def test_probes_cross_plateaus_and_say_when_they_have_stopped_falling():
+    """Only the largest of 40 deviations counts, so a sweep can lower just one of them."""
+    problem = unwrapped(Problem(lambda x: 1 + jnp.abs(x - CENTRE[:40]).max(), np.zeros(40), 1))
+    x, one = np.random.default_rng(1).random((1, 40), np.float32), jnp.ones((1, 1))
+    here = Population.of(x, problem.evaluate(x))
+    scalarization = scalarizing.Scalarization(0 * one, one, one, one)
+    stream, size = Stream(jnp.uint32(1), jnp.uint32(2)), probes.ProbeSplit(1, 40, 4)
+    walkers = probes.begin(
+        problem, stream, scalarizing.Start(here, scalarization, x >= 0, np.array([True]))
+    )
+
+    def sweep(walkers, turn):
+        walkers, _ = probes.probe(problem, size, operator.call, stream.child(turn), walkers, turn)
+        return walkers, walkers.unfinished[0]
+
+    walkers, unfinished = jax.lax.scan(sweep, walkers, jnp.arange(20))
+    assert walkers.here.objectives[0, 0] < 1.02
+    assert unfinished[:4].any()
+    assert not unfinished[-1]
+
+
+def test_the_first_round_sends_a_walker_to_each_end_of_the_front():
+    problem, x = unwrapped(Problem(bowls, np.zeros(201), 1)), np.full((5, 201), 0.5, np.float32)
+    x[:, 0] = [0.4, 0.9, 0.6, 0.1, 0.5]
+    members, stream = Population.of(x, problem.evaluate(x)), Stream(jnp.uint32(1), jnp.uint32(2))
+    begin = jax.jit(
+        lambda marks: scalarizing.start(problem, stream, members, marks, 3, jnp.bool_(True))
+    )
+    anchored, free = begin(np.arange(201) < 1), begin(np.arange(201) < 50)
+    np.testing.assert_array_equal(anchored.solutions.variables[:2], x[[3, 1]])
+    assert not anchored.movable[:, 0].any()
+    assert free.movable.all()
+    np.testing.assert_allclose(free.scalarization.per_unit[:2] * 0.4, np.eye(2), atol=0.002)
+
+
+def test_an_external_function_is_solved_by_probes_within_its_budget_and_its_errors_are_its_own():
+    rows, limit = [], [np.inf]
+
+    def simulator(x):
+        assert isinstance(x, np.ndarray)
+        assert x.ndim == 2
+        rows.append(len(x))
+        if sum(rows) > limit[0]:
+            raise ConnectionError("no licence")
+        away = ((x[:, 1:] - CENTRE) ** 2).sum(axis=1)
+        return {"objectives": [x[:, 0] + away, 1 - x[:, 0] + away], "violation": 0.2 - x[:, 0]}
+
+    problem = Problem(simulator, np.zeros(201), 1, external=True)
+    result = jaxdpcc.minimize(problem, evaluations=30_000, population=48)
+    assert 20_000 < sum(rows) <= result.evaluations <= 30_000
+    assert np.median(rows) > 10
+    assert np.median(result.objectives.sum(axis=1)) < 1.01
+    assert result.variables[:, 0].min() >= 0.2
+    assert result.gradient_evaluations == 0
+    for later in (100, 9000):  # in the analysis, and in a generation
+        limit[0] = sum(rows) + later
+        with pytest.raises(ConnectionError, match="no licence"):
+            jaxdpcc.minimize(problem, evaluations=30_000, population=48)
+        assert sum(rows[:-1]) <= limit[0]

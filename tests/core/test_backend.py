@@ -1,0 +1,114 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import DATA, DEPLOYMENT_SPECS, evaluate, random_layouts
+
+import jaxdpcc
+from jaxdpcc.core import backend
+from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.problems.functions import FunctionProblem
+from jaxdpcc.problems.problem import unwrapped
+from jaxdpcc.sensors.deployment.problem import Deployment
+
+
+def test_a_program_is_traced_anew_for_a_pretended_gpu():
+    batch = backend.compiled(lambda: jnp.int32(backend.current().function_batch))
+    with backend.pretending(backend.GPU):
+        assert batch() == backend.GPU.function_batch
+    assert batch() == backend.CPU.function_batch != backend.GPU.function_batch
+
+
+def test_an_unknown_option_costs_only_itself():
+    real = ("xla_cpu_prefer_vector_width", 512)
+    assert backend.known((("xla_cpu_no_such_option", 1), real)) == dict([real])
+
+
+def on_both(function):
+    with backend.pretending(backend.GPU):
+        wide = function()
+    return function(), wide
+
+
+@pytest.mark.parametrize("name", ["published", "awkward"])
+def test_the_gpu_branches_trace_and_score_a_terrain_as_the_cpus(name):
+    spec = DEPLOYMENT_SPECS[name]
+    narrow, wide = on_both(lambda: Deployment(spec))
+    jax.tree.map(
+        np.testing.assert_array_equal,
+        narrow.model.coverage.viewsheds,
+        wide.model.coverage.viewsheds,
+    )
+    np.testing.assert_array_equal(*on_both(lambda: evaluate(narrow, random_layouts(spec, 30))))
+
+
+@pytest.mark.parametrize("algorithm", ["dpccmolsia", "dpccmolsia-plus"])
+@pytest.mark.cluster
+def test_the_gpu_branches_give_the_cpus_run(algorithm):
+    problem = jaxdpcc.load_problem(DATA / "small.toml")
+    narrow, wide = on_both(
+        lambda: jaxdpcc.minimize(problem, algorithm, evaluations=3000, population=12)
+    )
+    np.testing.assert_array_equal(narrow.variables, wide.variables)
+
+
+def counting(rows, uneven=False):
+    """A problem that notes the size of its batches. An uneven one's values depend on that size."""
+
+    @jax.custom_batching.custom_vmap
+    def noted(x):
+        return x
+
+    @noted.def_vmap
+    def in_batch(size, batched, x):
+        rows.append(size)
+        return x + uneven * size * 1e-6, batched[0]
+
+    return unwrapped(jaxdpcc.Problem(lambda x: noted(x)[:2], np.zeros(3), 1))
+
+
+@pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
+@pytest.mark.parametrize("share", [1, 3, 20, 1100])
+def test_a_share_is_padded_by_at_most_a_factor_of_two(device, share):
+    widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
+    with backend.pretending(device):
+        found = backend.compiled(FunctionProblem.evaluate)(counting(widths), x)
+    assert -(-share // widths[-1]) * widths[-1] <= 2 * share
+    assert widths[-1] >= min(share, device.function_batch) / 2
+    np.testing.assert_array_equal(found.objectives, x[:, :2])
+
+
+@pytest.mark.parametrize(("share", "last"), [(5, [5]), (26, [2, 8]), (64, [8])])
+def test_a_ranks_share_is_not_padded(share, last):
+    widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
+    found = backend.compiled(FunctionProblem.evaluate)(counting(widths).for_ranks(2), x)
+    assert widths[-len(last) :] == last
+    np.testing.assert_array_equal(found.objectives, x[:, :2])
+
+
+def test_the_analysis_pads_a_share_by_at_most_a_factor_of_two():
+    asked = []
+    with backend.pretending(backend.GPU):
+        evaluate_rows(
+            counting([]), lambda k: asked.extend(k) or np.zeros((len(k), 3)), 70, ALONE, 128
+        )
+    assert 70 <= len(asked) <= 140
+
+
+def test_a_function_that_rounds_by_its_batch_keeps_one_size():
+    problem, x = counting([], uneven=True), np.zeros((40, 3), np.float32)
+    with backend.pretending(backend.GPU), pytest.warns(UserWarning, match="problem.batch"):
+        whole, share = problem.evaluate(x), problem.evaluate(x[:2])
+    np.testing.assert_array_equal(whole.objectives[:2], share.objectives)
+
+
+def test_an_own_function_multiplies_at_full_precision_unless_told_otherwise():
+    problem = jaxdpcc.Problem(lambda x: np.ones((2, 64), np.float32) @ x, np.zeros(64), 1)
+
+    def lowered():
+        return jax.jit(lambda x: problem.evaluate(x)).lower(np.zeros((8, 64), np.float32)).as_text()
+
+    assert "HIGHEST" in lowered()
+    with jax.default_matmul_precision("tensorfloat32"):
+        assert "HIGHEST" not in lowered()

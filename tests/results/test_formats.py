@@ -1,0 +1,84 @@
+"""Files that a release wrote must open in every later one. Never regenerate tests/data/format-*."""
+
+import io
+import json
+import os
+import shutil
+import signal
+
+import numpy as np
+import pytest
+from support import DATA
+
+from jaxdpcc.runs.run import Run
+
+
+@pytest.fixture
+def interrupted(tmp_path):
+    return shutil.copytree(DATA / "format-1", tmp_path / "old")
+
+
+def test_a_format_1_folder_evaluates_and_exports(cli, interrupted):
+    found = cli("evaluate", interrupted, interrupted / "layouts.csv").out
+    tables = (
+        np.loadtxt(f, delimiter=",", skiprows=1)
+        for f in (io.StringIO(found), interrupted / "front.csv")
+    )
+    np.testing.assert_allclose(*tables, atol=1e-3)
+    result = cli("export", interrupted, "--solution", "0")
+    assert "no CRS" in result.err
+    assert (interrupted / "export/solution-0/coverage.tif").exists()
+
+
+def test_a_format_1_checkpoint_resumes(cli, interrupted):
+    before = json.loads((interrupted / "summary.json").read_text())
+    assert (
+        f"Resuming after {before['evaluations']:,}"
+        in cli("run", "--resume", "--out", interrupted).err
+    )
+    after = json.loads((interrupted / "summary.json").read_text())
+    assert after["status"] == "finished"
+    assert after["hypervolume"] > before["hypervolume"]
+
+
+def test_a_format_1_run_resumes_without_walkers_and_with_its_own_budget(cli, interrupted):
+    config = interrupted / "config.toml"
+    config.write_text(config.read_text().replace("evaluations = 4000\n", ""))
+    assert "for 4,000 evaluations" in cli("run", "--resume", "--out", interrupted).err
+    assert (
+        json.loads((interrupted / "summary.json").read_text())["config"]["algorithm"]["width"] == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(DATA.glob("format-[2-9]/*")), ids=lambda p: "-".join(p.parts[-2:])
+)
+def test_a_checkpoint_with_walkers_resumes(cli, tmp_path, folder):
+    old = shutil.copytree(folder, tmp_path / "old")
+    before = json.loads((old / "summary.json").read_text())
+    start = (old / "history.csv").read_text().splitlines()[:2]
+    assert f"Resuming after {before['evaluations']:,}" in cli("run", "--resume", "--out", old).err
+    after = json.loads((old / "summary.json").read_text())
+    assert after["status"] == "finished"
+    assert after["hypervolume"] > before["hypervolume"]
+    assert (old / "history.csv").read_text().splitlines()[:2] == start
+    assert after["evaluations"] <= after["config"]["run"]["evaluations"]
+
+
+@pytest.mark.parametrize("kind", ["terrain", "siting"])
+def test_a_format_2_checkpoint_keeps_every_solution(cli, tmp_path, monkeypatch, kind):
+    old = shutil.copytree(DATA / "format-2" / kind, tmp_path / "old")
+
+    def solutions(walkers):
+        with np.load(old / "checkpoint.npz") as saved:
+            size = saved["variables"].shape[-1]
+            archive = "memory.common." + ("variables" if walkers == "x" else "archive.variables")
+            names = "variables", archive, f"memory.common.{walkers}"
+            return {row.tobytes() for name in names for row in saved[name].reshape(-1, size)}
+
+    before = solutions("x")
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "proceed", lambda *_, **__: os.kill(os.getpid(), signal.SIGINT))
+        assert cli("run", "--resume", "--out", old).status == 128 + signal.SIGINT
+    assert solutions("walkers.variables") == before
+    assert cli("run", "--resume", "--out", old).status == 0
