@@ -1,0 +1,138 @@
+"""Each script at its smallest. Those not named here are imported or run by other tests."""
+
+import re
+import runpy
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import pytest
+from support import DATA, call, hills, write_raster
+
+SCRIPTS = Path(__file__).parents[2] / "scripts"
+slow = pytest.mark.cluster
+
+
+def output_of(name, *arguments):
+    result = call([sys.executable, SCRIPTS / name, *arguments])
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_the_readme_has_a_line_for_each_script():
+    listed = re.findall(r"^\| `(\S+)` \|", (SCRIPTS / "README.md").read_text(), re.MULTILINE)
+    files = {path.name for path in SCRIPTS.iterdir() if path.is_file()}
+    assert set(listed) == files - {"README.md"}
+
+
+@slow
+def test_benchmark_speed(tmp_path):
+    config = tmp_path / "small.toml"
+    config.write_text((DATA / "small.toml").read_text() + "[model]\ngeometry = 'published'")
+    flags = ["--seeds=1", "--evaluations=1000", "--algorithms=clonalg", "--baselines"]
+    said = output_of("benchmark_speed.py", config, *flags)
+    assert re.search(r"Median of clonalg, filled.*Scalar loop.*NSGA-III: \d+ us", said, re.DOTALL)
+
+
+@slow
+def test_benchmark_siting(tmp_path, monkeypatch, capsys):
+    import benchmark_siting as script
+
+    sample = script.sample
+    monkeypatch.setattr(script, "sample", lambda work, _: sample(work, 24))
+    script.main(Namespace(large=False, optimum=True), tmp_path)
+    assert re.search(r"2 sensors: optimum (\S+), ours \1,", capsys.readouterr().out)
+
+
+@slow
+def test_benchmark_ranks():
+    flags = [DATA / "own.toml", "--evaluations=1000", "--algorithm=clonalg"]
+    assert "Speed-up, wall" in output_of("benchmark_ranks.py", *flags)
+
+
+@slow
+def test_time_omega(tmp_path, monkeypatch, capsys):
+    import time_omega as script
+
+    monkeypatch.setattr(script, "CONFIG", DATA / "own.toml")
+    monkeypatch.setattr(script, "CASES", [("ranks", "none", ["1:6"])])
+    script.main(Namespace(ranks=2, seeds=1, evaluations=1000), tmp_path)
+    assert "| ranks | none | 1:6 | 1.33 |" in capsys.readouterr().out
+
+
+@slow
+@pytest.mark.parametrize("peers", [False, True])
+def test_benchmark_functions(monkeypatch, capsys, peers):
+    import benchmark_functions as script
+
+    monkeypatch.setitem(script.SUITES, "pymoo", (script.pymoo_problems, 1000, 12, [False]))
+    script.main(Namespace(suite="pymoo", only=["bnh"], peers=peers, seeds=1, first_seed=1))
+    assert re.match(r"bnh, \S+: (0\.9|1\.0)", capsys.readouterr().out)
+
+
+@slow
+def test_benchmark_sizes():
+    assert "us an evaluation" in output_of("benchmark_sizes.py", 16, 4)
+
+
+@slow
+def test_profile_generation():
+    said = output_of("profile_generation.py", DATA / "small.toml", "clonalg")
+    assert re.search(r"\d%  coverage", said)
+
+
+@slow
+def test_count_kernels():
+    said = output_of("count_kernels.py", DATA / "own.toml", "clonalg")
+    assert re.search(r"clonalg, 14 evaluations: Counts\(kernels=[1-9]", said)
+
+
+@slow
+def test_recover_groups(monkeypatch, capsys):
+    import recover_groups as script
+
+    monkeypatch.setattr(script, "VARIABLES", 100)
+    monkeypatch.setattr(script, "CASES", script.CASES[:1])
+    script.main()
+    assert capsys.readouterr().out.count("| shifted-lsmop") == 9
+
+
+@slow
+def test_compare_viewshed(tmp_path):
+    said = output_of("compare_viewshed.py", write_raster(tmp_path / "a.tif", hills()))
+    assert "a.tif, all cells: 9" in said
+
+
+def test_cut_terrains_makes_the_terrains_that_ship(tmp_path, monkeypatch):
+    import rasterio
+
+    from jaxdpcc.terrain import builtin
+
+    shipped = builtin.terrain_file("hilly")
+    monkeypatch.setattr(builtin, "terrain_file", lambda name: tmp_path / f"{name}.tif")
+    runpy.run_path(str(SCRIPTS / "cut_terrains.py"), run_name="__main__")
+    with rasterio.open(shipped) as old, rasterio.open(tmp_path / "hilly.tif") as new:
+        assert (old.read() == new.read()).all()
+
+
+def test_reproduce_results_publishes_a_study_without_its_fronts(tmp_path):
+    import reproduce_results as script
+    from PIL import Image
+
+    (tmp_path / "README.md").write_text("# A\n\n![fronts-a](f.png)\n\n![boxes](b.png)\n")
+    Image.new("RGB", (4, 4)).save(tmp_path / "b.png")
+    for name in ("runs.csv", "tables.tex"):
+        (tmp_path / name).touch()
+    script.publish(tmp_path, tmp_path / "out", fronts=False)
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert names == {"README.md", "runs.csv", "tables.tex", "b.png"}
+
+
+@slow
+def test_build_ptx_makes_the_ptx_that_ships():
+    import build_ptx as script
+
+    if not script.NVRTC.exists():
+        pytest.skip("`make ptx` brings NVRTC")
+    model = script.compiling.models()[-1]
+    assert script.compiled(model) == model.with_suffix(".ptx").read_text()
