@@ -52,15 +52,42 @@ def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function,
     assert on.spent - off.spent == 16 * tried
 
 
+@pytest.mark.parametrize("kind", ["probes", "gradients"])
+@pytest.mark.parametrize(("evaluations", "width", "variables"), [(11, 1, 9), (131, 20, 3)])
+def test_each_kind_of_turn_spends_exactly_a_generation(kind, evaluations, width, variables):
+    problem, charged = unwrapped(Problem(lambda x: x[:2] ** 2, np.zeros(variables), 1)), []
+    x, stream = np.full((1, variables), 0.5, np.float32), Stream(jnp.uint32(1), jnp.uint32(2))
+
+    def counting(function, rows):
+        """A gradient gets its scalarizations too, and costs four evaluations."""
+        cost = 4 * len(rows[0]) if isinstance(rows, tuple) else len(rows)
+        jax.debug.callback(lambda _: charged.append(cost), rows)
+        return function(rows)
+
+    def start(walkers):
+        members = Population.of(x, problem.evaluate(x))
+        return scalarizing.start(problem, stream, members, x[0] > 1, walkers, np.True_)
+
+    def turn(zero):
+        if kind == "probes":
+            split = probes.ProbeSplit.of(evaluations, width, variables)
+            walkers = probes.begin(problem, stream, start(split.walkers))
+            return probes.probe(problem, split, counting, stream, walkers, zero)
+        split = gradients.AdamSplit.of(evaluations, width)
+        walkers = gradients.begin(problem, stream, start(split.walkers))
+        return gradients.descend(problem, split, counting, stream, walkers, zero, zero + 1)
+
+    jax.block_until_ready(jax.jit(turn)(np.int32(0)))
+    jax.effects_barrier()
+    assert sum(charged) == evaluations
+
+
 @given(st.integers(10, 5000), st.integers(1, 64), st.integers(1, 900))
-def test_each_kind_of_turn_spends_exactly_a_generation(evaluations, width, variables):
+def test_a_turn_has_a_find_for_each_walker(evaluations, width, variables):
     probing = probes.ProbeSplit.of(evaluations, width, variables)
-    descending = gradients.AdamSplit.of(evaluations, width)
-    assert 3 * probing.walkers * probing.variables + probing.finds == evaluations
-    assert 4 * descending.walkers * descending.steps + descending.finds == evaluations
-    assert min(*probing, *descending) >= 1
-    assert probing.finds >= probing.walkers
-    assert descending.finds >= descending.walkers
+    for split in (probing, gradients.AdamSplit.of(evaluations, width)):
+        assert min(split) >= 1
+        assert split.finds >= split.walkers
 
 
 def test_probes_cross_plateaus_and_say_when_they_have_stopped_falling():

@@ -40,7 +40,8 @@ def terrain():
 
 def assert_within(program, kernels, syncs):
     counts = absent_gpu.counts(program)
-    assert 0 < counts.kernels <= kernels and counts.syncs <= syncs, counts
+    assert 0 < counts.kernels <= kernels, counts
+    assert counts.syncs <= syncs, counts
     assert "callback" not in "".join(re.findall(r'custom_call_target="\w+"', program.as_text()))
     return counts
 

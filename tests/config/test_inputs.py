@@ -115,10 +115,10 @@ def test_masks_of_every_kind_mark_the_same_cells(tmp_path):
     )
     np.save(tmp_path / "bare.npy", expected)
     for name in ("wgs84.geojson", "named.json", "fine.tif", "bare.npy"):
-        np.testing.assert_array_equal(read_mask(tmp_path / name, terrain, []), expected)
+        np.testing.assert_array_equal(read_mask(tmp_path / name, terrain), expected)
     (tmp_path / "point.json").write_text('{"type": "Point", "coordinates": [1, 2]}')
     with pytest.raises(InputError, match="buffer"):
-        read_mask(tmp_path / "point.json", terrain, [])
+        read_mask(tmp_path / "point.json", terrain)
 
 
 @pytest.mark.parametrize(

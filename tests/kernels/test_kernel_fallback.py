@@ -14,6 +14,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.kernels import compiling, placement, selfcheck
 from jaxdpcc.kernels.loading import KERNELS, Kernel
 from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.sensors.deployment.problem import Deployment
 
 KERNEL = KERNELS[0]
@@ -94,7 +95,7 @@ def test_walkers_on_the_host_give_the_same_front(monkeypatch):
     def front():
         keys = {"population": 8, "omega": "0:1", "grouping": "none", "width": 3}
         return jaxdpcc.minimize(
-            Deployment(DEPLOYMENT_SPECS["physical"]), evaluations=6000, **keys
+            wrapped(Deployment(DEPLOYMENT_SPECS["physical"])), evaluations=6000, **keys
         ).variables
 
     expected, calls, call = front(), [], jaxdpcc.kernels.loading.call

@@ -35,7 +35,8 @@ class Launcher:
 
     def finish(self, ranks, *arguments, out, env=None):
         result = call(self(ranks, *arguments, "--out", out), env=env)
-        assert result.returncode == 0 and result.stdout.count("Results:") == 1, result.stderr
+        assert result.returncode == 0, result.stderr
+        assert result.stdout.count("Results:") == 1, result.stderr
         return results_of(out)
 
 

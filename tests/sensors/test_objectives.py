@@ -54,10 +54,10 @@ def test_objectives_match_the_authors_program(shared):
         np.loadtxt(f, delimiter=",", skiprows=1)
         for f in (io.StringIO(result.stdout), folder / "objectives.csv")
     )
-    cells_off = np.round(np.abs(found - expected)[:, 1] * 1024)
-    assert cells_off.max() <= 2
-    assert (cells_off == 0).sum() >= 72
-    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], atol=1e-5)
+    assert len(found) == 80
+    np.testing.assert_array_equal(*(np.round(table[:, 1] * 1024) for table in (found, expected)))
+    np.testing.assert_array_equal(found[:, 4], expected[:, 4])
+    np.testing.assert_allclose(found[:, 2:4], expected[:, 2:4], rtol=0, atol=6e-7)
 
 
 def test_polynomials_are_close_to_the_functions():

@@ -18,6 +18,7 @@ import jaxdpcc
 from jaxdpcc.algorithms import answer
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
+from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
 from jaxdpcc.sensors.siting.details import view_layout
@@ -97,7 +98,7 @@ def test_the_search_beats_greedy_and_reaches_the_proven_optimum():
     found = survey(SITING_SPECS["plain"])
     problem, greedy = Siting(found), found.sequences[0]
     result = jaxdpcc.minimize(
-        problem, evaluations=400_000, grouping="none", population=24, omega="0:1"
+        wrapped(problem), evaluations=400_000, grouping="none", population=24, omega="0:1"
     )
     sensors = (result.objectives[:, 1] / 2.3).round().astype(int)
     fewest = sensors[result.objectives[:, 0] <= problem.goal].min()
@@ -117,7 +118,7 @@ def test_with_several_sensors_on_a_site_the_plan_costs_what_an_integer_programme
     keys = {"sensor": [TYPES[0], camera], "sensors_per_site": per_site, "spacing_m": 90}
     found = survey(towers(12, seed, cover=0.7, most_sensors=12, **keys))
     problem = Siting(found)
-    result = jaxdpcc.minimize(problem, evaluations=2_000_000, population=24, omega="0:1")
+    result = jaxdpcc.minimize(wrapped(problem), evaluations=2_000_000, population=24, omega="0:1")
     plan = np.flatnonzero(result.objectives[:, 0] <= problem.goal)[-1]
     assert result.objectives[plan, 1] == pytest.approx(cheapest(found.catalogue), rel=1e-5)
     entries = np.asarray(problem.entries(result.variables[plan][None]))[0]

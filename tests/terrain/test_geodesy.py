@@ -90,7 +90,7 @@ def test_a_hill_has_the_same_cells_links_and_coverage_everywhere(
     shape = shapely.transform(
         outline, lambda points: np.column_stack(ground.placed(*points.T, crs))
     )
-    mask = read_mask(write_shapes(tmp_path / f"mask.{vector}", [shape], crs), terrain, [])
+    mask = read_mask(write_shapes(tmp_path / f"mask.{vector}", [shape], crs), terrain)
     clear = shapely.distance(MASK.exterior, shapely.points(east, north)) > 1
     np.testing.assert_array_equal(mask[clear], shapely.contains_xy(MASK, east, north)[clear])
     assert covered_area(terrain, tuple(cells[0]), mask) == pytest.approx(true_coverage, rel=0.15)
@@ -115,7 +115,7 @@ def test_an_edge_is_straight_in_the_crs_that_it_was_drawn_in(tmp_path):
         write_raster(tmp_path / "a.tif", hills(), Affine(30, 0, x, 0, -30, y + 210))
     )[0]
     mask = read_mask(
-        write_shapes(tmp_path / "m.geojson", [shapely.box(-111.5, 43, -110.5, 44)]), terrain, []
+        write_shapes(tmp_path / "m.geojson", [shapely.box(-111.5, 43, -110.5, 44)]), terrain
     )
     assert mask.sum(axis=1).tolist() == [17] * 7 + [0] * 7
 
@@ -130,16 +130,16 @@ def task_on(folder, place, **keys):
 def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, place):
     task, ground = task_on(tmp_path, place), Ground(*place)
     write_inputs(tmp_path / "out", task)
-    barrier = load_task(load_config(tmp_path / "out"))
-    assert identity_of(barrier) == identity_of(task)
+    stored = load_task(load_config(tmp_path / "out"))
+    assert identity_of(stored) == identity_of(task)
     (tmp_path / "l.csv").write_text(
         "x,y,azimuth_deg,tilt_deg\n"
         + "\n".join("{},{},0,0".format(*ground.placed(*s, ground.crs)) for s in SENSORS[:2])
     )
-    layout = read_layouts(tmp_path / "l.csv", barrier.site)[1]
+    layout = read_layouts(tmp_path / "l.csv", stored.scenario.spec)[1]
     cells = [ground.cell_at(task.scenario.spec.terrain, *sensor) for sensor in SENSORS[:2]]
     np.testing.assert_array_equal(layout.reshape(2, 4)[:, 1::-1], np.array(cells) + 0.5)
-    (tmp_path / "l.csv").write_text(format_layouts(barrier.site, layout))
+    (tmp_path / "l.csv").write_text(format_layouts(stored.scenario.spec, layout))
     np.testing.assert_array_equal(read_layouts(tmp_path / "l.csv", task.scenario.spec)[1], layout)
 
 

@@ -55,7 +55,7 @@ def test_pictures_are_refused_but_a_mask_may_have_a_palette(tmp_path):
     for path in (paletted, write_bands(tmp_path / "c.tif", np.ones((3, 14, 17), "uint16"))):
         with pytest.raises(InputError, match="picture"):
             read_terrain(path)
-    assert read_mask(paletted, read_terrain(write_raster(tmp_path / "t.tif", HEIGHTS))[0], []).all()
+    assert read_mask(paletted, read_terrain(write_raster(tmp_path / "t.tif", HEIGHTS))[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_srtm_tiles_make_one_terrain_across_180_degrees(tmp_path):
         (tmp_path / "c.toml").write_text(
             f"[terrain]\npath = {path!r}\narea = [179.998, -16.5, -179.998, -16.49]"
         )
-        terrain = load_terrain(load_config(tmp_path / "c.toml").terrain, [])
+        terrain = load_terrain(load_config(tmp_path / "c.toml").terrain)
         assert terrain.heights[0].tolist() == [1198, 1199, 1200, 1201, 1202]
     write_raster(tiles / "other.tif", HEIGHTS)
     with pytest.raises(InputError, match="no tiles of one grid"):
@@ -132,13 +132,13 @@ def test_a_layer_is_named_where_there_are_several(tmp_path):
     terrain, path = read_terrain(write_raster(tmp_path / "t.tif", HEIGHTS))[0], tmp_path / "m.gpkg"
     for name, columns in (("lake", 2), ("park #2", 5)):
         write_shapes(path, [shapely.box(*UTM @ (0, 14), *UTM @ (columns, 0))], "EPSG:32612", name)
-    assert read_mask(tmp_path / "m.gpkg#park #2", terrain, []).sum() == 5 * 14
+    assert read_mask(tmp_path / "m.gpkg#park #2", terrain).sum() == 5 * 14
     for wrong in (path, tmp_path / "m.gpkg#wood"):
         with pytest.raises(InputError, match="lake, park #2"):
-            read_mask(wrong, terrain, [])
+            read_mask(wrong, terrain)
     write_shapes(tmp_path / "a.shp", [shapely.box(0, 0, 1, 1)]).with_suffix(".shx").unlink()
     with pytest.raises(InputError, match=r"Shapefile with its \.shx"):
-        read_mask(tmp_path / "a.shp", terrain, [])
+        read_mask(tmp_path / "a.shp", terrain)
 
 
 def test_a_malformed_part_of_a_geojson_mask_is_not_skipped(tmp_path):
@@ -147,7 +147,7 @@ def test_a_malformed_part_of_a_geojson_mask_is_not_skipped(tmp_path):
     for damage in ("null", '"n/a"'):
         (tmp_path / "m.geojson").write_text(text.replace("7.0", damage, 1))
         with pytest.raises(InputError, match="not valid GeoJSON"):
-            read_mask(tmp_path / "m.geojson", terrain, [])
+            read_mask(tmp_path / "m.geojson", terrain)
 
 
 @pytest.mark.parametrize("kind", FORMATS)
