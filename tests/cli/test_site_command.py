@@ -111,8 +111,8 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
         cli("evaluate", finished, finished / "layouts.csv").out
         == (finished / "front.csv").read_text()
     )
-    barrier = json.loads((finished / "summary.json").read_text())["identity"]
-    assert identity_of(load_task(load_config(finished))) == barrier
+    stored = json.loads((finished / "summary.json").read_text())["identity"]
+    assert identity_of(load_task(load_config(finished))) == stored
 
 
 def test_export_picks_by_share_and_writes_counts_and_clearances(cli, finished, tmp_path):

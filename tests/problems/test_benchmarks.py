@@ -32,11 +32,11 @@ def test_reference_fronts_are_where_optimal_solutions_lie(number):
 
 @pytest.mark.parametrize("number", range(1, 10))
 def test_lsmop_matches_the_stored_values(shared, number):
-    barrier = np.load(shared / "benchmark/lsmop.npz")
+    stored = np.load(shared / "benchmark/lsmop.npz")
     for objectives, variables in ((2, 100), (3, 300)):
         problem = jaxdpcc.benchmark(f"lsmop{number}", variables, objectives).problem
-        found = evaluate(problem, barrier[f"x_m{objectives}"].astype(np.float32))
-        np.testing.assert_allclose(found, barrier[f"lsmop{number}_m{objectives}"], rtol=1e-5)
+        found = evaluate(problem, stored[f"x_m{objectives}"].astype(np.float32))
+        np.testing.assert_allclose(found, stored[f"lsmop{number}_m{objectives}"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("number", [1, 4, 8, 9])

@@ -147,8 +147,8 @@ def test_a_window_holds_all_cells_in_range_and_bits_hold_their_weights(
     assert (near >= corner).all()
     assert (near < corner + frame.window_cells).all()
     planes, worth = bitmaps.weight_planes(frame, weights)
-    barrier = np.tensordot(worth, bitmaps.unpack(planes), 1)[:rows, :columns]
-    np.testing.assert_allclose(barrier / barrier.max(), weights / weights.max(), atol=2e-7)
+    stored = np.tensordot(worth, bitmaps.unpack(planes), 1)[:rows, :columns]
+    np.testing.assert_allclose(stored / stored.max(), weights / weights.max(), atol=2e-7)
 
 
 def test_chosen_sites_are_prominent_and_include_cheap_ones():
