@@ -1,8 +1,8 @@
 """The walkers' schedule for siting: each misses the least that a limit on the price allows.
 
 For most of the run the limit is just below the price of the plan, which is the cheapest solution
-that meets the goal. In the rest, the limits slide down the front, so that each walker takes over
-what was found at a dearer price.
+that meets the goal. Then the limits slide down the front, so that each walker takes over what was
+found at a dearer price. At last the plan's own price is made to cover as much as it can.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,8 @@ from jaxdpcc.operators.archives import Archive
 
 # The early rounds bring the price down to where the long one can make use of its depth.
 _SEEKING = (Phase(0.06, 2, 0.05, 0.004), Phase(0.14, 1, 0.08, 0.004), Phase(0.6, 1, 0.08, 0.004))
-_SLIDING = Phase(0.2, 24, 0.15, 0.006)
+_SLIDING = Phase(0.16, 24, 0.15, 0.006)
+_POLISHING = (Phase(0.025, 1, 0.1, 0.004), Phase(0.015, 1, 0.02, 0.002))
 # Within its limit, a walker still saves at this share of the front's slope.
 _SEEKERS_THRIFT, _SLIDERS_THRIFT = 0.2, 0.6
 _VIOLATION_WEIGHT = 8
@@ -60,25 +61,27 @@ class PriceLimits:
         return PriceArchive(self.dearest, self.goal)
 
     def round(self, done: Array, horizon: Array) -> Round:
-        return round_among((*_SEEKING, _SLIDING), done, horizon)
+        return round_among((*_SEEKING, _SLIDING, *_POLISHING), done, horizon)
 
     def assign(self, number: Array, held: Population, walkers: int) -> tuple[Energies, Array]:
         front = held.objectives.astype(jnp.float32)
         slid = number - sum(phase.rounds for phase in _SEEKING)
-        along = (slid * walkers + indices(walkers)).astype(jnp.float32) / (
-            _SLIDING.rounds * walkers
-        )
-        seeks, on_front = slid < 0, self.dearest * (1 - along)
-        limit = jnp.where(seeks, self._below_plan(front), on_front)
-        thrift = self._slope(front, limit) * jnp.where(seeks, _SEEKERS_THRIFT, _SLIDERS_THRIFT)
+        turn = (slid * walkers + indices(walkers)).astype(jnp.float32)
+        on_front = self.dearest * (1 - turn / (_SLIDING.rounds * walkers))
+        below = self._below_plan(front)
+        seeks, polishes = slid < 0, slid >= _SLIDING.rounds
+        limit = jnp.where(seeks, below, jnp.where(polishes, front[0, 1] * (1 + 1e-6), on_front))
+        thrift = jnp.where(seeks, _SEEKERS_THRIFT, jnp.where(polishes, 0, _SLIDERS_THRIFT))
         ones = jnp.ones(walkers, jnp.float32)
         energies = Energies(
-            jnp.stack([ones, thrift], axis=1),
+            jnp.stack([ones, thrift * self._slope(front, limit)], axis=1),
             jnp.stack([np.inf * ones, limit], axis=1),
             ones / self.dearest,
             ones * _VIOLATION_WEIGHT,
         )
-        return energies, jnp.where(seeks, 0, self.archive.cell_within(limit))
+        # The seekers' best is deeply annealed, and one more sensor may make it the better plan.
+        source = jnp.where(polishes & (indices(walkers) % 2 == 1), below, limit)
+        return energies, jnp.where(seeks, 0, self.archive.cell_within(source))
 
     def _below_plan(self, front: Array) -> Array:
         """A solution that covers more than the goal can give up as large a share of its price."""
