@@ -5,6 +5,7 @@ too, has no sequential steps, and breaks every tie by index.
 """
 
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,6 +13,12 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Fitness
+
+_PERMUTATION: Any = {
+    "mode": "promise_in_bounds",
+    "unique_indices": True,
+    "wrap_negative_indices": False,
+}
 
 
 def ranks(*keys: Array) -> Int[Array, " pop"]:
@@ -25,16 +32,7 @@ def ranks(*keys: Array) -> Int[Array, " pop"]:
 
 def order_of(place: Int[Array, " pop"]) -> Int[Array, " pop"]:
     """The entry at each place: the inverse of a permutation."""
-    return (
-        jnp.zeros_like(place)
-        .at[place]
-        .set(
-            indices(len(place)),
-            mode="promise_in_bounds",
-            unique_indices=True,
-            wrap_negative_indices=False,
-        )
-    )
+    return jnp.zeros_like(place).at[place].set(indices(len(place)), **_PERMUTATION)
 
 
 def first(size: int, *keys: Array) -> Int[Array, " size"]:
@@ -111,11 +109,7 @@ def member_ranks(objectives: Array, members: Array) -> Int[Array, "objectives po
 def sorted_by(place: Array, values: Array) -> Array:
     """Each row of `values` in the order that the same row of ranks gives."""
     row = indices(len(place))[:, None]
-    return (
-        jnp.zeros_like(values)
-        .at[row, place]
-        .set(values, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
-    )
+    return jnp.zeros_like(values).at[row, place].set(values, **_PERMUTATION)
 
 
 def crowding_distance(
