@@ -24,7 +24,7 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
             "This pymoo problem has no vectors of bounds. Give it xl and xu, with a number for "
             "each variable; mixed variables by name are not read."
         )
-    whole = problem.vtype in (int, bool)
+    whole = isinstance(problem.vtype, type | np.dtype) and np.dtype(problem.vtype).kind in "biu"
 
     def function(x: np.ndarray) -> dict[str, np.ndarray]:
         found = problem.evaluate(

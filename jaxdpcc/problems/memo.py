@@ -1,0 +1,56 @@
+"""The values of the points that an external function has had, so that none is asked for twice."""
+
+import hashlib
+import itertools
+
+import numpy as np
+
+# They take about 100 MB. Beyond this, the oldest are forgotten.
+MOST_POINTS = 500_000
+_DIGEST_BYTES = 16
+
+
+def digests(points: np.ndarray, salt: bytes = b"") -> list[bytes]:
+    rows = np.ascontiguousarray(points + 0.0, "<f8")  # the sum makes one zero of two
+    return [hashlib.blake2b(row, digest_size=_DIGEST_BYTES, key=salt).digest() for row in rows]
+
+
+class Memo:
+    def __init__(self, calls: int = 0, charged: int = 0) -> None:
+        # How many points were ever added, and how many by the end of the last generation.
+        self.calls, self.charged = calls, charged
+        self._values: dict[bytes, bytes] = {}
+
+    def __contains__(self, digest: bytes) -> bool:
+        return digest in self._values
+
+    def add(self, names: list[bytes], values: np.ndarray) -> None:
+        self._values.update(
+            zip(names, map(bytes, np.ascontiguousarray(values, "<f8")), strict=True)
+        )
+        self.calls += len(names)
+
+    def values(self, names: list[bytes]) -> np.ndarray:
+        found = np.frombuffer(b"".join(map(self._values.__getitem__, names)), "<f8")
+        return found.reshape(len(names), -1)
+
+    def forget_oldest(self) -> None:
+        for name in list(itertools.islice(self._values, max(len(self._values) - MOST_POINTS, 0))):
+            del self._values[name]
+
+    def copy(self) -> "Memo":
+        memo = Memo(self.calls, self.charged)
+        memo._values = self._values.copy()
+        return memo
+
+    def as_table(self) -> np.ndarray:
+        """A row of bytes for each point: its digest, and then its values."""
+        rows = np.frombuffer(b"".join(map(b"".join, self._values.items())), np.uint8)
+        return rows.reshape(len(self._values), -1 if self._values else 0)
+
+    @classmethod
+    def of(cls, table: np.ndarray, calls: int, charged: int) -> "Memo":
+        memo = cls(calls, charged)
+        rows = map(bytes, table)
+        memo._values = {row[:_DIGEST_BYTES]: row[_DIGEST_BYTES:] for row in rows}
+        return memo
