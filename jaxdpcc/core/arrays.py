@@ -67,6 +67,15 @@ def every(interval: int, number: Array, function: Callable[[T], T], value: T) ->
     return lax.cond(number % interval == 0, function, lambda same: same, value)
 
 
+def repeat(times: int, function: Callable[[Array, T], T], value: T) -> T:
+    """`function(k, value)` for each k below `times`, as a loop that runs/stages.py can cut."""
+
+    def turn(carry: tuple[Array, T], _: None) -> tuple[tuple[Array, T], None]:
+        return (carry[0] + 1, function(*carry)), None
+
+    return lax.scan(turn, (jnp.int32(0), value), length=times)[0][1]
+
+
 def map_blocks(function: Callable[[Any], Any], batch: Any, rows: int) -> Any:
     """Apply a batched function to exactly `rows` rows at a time, padding with the last row."""
     total = len(jax.tree.leaves(batch)[0])
@@ -98,7 +107,7 @@ def with_runs_as_rows(function: Callable[..., Any], n_rows: int) -> Callable[...
 
     @wrapped.def_vmap
     def flattened(runs: int, batched: list[bool], *given: Any) -> tuple[Any, Any]:
-        assert not any(batched[n_rows:])
+        assert not any(jax.tree.leaves(batched[n_rows:]))
         rows = zip(given[:n_rows], batched, strict=False)
         full = (a if has else lax.broadcast(a, (runs,)) for a, has in rows)
         found = function(*(a.reshape(-1, *a.shape[2:]) for a in full), *given[n_rows:])
