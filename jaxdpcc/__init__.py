@@ -5,13 +5,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.messages import InputWarning, RunWarning
 from jaxdpcc.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxdpcc.api import Problem, Result, benchmark, build, from_pymoo, load_problem, minimize
+    from jaxdpcc.api import (
+        AskTell,
+        Problem,
+        Result,
+        benchmark,
+        build,
+        from_pymoo,
+        load_problem,
+        minimize,
+    )
 
 __all__ = [
+    "AskTell",
     "InputError",
     "InputWarning",
     "Problem",
@@ -29,7 +40,8 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can bind a rank to its GPU before JAX loads.
     if name not in __all__:
         raise AttributeError(f"module 'jaxdpcc' has no attribute '{name}'")
-    return getattr(importlib.import_module("jaxdpcc.api"), name)
+    with seldom_collecting():
+        return getattr(importlib.import_module("jaxdpcc.api"), name)
 
 
 def __dir__() -> list[str]:

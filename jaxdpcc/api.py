@@ -4,17 +4,13 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
-from jax.typing import ArrayLike
-
-from jaxdpcc.algorithms.fitting import fit_optimizer, sized
+from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
-from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM, algorithm_named
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.config.keywords import SettingKeywords
+from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
+from jaxdpcc.config.keywords import DEFAULT_EVALUATIONS, SettingKeywords, settings_for
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
 from jaxdpcc.core.messages import RunWarning, unwatched, warn
@@ -22,29 +18,38 @@ from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.external import ExternalProblem
+from jaxdpcc.problems.memo import Memo
 from jaxdpcc.problems.problem import Problem, unwrapped, wrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
-from jaxdpcc.results.identity import identity_of_call
 from jaxdpcc.results.result import Result
+from jaxdpcc.runs.asking import AskTell
 from jaxdpcc.runs.loop import drive
-from jaxdpcc.runs.run import Job, Run
-from jaxdpcc.runs.starting import begin
+from jaxdpcc.runs.run import Job
+from jaxdpcc.runs.starting import begin_call
 from jaxdpcc.tasks.task import load_task
 
-__all__ = ["Problem", "Result", "benchmark", "build", "from_pymoo", "load_problem", "minimize"]
-_EVALUATIONS = 100_000
+__all__ = [
+    "AskTell",
+    "Problem",
+    "Result",
+    "benchmark",
+    "build",
+    "from_pymoo",
+    "load_problem",
+    "minimize",
+]
 
 
 def minimize(
     problem: Problem,
     algorithm: str = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = _EVALUATIONS,
+    evaluations: int = DEFAULT_EVALUATIONS,
     seed: int = DEFAULT_SEED,
-    start: Result | ArrayLike | None = None,
+    start: Result | Any = None,
     seconds: float | None = None,
     patience: int | None = None,
     callback: Callable[[Result], bool | None] | None = None,
@@ -78,8 +83,8 @@ def minimize(
     began = time.monotonic()
     keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
     config = validated(RunConfig, keys).model_copy(update={"algorithm": algorithm})
-    inner = unwrapped(problem)
-    chosen = _settings(inner, settings)
+    inner = unwrapped(problem).as_it_is_now()
+    chosen = settings_for(inner, settings)
     if start is not None:
         rows = start.variables if isinstance(start, Result) else start
         inner = inner.starting_from(checked_starts(inner, rows, chosen.population))
@@ -91,7 +96,11 @@ def minimize(
         reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
         file = Checkpoint(Path(checkpoint), "with another checkpoint file") if checkpoint else None
-        run = _begin(Job(inner, config, chosen, {}, began, comm, watcher, file))
+        record, saved = RunRecord(reference_point=inner.reference_point), None
+        if file and comm.rank == 0 and file.path.exists():
+            record, saved = file.load()
+        job = Job(inner, config, chosen, {}, began, comm, watcher, file)
+        run = begin_call(job, comm.share(record)[0], saved)
         drive([run], callback=callback)
         run.snapshot()()
         result = run.result(run.front(), warns=True)
@@ -109,7 +118,7 @@ def build(
     problem: Problem,
     algorithm: str = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = _EVALUATIONS,
+    evaluations: int = DEFAULT_EVALUATIONS,
     **settings: Unpack[SettingKeywords],
 ) -> Optimizer:
     """Analyse `problem`, and return an optimiser whose pure `init` and `step` you call yourself.
@@ -117,8 +126,10 @@ def build(
     The arguments are those of `minimize`. The analysis counts against `evaluations`.
     """
     budget = validated(RunConfig, {"evaluations": evaluations}).evaluations
-    inner = unwrapped(problem)
-    return fit_optimizer(inner, algorithm, _settings(inner, settings), budget or 0, ALONE)[0]
+    inner = unwrapped(problem).as_it_is_now()
+    if isinstance(inner, ExternalProblem):
+        inner = inner.in_jax().replace(memo=Memo())
+    return fit_optimizer(inner, algorithm, settings_for(inner, settings), budget or 0, ALONE)[0]
 
 
 def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> Problem:
@@ -135,25 +146,3 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
     comm = launch.connect() if distributed else ALONE
     with launch.ending_all_ranks(comm):
         return wrapped(load_task(load_config(Path(config)), comm=comm).problem)
-
-
-def _begin(job: Job) -> Run:
-    """From the job's checkpoint if there is one, also to a larger budget."""
-    record, saved = RunRecord(reference_point=job.problem.reference_point), None
-    if job.checkpoint and job.comm.rank == 0 and job.checkpoint.path.exists():
-        record, saved = job.checkpoint.load()
-    record, budget = job.comm.share(record)[0], job.config.evaluations or 0
-    # These were chosen for the first budget, and decide the shapes of the state.
-    earlier = {name: record.identity.get(f"algorithm.{name}") for name in ("width", "walk_steps")}
-    open_ = {name: size for name, size in earlier.items() if getattr(job.settings, name) is None}
-    entry, settings = algorithm_named(job.config.algorithm), job.settings.model_copy(update=open_)
-    settings = sized(entry, job.problem, settings, budget, job.comm)
-    identity = identity_of_call(job.problem, job.config, settings) if job.checkpoint else {}
-    if job.checkpoint and (then := record.identity):
-        larger = {"run.evaluations": max(then["run.evaluations"], budget)}
-        job.checkpoint.check_same(then | larger, identity)
-    return begin(replace(job, settings=settings, identity=identity), record, saved)
-
-
-def _settings(problem: BaseProblem, given: SettingKeywords) -> Settings:
-    return validated(Settings, {**dict(problem.suggested), **given})

@@ -6,7 +6,7 @@ shifted     shifted LSMOP with 300 variables and 300,000 evaluations: IGD
 plain       LSMOP with 500 variables, 153 solutions and 100,000 evaluations: IGD
 pymoo       pymoo's ZDT and constrained problems, 100 solutions, 60,000 evaluations: hypervolume
 portfolio   100,000 evaluations: share of the exact hypervolume, also on ../shared/portfolio
-example     seconds for the README's example, in a new process with no cache
+example     whole processes of the README's example, before and after an edit, beside pymoo
 
 Each line has the median and then every seed. `--peers` runs pymoo's NSGA-III or NSGA-II instead.
 """
@@ -124,17 +124,38 @@ SUITES = {
 }
 
 
+PYMOO_EXAMPLE = """
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+class Example(Problem):
+    def _evaluate(self, x, out):
+        out["F"] = np.column_stack([np.mean(x**2, 1), np.mean((x - 1) ** 2, 1)])
+minimize(Example(50, 2, xl=0, xu=1), NSGA2(120), ("n_eval", 100_000), seed=1)
+"""
+
+
+def example(repeats: int) -> None:
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
+    external = code.replace("jnp.mean(", "(").replace("**2)", "**2).mean(1)")
+    external = external.replace("** 2)", "** 2).mean(1)").replace("), 1)", "), 1, external=True)")
+    programs = {"pymoo": PYMOO_EXAMPLE}
+    for name, text in (("JAX", code), ("external", external)):
+        programs |= {f"{name}, empty cache": text, f"{name}, edited": text.replace("- 1", "- 0.9")}
+    seconds = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as cache:
+            seconds.append(
+                [timed([sys.executable, "-c", text], Path(cache))[0] for text in programs.values()]
+            )
+    for name, median in zip(programs, medians := np.median(seconds, axis=0), strict=True):
+        print(f"{name}: {median:.1f} s, {median / medians[0]:.2f} times pymoo's")
+
+
 def main(options: argparse.Namespace) -> None:
     if options.suite == "example":
-        code = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
-        with tempfile.TemporaryDirectory() as cache:
-            print(
-                *(
-                    f"{timed([sys.executable, '-c', code], Path(cache))[0]:.1f} s"
-                    for _ in range(options.seeds)
-                )
-            )
-        return
+        return example(options.seeds)
     cases, evaluations, population, gradients = SUITES[options.suite]
     methods = {f"gradients={g}": partial(ours, gradients=g) for g in gradients}
     for name, problem, measure in cases():

@@ -24,7 +24,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.runs.stepping import seed_key, step_together
+from jaxdpcc.runs.fused import seed_key, step_together
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
 from jaxdpcc.terrain import visibility
@@ -60,7 +60,7 @@ def analysis(task: Task) -> Any:
     labels, sets = np.zeros(problem.n_variables, np.int32), np.zeros((rows, 4), np.int32)
 
     def probe(problem: Any, *given: Any) -> Any:
-        return problem.evaluate(probes.points.__wrapped__(problem, *given))
+        return problem.evaluate(probes.points(jax.numpy, problem, *given))
 
     return absent_gpu.compile_for_gpu(
         probe, problem, labels, sets, np.float32(0), np.zeros(rows, np.float32)

@@ -17,7 +17,7 @@ import numpy as np
 
 import jaxdpcc
 from jaxdpcc.core import backend
-from jaxdpcc.runs.stepping import advance, initial_state, seed_key
+from jaxdpcc.runs.fused import advance, initial_state, seed_key
 
 PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange", "annealing")
 # Enough for the islands to have their usual share, where they breed only now and then.

@@ -99,9 +99,9 @@ def results_of(folder):
     return [(folder / name).read_bytes() for name in ("front.csv", "layouts.csv")]
 
 
-def call(command, **keywords):
+def call(command, timeout=600, **keywords):
     return subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, timeout=600, **keywords
+        list(map(str, command)), capture_output=True, text=True, timeout=timeout, **keywords
     )
 
 

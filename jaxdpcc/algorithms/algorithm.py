@@ -29,6 +29,9 @@ class Algorithm(NamedTuple):
     gradient_evaluations: Callable[[State], int] = lambda _state: 0
     # Solutions in the memory that the answer may take too. Every rank holds them all.
     kept: Callable[[Memory], Population | None] = lambda _memory: None
+    # On the host: for each part that works only now and then, a number that changes when it has
+    # had its turn.
+    turns_due: Callable[[Memory], list[int]] = lambda _memory: []
 
 
 def single_population(

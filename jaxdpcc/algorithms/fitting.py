@@ -1,5 +1,6 @@
 """From an algorithm's name to an optimiser that is fitted to a problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -23,6 +24,8 @@ from jaxdpcc.problems.interface import BaseProblem
 MOST_STATE_BYTES = 2 << 30
 # Evaluations: in a generation, for a walker's step; and in all, for a cheap look at the gradient.
 _FEWEST_FOR_TURNS, _FEWEST_FOR_GRADIENTS = 10, 1000
+# The share of the budget that first populations may take with islands to spare.
+_FIRST_SHARE = 0.05
 
 
 def fit_optimizer(
@@ -57,13 +60,10 @@ def fit_optimizer(
     takes_turns = settings.width and not settings.walk_steps
     if takes_turns and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
         positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
-        tries = (
-            settings.gradients is not False
-            and budget >= _FEWEST_FOR_GRADIENTS
-            and gradients.is_differentiable(problem)
-        )
-        settings = settings.model_copy(update={"gradients": tries and gradients.has_slope(problem)})
-        spent += tries * gradients.TRIAL_EVALUATIONS
+        tries = settings.gradients is not False and budget >= _FEWEST_FOR_GRADIENTS
+        sloped = gradients.has_slope(problem, comm) if tries else None
+        settings = settings.model_copy(update={"gradients": bool(sloped)})
+        spent += (sloped is not None) * gradients.TRIAL_EVALUATIONS
     tables = (labels, positions, _kernel_model(problem, settings)) if entry.walks else (labels,)
     optimizer = Optimizer(entry.assemble, problem, settings, shard, budget, tables, spent + earlier)
     return optimizer, grouping
@@ -83,7 +83,18 @@ def sized(
 def grouped(problem: BaseProblem, settings: Settings, budget: int, comm: Communicator) -> Grouping:
     """For `sized` settings. Where there are walkers, they get most of the budget."""
     budget = sizing.analysis_budget(budget, problem.n_blocks) if settings.walk_steps else budget
-    return group_variables(problem, settings, budget, comm, thrifty=bool(settings.width))
+    grouping = group_variables(problem, settings, budget, comm, thrifty=bool(settings.width))
+    # With the islands that most analyses give, most functions of a size share their programs.
+    usual = 1 + -(-problem.n_variables // settings.group_size)
+    affordable = usual * len(grouping.labels) * settings.population <= _FIRST_SHARE * budget
+    if (
+        settings.width
+        and not settings.walk_steps
+        and settings.grouping == "analysis"
+        and affordable
+    ):
+        return replace(grouping, fewest_islands=usual)
+    return grouping
 
 
 def _kernel_model(problem: BaseProblem, settings: Settings) -> KernelModel | None:

@@ -89,13 +89,14 @@ class Optimizer(PyTreeNode):
     def init(self, key: Array) -> State:
         """Draw the first population from a JAX random `key`, and return it as a state."""
         x = first_solutions(self, key)
-        return first_state(self, key, x, evaluate_shared(self.problem, x, self.shard.team))
+        problem = self.problem.with_noise(Stream.from_key(key).child(0).named("noise"))
+        return first_state(self, key, x, evaluate_shared(problem, x, self.shard.team))
 
     def step(self, key: Array, state: State) -> tuple[State, StepInfo]:
         """The state after one more generation, and its best values. The generation's number is
         mixed into `key`, so one key may serve a whole run."""
-        number, algorithm = state.generation + 1, self.algorithm
-        stream = Stream.from_key(key).child_behind_barrier(number)
+        stream = Stream.from_key(key).child_behind_barrier(number := state.generation + 1)
+        algorithm = self.replace(problem=self.problem.with_noise(stream.named("noise"))).algorithm
         population, memory = algorithm.generation(stream, state, self.horizon)
         kept = algorithm.kept(memory)
         _, objectives, violation = population.flat().join(kept) if kept else population.flat()
@@ -111,6 +112,7 @@ class Optimizer(PyTreeNode):
     def as_given(self, found: Population) -> Population:
         """Rounded and repaired solutions, with the objectives' own signs."""
         x: Any = self.problem.decoded(np.asarray(found.variables))
+        x = self.problem.tree.unravelled(x) if self.problem.tree else x
         return found._replace(variables=x, objectives=self.problem.signed(found.objectives))
 
     def answer(self, state: State) -> Population:

@@ -24,7 +24,8 @@ class Entry(NamedTuple):
     def islands(self, grouping: Grouping, settings: Settings) -> tuple[Island, ...]:
         assert self.allocation
         allocation = settings.allocation or self.allocation
-        return list_islands(grouping.counts, settings.population, settings.omega, allocation)
+        counts = [max(count, grouping.fewest_islands) for count in grouping.counts]
+        return list_islands(counts, settings.population, settings.omega, allocation)
 
 
 ALGORITHMS = {

@@ -65,7 +65,7 @@ def _print_allocation(
         (
             populations[island.population],
             island.group,
-            len(groups[island.population][island.group]),
+            len((own := groups[island.population])[island.group % len(own)]),
             f"{island.weight:g}",
             island.offspring,
             team[0] if len(team) == 1 else f"{team[0]}-{team[-1]}",

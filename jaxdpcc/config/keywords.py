@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-from jaxdpcc.algorithms.settings import GroupingName
+from jaxdpcc.algorithms.settings import GroupingName, Settings
+from jaxdpcc.core.validation import validated
+from jaxdpcc.problems.interface import BaseProblem
+
+DEFAULT_EVALUATIONS = 100_000
 
 
 class SettingKeywords(TypedDict, total=False):
@@ -35,3 +39,7 @@ class SettingKeywords(TypedDict, total=False):
     refine_every: int
     refine_steps: int
     weights: Sequence[float] | None
+
+
+def settings_for(problem: BaseProblem, given: SettingKeywords) -> Settings:
+    return validated(Settings, {**dict(problem.suggested), **given})

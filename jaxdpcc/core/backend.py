@@ -21,6 +21,7 @@ class Backend:
     name: str
     options: Options  # for XLA
     quick_options: Options  # further ones, for a program that takes longer to compile than to run
+    stage_options: Options  # and yet more, for small programs that compile side by side
     # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
     wide: bool
     function_batch: int  # the most solutions of an own function that are evaluated at once
@@ -50,6 +51,10 @@ CPU = Backend(
     # These halve the time to compile, with the same results. Loops run up to a third slower, and a
     # user's function has been seen to take seven times as long.
     quick_options=(("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
+    stage_options=(
+        ("xla_cpu_parallel_codegen_split_count", 1),
+        ("xla_llvm_disable_expensive_passes", True),
+    ),
     wide=False,
     function_batch=8,
     block_rows=40,
@@ -61,6 +66,7 @@ GPU = Backend(
     # Otherwise each rank would choose its own kernels by timing them, and round in its own way.
     options=(("xla_gpu_autotune_level", 0), ("xla_gpu_exclude_nondeterministic_ops", True)),
     quick_options=(),
+    stage_options=(),
     wide=True,
     function_batch=1024,
     block_rows=4096,
@@ -94,10 +100,10 @@ def study_memory() -> int:
     return stats.get("bytes_limit", 4 << 30) // 2 if current().wide else 0
 
 
-def options(quick: bool = False) -> dict[str, Any]:
+def options(quick: bool = False, stages: bool = False) -> dict[str, Any]:
     """XLA's options go by the device that compiles, whichever branches are taken."""
     device = CPU if jax.local_devices()[0].platform == "cpu" else current()
-    return known(device.options) | (known(device.quick_options) if quick else {})
+    return known(device.options + device.quick_options * quick + device.stage_options * stages)
 
 
 @functools.cache

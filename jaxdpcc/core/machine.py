@@ -1,9 +1,14 @@
 """What the operating system says of this machine."""
 
+import functools
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
+@functools.cache
 def cpuinfo_line(*fields: str) -> str:
     """The first line of /proc/cpuinfo for one of these fields, or nothing."""
     info = Path("/proc/cpuinfo")
@@ -19,6 +24,17 @@ def usable_cores() -> int:
     except (OSError, ValueError):
         return cores or 1
     return min(cores or 1, max(quota // period, 1))
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Importing and tracing make millions of objects, and little garbage."""
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and max(before[0], 100_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def cache_home() -> Path:

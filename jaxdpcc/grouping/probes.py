@@ -1,12 +1,14 @@
 """The evaluations that the analysis asks for: one base point with some variables changed."""
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.arrays import indices
+from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
-from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
@@ -15,19 +17,20 @@ from jaxdpcc.problems.interface import BaseProblem
 FROZEN = -2
 
 
-@compiled
-def points(problem: BaseProblem, labels: Array, sets: Array, base: Array, value: Array) -> Array:
+def points(xp: Any, problem: BaseProblem, labels: Any, sets: Any, base: Any, value: Any) -> Any:
     moved, spared, start, stop = (column[:, None] for column in sets.T)
-    variable, labels = indices(problem.n_variables)[None], labels[None]
+    variable, labels = xp.arange(problem.n_variables, dtype=np.int32)[None], labels[None]
     in_span = (variable >= start) & (variable < stop) & (labels != spared) & (labels != FROZEN)
-    changed = (labels == moved) | in_span
-    fraction = jnp.where(changed, value[:, None], base)
-    x = problem.lower[None] + fraction * (problem.upper - problem.lower)[None]
-    return clip(x, problem.lower, problem.upper)
+    fraction = xp.where((labels == moved) | in_span, value[:, None], base)
+    lower, upper = xp.asarray(problem.lower)[None], xp.asarray(problem.upper)[None]
+    return xp.clip(lower + fraction * (upper - lower), lower, upper)
+
+
+_points_on_device = compiled(partial(points, jnp))
 
 
 class Prober:
-    """Builds points on the device, in chunks of one shape that the ranks share out."""
+    """Builds points in chunks that the ranks share out."""
 
     def __init__(self, problem: BaseProblem, comm: Communicator, memory_mb: int) -> None:
         self.problem, self.comm, self.memory_mb = problem, comm, memory_mb
@@ -50,8 +53,10 @@ class Prober:
         self.evaluations += len(sets)
         dtype, labels = self.problem.lower.dtype, labels.astype(np.int32)
 
+        on_device = backend.current().wide and not self.problem.external
+
         def chunk(rows: np.ndarray) -> Array:
-            return points(
+            return (_points_on_device if on_device else partial(points, np))(
                 self.problem, labels, sets[rows], dtype.type(base), values[rows].astype(dtype)
             )
 
@@ -60,4 +65,6 @@ class Prober:
 
     @property
     def epsilon(self) -> float:
-        return float(np.finfo(self.problem.lower.dtype).eps)
+        """An external function may well round as JAX does."""
+        dtype = jnp.result_type(float) if self.problem.external else self.problem.lower.dtype
+        return float(np.finfo(dtype).eps)

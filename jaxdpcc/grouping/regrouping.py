@@ -25,7 +25,8 @@ class Groups(NamedTuple):
     labels: Int[Array, "islands variables"]  # as they were before the run
 
     def varied(self, memory: Memory) -> Bool[Array, "islands variables"]:
-        return memory.get("labels", self.labels) == self.shard.own("group")[:, None]
+        labels = memory.get("labels", self.labels)
+        return labels == (self.shard.own("group") % (labels.max(axis=1) + 1))[:, None]
 
     def first_memory(self, stream: Stream, population: Population) -> Memory:
         if self.settings.grouping not in DRAWN_IN_RUN:

@@ -41,6 +41,7 @@ class Grouping:
     method: str
     evaluations: int = 0
     classes: tuple[str, ...] = ()
+    fewest_islands: int = 0  # of a population; if it has fewer groups, they repeat
 
     @property
     def counts(self) -> list[int]:

@@ -54,6 +54,12 @@ def on_cores(function: Callable[..., T], cores: int, *arguments: Any) -> T:
         _sharing.reset(token)
 
 
+def my_count(first: Array) -> Array:
+    """Inside `map_rows` on cores: how many of so many first rows are this core's."""
+    cores = _sharing.get()
+    return first if cores == 1 else (first + cores - 1 - lax.axis_index(_AXIS)) // cores
+
+
 def map_rows(function: Callable[[T], Any], rows: T, comm: Communicator = ALONE) -> Any:
     """Inside compiled code: a batched function of rows that all ranks of `comm` hold. Each rank,
     or else each core, does its share, and all get the whole result."""

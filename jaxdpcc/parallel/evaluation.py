@@ -1,26 +1,103 @@
-"""Evaluation driven from the host, for the analysis and the first population.
+"""Evaluation driven from the host: for the analysis, and for an optimiser that was compiled apart.
 
-Both go through one program of one batch shape, since compiling the problem's function once more
-would take longer than all of their evaluations. A user's function may be dear, so there a share
-of under half a batch gets a smaller shape, and padding never doubles a rank's work.
+Batches of any length go through one program, since compiling the problem's function once more
+would take longer than most runs' evaluations.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import put
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.external import ExternalProblem
+from jaxdpcc.problems.functions import UserProblem
 from jaxdpcc.problems.interface import BaseProblem
 
+# A batched function of a problem and some arrays with a row for each solution.
+Method = Callable[..., Any]
+_MOST_ROWS, _MOST_BYTES = 512, 1 << 20
 
-@compiled
-def _evaluate_block(problem: BaseProblem, x: Array) -> Fitness:
+
+def _evaluate(problem: BaseProblem, x: Array) -> Fitness:
     return problem.evaluate(x)
+
+
+@partial(compiled, static_argnums=0)
+def _whole(method: Method, problem: BaseProblem, noise: Any, rows: list[Array]) -> Any:
+    return method(problem.replace(noise=noise), *rows)
+
+
+@partial(compiled, static_argnums=(0, 1))
+def _used_blocks(
+    method: Method, n_cores: int, problem: BaseProblem, noise: Any, blocks: list[Array], used: Array
+) -> Any:
+    """Only the first `used` blocks are computed. The cores take them in turn."""
+
+    def on_each(problem: BaseProblem, blocks: list[Array], used: Array) -> Any:
+        one = partial(jax.jit(method), problem)
+        shapes = jax.eval_shape(one, *(array[0] for array in blocks))
+
+        def compute(mine: list[Array]) -> Any:
+            def fill(k: Array, found: Any) -> Any:
+                block = (
+                    lax.dynamic_index_in_dim(a, k, 0, False, allow_negative_indices=False)
+                    for a in mine
+                )
+                return jax.tree.map(partial(put, index=k), found, one(*block))
+
+            unset = jax.tree.map(lambda s: jnp.zeros((len(mine[0]), *s.shape), s.dtype), shapes)
+            return lax.fori_loop(jnp.int32(0), cores.my_count(used), fill, unset)
+
+        return cores.map_rows(compute, blocks)
+
+    return cores.on_cores(on_each, n_cores, problem.replace(noise=noise), blocks, used)
+
+
+class HostCalls:
+    """A user's problem, called with NumPy arrays. If it is external, the ranks of `comm` call
+    `evaluate` together, each with rows of its own."""
+
+    def __init__(self, problem: BaseProblem, comm: Communicator = ALONE) -> None:
+        assert isinstance(problem, UserProblem)
+        self.comm, self.block_rows = comm, problem.block_rows
+        self.cores = 1 if problem.external or comm.size > 1 else cores.available()
+        problem = problem.replace(starts=None)
+        self.problem = problem if problem.external else cores.placed(problem, self.cores)
+
+    def evaluate(self, x: np.ndarray, noise: Any = None) -> Fitness:
+        if isinstance(self.problem, ExternalProblem):
+            problem = self.problem if noise is None else self.problem.replace(noise=noise)
+            return problem.scores(x, self.comm.rank, self.comm.share)
+        return self.call(_evaluate, [x], noise)
+
+    def call(self, method: Method, rows: list[np.ndarray], noise: Any = None) -> Any:
+        noise, total = self.problem.noise if noise is None else noise, len(rows[0])
+        if self.comm.size > 1 or backend.current().wide:
+            # A rank's share may be a few dear rows, and a GPU wants all at once.
+            return jax.device_get(_whole(method, self.problem, noise, rows))
+        size = self.block_rows
+        fitting = min(_MOST_BYTES // rows[0][0].nbytes, _MOST_ROWS) // size
+        blocks, found = max(fitting, self.cores), []
+        for at in range(0, total, blocks * size):
+            which = np.minimum(at + np.arange(blocks * size), total - 1).reshape(blocks, size)
+            used = np.int32(min(-(-(total - at) // size), blocks))
+            parts = [array[which] for array in rows]
+            found.append(_used_blocks(method, self.cores, self.problem, noise, parts, used))
+
+        def joined(*parts: Array) -> np.ndarray:
+            return np.concatenate(parts).reshape(-1, *parts[0].shape[2:])[:total]
+
+        return jax.tree.map(joined, *found)
 
 
 def evaluate_rows(
@@ -31,19 +108,28 @@ def evaluate_rows(
     memory_mb: int,
 ) -> Fitness:
     """The fitness of `points(rows)` for all rows below `total`, which the ranks share out."""
-    size = min(
-        max((memory_mb << 20) // (32 * problem.n_variables), 8), backend.current().block_rows
-    )
-    if problem.external:  # it compiles nothing, and may have much to gain from a large batch
-        size = max(min((memory_mb << 20) // (32 * problem.n_variables), 1024), 8)
+    device, fitting = backend.current(), max((memory_mb << 20) // (32 * problem.n_variables), 8)
+    found: list[Any] = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
-    if 2 * len(mine) < size and not problem.self_contained:
+    # For an external function, every rank makes every point, and they share out the new ones.
+    if problem.external or (
+        isinstance(problem, UserProblem) and comm.size == 1 and not device.wide
+    ):
+        calls, size = HostCalls(problem, comm), min(fitting, 2 * _MOST_ROWS)
+        for rows in np.split(np.arange(total), range(size, total, size)) if total else ():
+            found.append(np.column_stack(calls.evaluate(np.asarray(points(rows)))))
+        return _unpacked(found)
+    size = min(fitting, device.block_rows)
+    if 2 * len(mine) < size and not problem.self_contained:  # padding must not double dear work
         size = 1 << max(len(mine) - 1, 0).bit_length()
-    blocks = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     for at in range(0, len(mine), size):
         rows = mine[at : at + size]
         x = points(np.pad(rows, (0, size - len(rows)), mode="edge"))
-        blocks.append(np.column_stack(jax.device_get(_evaluate_block(problem, x)))[: len(rows)])
-        problem.raise_failure()
-    everything: Array = np.concatenate(comm.share(np.concatenate(blocks)))  # type: ignore[assignment]
+        fitness = jax.device_get(_whole(_evaluate, problem, problem.noise, [x]))
+        found.append(np.column_stack(fitness)[: len(rows)])
+    return _unpacked(comm.share(np.concatenate(found)))
+
+
+def _unpacked(parts: list[Any]) -> Fitness:
+    everything: Any = np.concatenate(parts)
     return Fitness(everything[:, :-1], everything[:, -1])

@@ -8,6 +8,7 @@ same bits on a sample.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,21 +31,28 @@ class Batching:
     _verdicts: dict[Any, bool] = field(default_factory=dict, compare=False)
 
     def map(
-        self, function: Callable[..., Any], rows: tuple[Any, ...], sample: tuple[Any, ...]
+        self,
+        function: Callable[..., Any],
+        data: Any,
+        rows: tuple[Any, ...],
+        sample: tuple[Any, ...],
     ) -> Any:
-        """`vmap(function)(*rows)`. `sample` holds other such rows, as NumPy arrays."""
+        """`function(data, *row)` for each row. `sample` has data and rows that are not traced."""
 
-        def in_blocks(*rows: Any) -> Any:
-            size, rest = self._sizes(function, len(rows[0]), sample)
+        def in_blocks(*given: Any) -> Any:
+            (*rows, data), total = given, len(given[0])
+            size, rest = self._sizes(function, total, sample)
             if not rest:
-                return _in_blocks(function, rows, size)
-            last = _in_blocks(function, tuple(a[-rest:] for a in rows), rest)
-            if rest == len(rows[0]):
+                return _in_blocks(function, data, rows, size)
+            last = _in_blocks(function, data, [a[-rest:] for a in rows], rest)
+            if rest == total:
                 return last
-            whole = _in_blocks(function, tuple(a[:-rest] for a in rows), size)
+            whole = _in_blocks(function, data, [a[:-rest] for a in rows], size)
             return jax.tree.map(lambda *parts: lax.concatenate(parts, 0), whole, last)
 
-        return (with_runs_as_rows(in_blocks, len(rows)) if self.runs > 1 else in_blocks)(*rows)
+        return (with_runs_as_rows(in_blocks, len(rows)) if self.runs > 1 else in_blocks)(
+            *rows, data
+        )
 
     def _agrees(self, function: Callable[..., Any], size: int, sample: tuple[Any, ...]) -> bool:
         standard = self.batch or STANDARD
@@ -81,19 +89,22 @@ class Batching:
         return standard
 
 
-def _in_blocks(function: Callable[..., Any], rows: tuple[Any, ...], size: int) -> Any:
+def _in_blocks(function: Callable[..., Any], data: Any, rows: list[Any], size: int) -> Any:
     # A single block is no loop, and XLA would fuse the function with whatever is around it.
     apart = lax.optimization_barrier if len(rows[0]) <= size and size != STANDARD else lambda a: a
-    return apart(map_blocks(lambda block: jax.vmap(function)(*block), apart(rows), size))
+    return apart(
+        map_blocks(lambda block: jax.vmap(partial(function, data))(*block), apart(rows), size)
+    )
 
 
 def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *sizes: int) -> bool:
     def values(size: int) -> list[np.ndarray]:
-        rows = tuple(np.resize(a, (max(size, SAMPLE_ROWS), *a.shape[1:])) for a in sample)
-        options = backend.options()
+        rows = [np.resize(a, (max(size, SAMPLE_ROWS), *a.shape[1:])) for a in sample[1:]]
         # Compiled ahead, so that it runs at once although a step is being traced.
-        program = jax.jit(lambda *rows: _in_blocks(function, rows, size), compiler_options=options)
-        found = jax.tree.leaves(program.lower(*rows).compile()(*rows))
+        program = jax.jit(
+            partial(_in_blocks, function, size=size), compiler_options=backend.options()
+        )
+        found = jax.tree.leaves(program.lower(sample[0], rows).compile()(sample[0], rows))
         return [np.asarray(array) for array in found]
 
     def agree(a: np.ndarray, b: np.ndarray) -> bool:

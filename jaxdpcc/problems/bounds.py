@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, warn
 from jaxdpcc.problems.batching import SAMPLE_ROWS
 from jaxdpcc.problems.interface import MOVE_DRAWS
 
@@ -71,6 +72,12 @@ def positions(choice: Any, total: int, name: str, things: str) -> tuple[int, ...
         given.dtype.kind in "iu" and 0 <= given.min() <= given.max() < total
     )
     if usable and len(found := np.unique(given)) == given.size:
+        if given.size == total == 2:
+            warn(
+                InputWarning,
+                f"{name} is {given.tolist()}, which looks like a mask. It is read as indices, and "
+                f"names both {things}. Write True for both, or {given.astype(bool).tolist()}.",
+            )
         return tuple(found.astype(int).tolist())
     raise InputError(
         f"{name} is {choice!r:.60}. Give True, one True or False for each of the {total} {things}, "

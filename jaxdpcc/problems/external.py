@@ -1,64 +1,185 @@
-"""Functions outside JAX, called from compiled code with a batch at a time."""
+"""A problem whose functions are outside JAX. They get float64 arrays, a batch at a time."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.bounds import Box
-from jaxdpcc.problems.user_functions import UserFunctions
+from jaxdpcc.problems.functions import INDEX_REMEDY, UserProblem
+from jaxdpcc.problems.memo import Memo, digests
+from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
+
+# A callback's larger arguments are copied by another thread, and on one core there is none.
+_ARGUMENT_BYTES = 1 << 16
+# A list may be as long as so small a batch by chance.
+_SMALL_BATCH = 64
+
+
+@dataclass
+class ListReader:
+    """A list has an entry for each objective or constraint, or else for each solution. Where it
+    could be either, it is read as that part's earlier lists were."""
+
+    by_solution: dict[str, bool] = field(default_factory=dict)
+
+    def read(self, x: np.ndarray, value: Any, name: str) -> np.ndarray:
+        if not isinstance(value, list | tuple) or not value:
+            return side_by_side(np, x, value, name)
+        readings = {}
+        with suppress(ValueError, TypeError):
+            if len(value) == len(x):
+                readings[True] = np.array(value, float).reshape(len(x), -1)
+        with suppress(*[InputError] * bool(readings)):
+            readings[False] = side_by_side(np, x, value, name)
+        if len(readings) == 1:
+            self.by_solution[name] = True in readings
+        elif len(x) > 1 and name not in self.by_solution:
+            raise InputError(
+                f"For {len(x)} solutions, the {name} came as a list of {len(x)} entries with "
+                f"{len(x)} numbers each. Return an array with a row for each solution."
+            )
+        return readings[self.by_solution.get(name, False)]
 
 
 @dataclass(eq=False)
-class ExternalFunction:
-    """An exception cannot cross compiled code. So it is kept for `raise_failure`, and until then
-    nothing more is called and every value is NaN."""
+class _Calls:
+    """What has been learnt from the functions so far."""
 
-    functions: UserFunctions
-    box: Box
-    batch: int | None
-    _failure: list[BaseException] = field(default_factory=list)
+    args: tuple[Any, ...]
+    lists: ListReader = field(default_factory=ListReader)
+    begun: bool = False
+    # An exception cannot cross compiled code. It waits here, and nothing more is called meanwhile.
+    failures: list[BaseException] = field(default_factory=list)
+    trial: Memo = field(default_factory=Memo)  # the call that counted the objectives
+
+
+class ExternalProblem(UserProblem):
+    """Its bounds are float64, and so is a search of it, but for one inside the user's own `jit`."""
+
+    external = True
+    memo: Memo | None = None
+
+    def __init__(
+        self,
+        functions: UserFunctions,
+        box: Box,
+        args: tuple[Any, ...],
+        noisy: bool,
+        moves: tuple[Callable[[Any, Array], Any], ...],
+        batch: int | None,
+        n_objectives: int | None,
+    ) -> None:
+        super().__init__(functions, box, noisy, moves, batch)
+        self.lower, self.upper = np.array([box.lower, box.upper], float)
+        self.calls, self.n_objectives = _Calls(args), n_objectives or 0
+        if not n_objectives:
+            point = self.decoded(box.sample()[0][:1].astype(float))
+            names = digests(point, self._salt)
+            self.calls.trial.add(names, values := self._values(point, names))
+            self.n_objectives, self.start_evaluations = values.shape[1] - 1, 1
+            self._trial_name = names[0]
+
+    @property
+    def uncounted(self) -> int:
+        """The calls that its memo knows nothing of."""
+        return self.start_evaluations and int(self._trial_name not in (self.memo or ()))
+
+    def in_jax(self) -> Self:
+        """With bounds of JAX's own precision."""
+        return self.replace(lower=jnp.asarray(self._box.lower), upper=jnp.asarray(self._box.upper))
 
     def decoded(self, x: np.ndarray) -> np.ndarray:
-        return self.functions.decoded(np, np.clip(x, *self.box.inner).astype(float), self.box)
+        within = np.clip(x, *self._box.inner).astype(float)
+        if not len(x):
+            return x
+        return self._functions.decoded(np, within, self._box, self.calls.args).astype(x.dtype)
 
-    def fitness(self, x: np.ndarray) -> np.ndarray:
-        """Rows of objectives and the violation. Repeats, such as the padding, are called once."""
-        distinct, which = np.unique(self.decoded(x), axis=0, return_inverse=True)
-        size = self.batch or len(distinct)
-        parts = (distinct[at : at + size] for at in range(0, len(distinct), size))
-        return np.vstack([np.column_stack(self.functions.fitness(np, part)) for part in parts])[
-            which
-        ]
+    def scores(
+        self, x: np.ndarray, rank: int = 0, share: Callable[[Any], list[Any]] = lambda mine: [mine]
+    ) -> Fitness:
+        """On the host. With a communicator's `rank` and `share`, all ranks call it with rows of
+        their own, and each evaluates an equal part of those that are new."""
+        memo, points = self.memo or Memo(), self.decoded(np.asarray(x, float))
+        names = digests(points, self._salt)
+        mine = {name: point for name, point in zip(names, points, strict=True) if name not in memo}
+        parts = share(mine)
+        new = {name: point for part in parts for name, point in part.items()}
+        if order := sorted(new):  # an order that the number of ranks does not change
+            own = [order[k] for k in np.array_split(np.arange(len(order)), len(parts))[rank]]
+            found = self._in_batches(np.array([new[name] for name in own]), own)
+            memo.add(order, np.vstack(share(found)))
+        values = memo.values(names) if names else np.empty((0, self.n_objectives + 1))
+        memo.forget_oldest()
+        return Fitness(self.signed(values[:, :-1]), values[:, -1])  # type: ignore[arg-type]
 
-    def evaluate(self, x: Array, n_objectives: int) -> Fitness:
-        def call(x: np.ndarray) -> np.ndarray:
-            found = np.full((*x.shape[:-1], n_objectives + 1), np.nan, x.dtype)
-            try:
-                if not self._failure:
-                    values = self.fitness(np.asarray(x).reshape(-1, x.shape[-1]))
-                    if values.shape[1] != n_objectives + 1:
-                        raise InputError(
-                            f"The function returns {values.shape[1] - 1} objectives, and the "
-                            f"problem has {n_objectives}. Return an array with a row for each "
-                            "solution."
-                        )
-                    with np.errstate(over="ignore"):
-                        found[:] = values.reshape(found.shape)
-            except BaseException as error:  # whatever the user's code raises is theirs to see
-                self._failure.append(error)
-            return found
-
-        shape = jax.ShapeDtypeStruct((len(x), n_objectives + 1), x.dtype)
-        found = jax.pure_callback(call, shape, x, vmap_method="expand_dims")
-        if not isinstance(found, jax.core.Tracer):
-            found.block_until_ready()
-            self.raise_failure()
+    def evaluate(self, x: Array) -> Fitness:
+        x = jnp.asarray(x, jnp.result_type(float))
+        if not isinstance(x, jax.core.Tracer) and not isinstance(self.noise, jax.core.Tracer):
+            return Fitness(*(jnp.asarray(a, x.dtype) for a in self.scores(np.asarray(x))))
+        size = _ARGUMENT_BYTES // x.dtype.itemsize
+        pieces = jnp.split(x.ravel(), list(range(size, x.size, size)))
+        shape = jax.ShapeDtypeStruct((len(x), self.n_objectives + 1), x.dtype)
+        found = jax.pure_callback(
+            partial(self._from_jax, shape), shape, self.noise, pieces, vmap_method="sequential"
+        )
         return Fitness(found[:, :-1], found[:, -1])
 
     def raise_failure(self) -> None:
-        if self._failure:
-            raise self._failure.pop()
+        if self.calls.failures:
+            raise self.calls.failures.pop()
+
+    @property
+    def _salt(self) -> bytes:
+        return b"" if self.noise is None else np.asarray(self.noise, "<u4").tobytes()
+
+    def _from_jax(self, shape: Any, noise: Any, pieces: list[Any]) -> np.ndarray:
+        found = np.full(shape.shape, np.nan, shape.dtype)
+        try:
+            if not self.calls.failures:
+                x = np.concatenate(list(map(np.asarray, pieces))).reshape(len(found), -1)
+                with np.errstate(over="ignore"):
+                    found[:] = np.column_stack(self.replace(noise=noise).scores(x))
+        except BaseException as error:  # whatever the user's code raises is theirs to see
+            self.calls.failures.append(error)
+        return found
+
+    def _in_batches(self, points: np.ndarray, names: list[bytes]) -> np.ndarray:
+        found, trial = np.empty((len(names), self.n_objectives + 1)), self.calls.trial
+        left = np.array([k for k, name in enumerate(names) if name not in trial], int)
+        if len(left) < len(names):
+            found[names.index(self._trial_name)] = trial.values([self._trial_name])[0]
+        while len(left):
+            size = min(self._batching.batch or len(left), len(left))
+            # A first call with one solution shows which way round a list is meant.
+            size = size if self.calls.begun or size > _SMALL_BATCH else 1
+            rows, left = left[:size], left[size:]
+            found[rows] = self._values(points[rows], [names[k] for k in rows])
+        return found
+
+    def _values(self, points: np.ndarray, names: list[bytes]) -> np.ndarray:
+        """Rows of objectives and the violation."""
+        words = np.frombuffer(b"".join(names), "<u4").reshape(len(names), -1)
+        keys = None if self.noise is None else words[:, :2].copy()
+        read, self.calls.begun = partial(self.calls.lists.read, points), True
+        try:
+            found = self._functions.fitness(np, read, points, keys, self.calls.args)
+        except IndexError as error:
+            if "integer" in str(error):
+                error.add_note(INDEX_REMEDY)
+            raise
+        if (count := found.objectives.shape[1]) < 1 or self.n_objectives not in (0, count):
+            raise InputError(
+                f"The function returns {count} objectives, and must return "
+                f"{self.n_objectives or 'one or more'}. Return an array with a row for each "
+                "solution."
+            )
+        return np.column_stack(found)

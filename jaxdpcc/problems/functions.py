@@ -1,7 +1,8 @@
-"""A problem that is given by a user's own functions."""
+"""Problems that are given by a user's own functions, and the kind whose functions JAX traces."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -10,104 +11,58 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.arrays import map_blocks
+from jaxdpcc.core.arrays import indices, map_blocks
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.problems.batching import SAMPLE_ROWS, Batching
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.problems.batching import SAMPLE_ROWS, STANDARD, Batching
 from jaxdpcc.problems.bounds import Box
-from jaxdpcc.problems.external import ExternalFunction
 from jaxdpcc.problems.interface import BaseProblem, Energy
-from jaxdpcc.problems.user_functions import UserFunctions
+from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
+
+INDEX_REMEDY = "Whole variables come as floats too. Index an array with x.astype(int)."
 
 
-class FunctionProblem(BaseProblem):
+@dataclass(frozen=True)
+class _Aside:
+    """It passes through `jit` unseen: programs are told apart by their problem's digest."""
+
+    value: Any = field(compare=False, repr=False)
+
+
+class UserProblem(BaseProblem):
     def __init__(
         self,
         functions: UserFunctions,
         box: Box,
-        external: bool,
-        n_objectives: int | None,
-        moves: tuple[Callable[[Array, Array], Array], ...],
+        noisy: bool,
+        moves: tuple[Callable[[Any, Array], Any], ...],
         batch: int | None,
     ) -> None:
         self.lower, self.upper = jax.device_put((box.lower, box.upper))
         self.integer = jax.device_put(box.whole) if box.whole.any() else None
-        self._functions, self._box, self.external = functions, box, external
-        self._external = ExternalFunction(functions, box, batch) if external else None
+        self._functions, self._box, self.tree = functions, box, functions.tree
         self._batching, self._moves = Batching(batch), moves
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
-        self.n_objectives = self._count_objectives(n_objectives)
+        if noisy:  # the analysis would take noise for interactions
+            self.noise, self.suggested = np.zeros(2, np.uint32), (("grouping", "fixed"),)
 
-    def _count_objectives(self, given: int | None) -> int:
-        if self._external and not given:
-            self.start_evaluations = 1
-            found = self._external.fitness(self._box.sample()[0][:1]).shape[1] - 1
-        elif self._external and given:
-            found = given
-        else:
-            try:
-                found = len(jax.eval_shape(self._unsigned, self.lower).objectives)
-            except jax.errors.JAXTypeError as error:
-                raise InputError(
-                    f"JAX cannot trace the problem's function ({str(error).splitlines()[0]}). Use "
-                    "jax.numpy in place of numpy and math, and jnp.where in place of `if`; or "
-                    "set external, and take a batch of solutions."
-                ) from error
-        if found < 1 or given not in (None, found):
-            raise InputError(
-                f"The function returns {found} objectives. It must return {given or 'one or more'}."
-            )
-        return found
-
-    def _unsigned(self, x: Array) -> Fitness:
-        with _full_precision():
-            return self._functions.fitness(jnp, self._functions.decoded(jnp, x, self._box))
-
-    def _evaluate_one(self, x: Array) -> Fitness:
-        objectives, violation = self._unsigned(x)
-        return Fitness(self.signed(objectives), violation)
-
-    def _move_one(self, x: Array, kind: Array, draws: Array) -> Array:
-        with _full_precision():
-            return jnp.stack([move(x, draws) for move in self._moves]).astype(x.dtype)[kind]
-
-    def evaluate(self, x: Array) -> Fitness:
-        if self._external:
-            objectives, violation = self._external.evaluate(
-                jnp.asarray(x, self.lower.dtype), self.n_objectives
-            )
-            return Fitness(self.signed(objectives), violation)
-        return self._batching.map(self._evaluate_one, (x,), self._box.sample()[:1])
-
-    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
-        def scalar(x: Array, scalarization: Array) -> tuple[Array, Fitness]:
-            return energy(scalarization, fitness := self._evaluate_one(x)), fitness
-
-        def with_gradient(x: Array, scalarization: Array) -> tuple[Fitness, Array]:
-            with _full_precision():
-                return jax.grad(scalar, has_aux=True)(x, scalarization)[::-1]
-
-        sample = self._box.sample()[0], np.ones((SAMPLE_ROWS, scalarizations.shape[1]), x.dtype)
-        return self._batching.map(with_gradient, (x, scalarizations), sample)
+    @property
+    def block_rows(self) -> int:
+        return self._batching.batch or STANDARD
 
     def move(self, x: Array, kind: Array, draws: Array) -> Array:
-        return self._batching.map(
-            self._move_one, (x, kind, draws), self._box.sample(len(self._moves))
-        )
+        def move_one(_: None, x: Array, kind: Array, draws: Array) -> Array:
+            return self._moved(x, draws)[kind]
 
-    def decoded(self, x: np.ndarray) -> np.ndarray:
-        if self._external:
-            return self._external.decoded(x).astype(x.dtype) if len(x) else x
-        if len(x) and self._box.digest:
-            # Few lengths make for few programs.
-            padded = np.resize(x, (max(1 << (len(x) - 1).bit_length(), 256), x.shape[1]))
-            x = np.asarray(_decode_all(self._functions, self._box, padded))[: len(x)]
-        return np.clip(x, *self._box.inner)
+        sample = self._box.sample(len(self._moves))
+        return self._batching.map(move_one, None, (x, kind, draws), (None, *sample))
 
-    def raise_failure(self) -> None:
-        if self._external:
-            self._external.raise_failure()
+    def _moved(self, x: Array, draws: Array) -> Array:
+        with _full_precision():
+            moved = [move(self._functions.shown(x), draws) for move in self._moves]
+        return jnp.stack([self._functions.taken(jnp, one) for one in moved]).astype(x.dtype)
 
     def for_runs(self, runs: int) -> Self:
         return self.replace(_batching=replace(self._batching, runs=runs))
@@ -116,14 +71,139 @@ class FunctionProblem(BaseProblem):
         return self.replace(_batching=replace(self._batching, shares=ranks > 1))
 
     def with_batch(self, batch: int) -> Self:
-        host = self._external and ExternalFunction(self._functions, self._box, batch)
-        return self.replace(_batching=Batching(batch), _external=host)
+        return self.replace(_batching=Batching(batch))
 
 
-@partial(compiled, static_argnums=(0, 1))
-def _decode_all(functions: UserFunctions, box: Box, x: Array) -> Array:
-    with _full_precision():
-        return map_blocks(jax.vmap(lambda row: functions.decoded(jnp, row, box)), x, 8)
+class FunctionProblem(UserProblem):
+    """The arrays and floats among the function's `args` are its `data`, and may change freely."""
+
+    arrays = (*BaseProblem.arrays, "data")
+
+    def __init__(
+        self,
+        functions: UserFunctions,
+        box: Box,
+        args: tuple[Any, ...],
+        noisy: bool,
+        moves: tuple[Callable[[Any, Array], Any], ...],
+        batch: int | None,
+        n_objectives: int | None,
+    ) -> None:
+        super().__init__(functions, box, noisy, moves, batch)
+        self._args = _Aside(args)
+        self._trace()
+        if self.n_objectives < 1 or n_objectives not in (None, self.n_objectives):
+            raise InputError(
+                f"The function returns {self.n_objectives} objectives. It must return "
+                f"{n_objectives or 'one or more'}."
+            )
+
+    def as_it_is_now(self) -> Self:
+        problem = self.replace()
+        FunctionProblem._trace(problem)
+        return problem
+
+    def _trace(self) -> None:
+        """A function may read data that change, so its programs go by what it computes."""
+        self.data = jax.device_put(list(filter(_is_data, jax.tree.leaves(self._args.value))))
+
+        def everything(data: list[Array], x: Array, key: Array, draws: Array) -> Any:
+            return self._fitness(data, x, key), self._moves and self._moved(x, draws)
+
+        arguments = self.data, self.lower, np.zeros(2, np.uint32), self._box.sample()[2][0]
+        try:
+            traced, (fitness, _) = jax.make_jaxpr(everything, return_shape=True)(*arguments)
+        except (TypeError, IndexError) as error:
+            reason = str(error).splitlines()[0] if str(error) else ""
+            if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
+                raise InputError(
+                    f"JAX cannot trace the problem's function ({reason}). Use jax.numpy in place "
+                    "of numpy and math, jnp.where in place of `if`, and jnp.asarray(table)"
+                    "[x.astype(int)] to look values up; or set external, and take a batch of "
+                    "solutions."
+                ) from error
+            if "integer or boolean" in reason or "scalar index" in reason:
+                raise InputError(f"The function indexes with a float. {INDEX_REMEDY}") from error
+            raise
+        digest = hashlib.sha256(str(traced).encode())
+        for constant in _constants(traced):
+            digest.update(constant)
+        self.n_objectives, self._digest = len(fitness.objectives), digest.hexdigest()
+        self._host_data = _Aside(self.data)
+
+    def _arguments(self, data: list[Array]) -> tuple[Any, ...]:
+        rest = iter(data)
+        return jax.tree.map(lambda a: next(rest) if _is_data(a) else a, self._args.value)
+
+    def _decoded(self, data: list[Array], x: Array) -> Array:
+        with _full_precision():
+            return self._functions.decoded(jnp, x, self._box, self._arguments(data))
+
+    def _fitness(self, data: list[Array], x: Array, words: Array) -> Fitness:
+        key = None if self.noise is None else jax.random.wrap_key_data(words, impl="threefry2x32")
+        read, x = partial(side_by_side, jnp, x), self._decoded(data, x)
+        with _full_precision():
+            objectives, violation = self._functions.fitness(
+                jnp, read, x, key, self._arguments(data)
+            )
+        return Fitness(self.signed(objectives), violation)
+
+    def _keys(self, x: Array) -> Array:
+        """A hash of the noise and a solution, which is the same whichever rank evaluates it."""
+        if self.noise is None:
+            return jnp.zeros((len(x), 2), jnp.uint32)
+        places = Stream(*self.noise).child(indices(x.shape[1])[None])
+        words = places.child(x.astype(jnp.float32).view(jnp.uint32))
+        return jnp.stack([word.sum(axis=1, dtype=jnp.uint32) for word in words], axis=1)
+
+    def _map(self, function: Callable[..., Any], x: Array, *more: Array) -> Any:
+        x = jnp.asarray(x, self.lower.dtype)
+        rows = x, self._keys(x), *more
+        others = (np.ones((SAMPLE_ROWS, *a.shape[1:]), a.dtype) for a in rows[1:])
+        sample = self._host_data.value, self._box.sample()[0], *others
+        return self._batching.map(function, self.data, rows, sample)
+
+    def evaluate(self, x: Array) -> Fitness:
+        return self._map(self._fitness, x)
+
+    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+        def with_gradient(data: Any, x: Array, key: Array, own: Array) -> tuple[Fitness, Array]:
+            def scalar(x: Array) -> tuple[Array, Fitness]:
+                return energy(own, fitness := self._fitness(data, x, key)), fitness
+
+            with _full_precision():
+                return jax.grad(scalar, has_aux=True)(x)[::-1]
+
+        return self._map(with_gradient, x, scalarizations)
+
+    def decoded(self, x: np.ndarray) -> np.ndarray:
+        if len(x) and self._functions.repair:
+            # Few lengths make for few programs.
+            padded = np.resize(x, (max(1 << (len(x) - 1).bit_length(), 256), x.shape[1]))
+            x = np.asarray(_decode_all(self, padded))[: len(x)]
+        return np.clip(np.where(self._box.whole, np.round(x), x), *self._box.inner)
+
+
+@compiled
+def _decode_all(problem: FunctionProblem, x: Array) -> Array:
+    return map_blocks(jax.vmap(partial(problem._decoded, problem.data)), x, 8)  # noqa: SLF001
+
+
+def _is_data(leaf: Any) -> bool:
+    is_array = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
+    return is_array or isinstance(leaf, Array | float)
+
+
+def _constants(traced: Any) -> Iterator[bytes]:
+    """Those of a traced function and of all that it calls, which its text leaves out."""
+    for constant in getattr(traced, "consts", ()):
+        is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        if not isinstance(constant, jax.core.Tracer):
+            yield np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+    for equation in traced.eqns:
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from _constants(inner)
 
 
 def _full_precision() -> Any:

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
+from jaxdpcc.problems.trees import VariableTree
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
@@ -34,7 +35,7 @@ class BaseProblem(PyTreeNode):
     results would depend on the number of ranks.
     """
 
-    arrays: ClassVar[tuple[str, ...]] = ("lower", "upper", "starts", "integer")
+    arrays: ClassVar[tuple[str, ...]] = ("lower", "upper", "starts", "integer", "noise")
     lower: Float[Array, " variables"]
     upper: Float[Array, " variables"]
     n_objectives: int
@@ -46,6 +47,8 @@ class BaseProblem(PyTreeNode):
     start_evaluations: int = 0
     suggested: tuple[tuple[str, Any], ...] = ()  # settings that suit it better than the defaults
     integer: Bool[Array, " variables"] | None = None  # those that `evaluate` rounds
+    noise: Any = None  # if it is noisy, two words from which its functions' keys follow
+    tree: VariableTree | None = None  # if the user holds the variables as a pytree
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
     memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
@@ -112,7 +115,14 @@ class BaseProblem(PyTreeNode):
             solutions.astype(self.lower.dtype),
             *([] if self.starts is None else [self.starts]),
         ]
-        return self.replace(starts=jax.device_put(np.concatenate(known)))
+        return self.replace(starts=np.concatenate(known))
+
+    def as_it_is_now(self) -> Self:
+        """The problem with whatever data its functions read today."""
+        return self
+
+    def with_noise(self, words: Any) -> Self:
+        return self if self.noise is None else self.replace(noise=jnp.stack(words))
 
     def for_runs(self, runs: int) -> Self:
         """The problem in a form that gives the same bits when vmapped over so many runs."""

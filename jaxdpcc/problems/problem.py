@@ -1,17 +1,21 @@
 """`Problem`, as programs see it. What an optimiser needs beyond that is kept inside."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
+from jaxdpcc.operators.draws import Stream
 from jaxdpcc.problems.bounds import Box, positions
+from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.functions import FunctionProblem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.trees import VariableTree
 from jaxdpcc.problems.user_functions import Function, UserFunctions
 
 Choice = bool | Sequence[bool] | Sequence[int]
@@ -23,7 +27,11 @@ class Problem:
     Args:
         function: maps a vector of variables to the objectives, or to a dictionary of
             `objectives`, `violation` and `equality`.
-        lower, upper: the bounds. One of them may be a single number.
+        lower, upper: the bounds. One of them may be a single number. If they are a pytree, such
+            as a network's parameters, every function gets and every result has such a pytree.
+        args: further arguments of `function`, and of a constraint or repair that needs more than
+            the solution. New arrays of the same shapes compile nothing.
+        noisy: whether `function` takes a fresh random key after the solution, and before `args`.
         violation: maps the vector to one or more numbers; positive ones are violations.
         equality: maps it to numbers that must be 0, to within `tolerance`.
         repair: maps it to the solution that is scored and returned in its place.
@@ -45,34 +53,42 @@ class Problem:
     def __init__(
         self,
         function: Function,
-        lower: ArrayLike | Sequence[float],
-        upper: ArrayLike | Sequence[float],
+        lower: Any,
+        upper: Any,
         *,
+        args: Sequence[Any] = (),
+        noisy: bool = False,
         violation: Function | None = None,
         equality: Function | None = None,
         tolerance: float = 1e-4,
         repair: Function | None = None,
-        integer: Choice = False,
+        integer: Choice | Any = False,
         maximize: Choice = False,
         external: bool = False,
         n_objectives: int | None = None,
         reference_point: Sequence[float] | None = None,
         blocks: Sequence[int] | None = None,
-        moves: Sequence[Callable[[Array, Array], Array]] = (),
+        moves: Sequence[Callable[[Any, Array], Any]] = (),
         batch: int | None = None,
     ) -> None:
         if batch is not None and batch < 1:
             raise InputError(f"batch is {batch}. Give 1 or more.")
         if not 0 <= tolerance < np.inf:
             raise InputError(f"tolerance is {tolerance}. Give a small number of 0 or more.")
+        if not isinstance(args, tuple | list):
+            raise InputError("Give args as a tuple, such as args=(data,).")
+        if tree := VariableTree.of(lower, upper):
+            lower, upper = tree.spread(lower, "lower"), tree.spread(upper, "upper")
+            integer = tree.spread(integer, "integer")
         box = Box.of(lower, upper, integer, decodes=bool(repair))
         if blocks is not None and len(blocks) != len(box.lower):
             raise InputError(
                 f"blocks has {len(blocks)} labels. Give one for each of the {len(box.lower)} "
                 "variables."
             )
-        functions = UserFunctions(function, violation, equality, repair, float(tolerance))
-        inner = FunctionProblem(functions, box, external, n_objectives, tuple(moves), batch)
+        functions = UserFunctions(function, violation, equality, repair, float(tolerance), tree)
+        kind = ExternalProblem if external else FunctionProblem
+        inner = kind(functions, box, tuple(args), noisy, tuple(moves), batch, n_objectives)
         inner.maximized = positions(maximize, inner.n_objectives, "maximize", "objectives")
         inner.blocks = None if blocks is None else tuple(map(int, blocks))
         if reference_point is not None:
@@ -81,13 +97,13 @@ class Problem:
 
     @property
     def lower(self) -> Array:
-        """Each variable's least value."""
-        return self._inner.lower
+        """Each variable's least value. A pytree's leaves follow one another."""
+        return jnp.asarray(self._inner.lower)
 
     @property
     def upper(self) -> Array:
         """Each variable's greatest value."""
-        return self._inner.upper
+        return jnp.asarray(self._inner.upper)
 
     @property
     def n_variables(self) -> int:
@@ -99,14 +115,20 @@ class Problem:
         """How many objectives a solution has."""
         return self._inner.n_objectives
 
-    def evaluate(self, x: Array) -> Fitness:
+    def evaluate(self, x: Any, key: Array | None = None) -> Fitness:
         """Score a batch, which has a row for each solution. It works under `jax.jit`.
+
+        Args:
+            x: the rows, or a pytree like the bounds with a leading axis.
+            key: for a noisy problem, where its function's keys come from.
 
         Returns:
             `objectives`, with a row for each solution and any maximised objective negated, and
             `violation`, which is 0 where a solution is feasible.
         """
-        return self._inner.evaluate(x)
+        inner = self._inner if key is None else self._inner.with_noise(Stream.from_key(key))
+        is_rows = getattr(x, "shape", ())[1:] == (inner.n_variables,)
+        return inner.evaluate(inner.tree.ravelled(jnp, x) if inner.tree and not is_rows else x)
 
 
 def wrapped(inner: BaseProblem) -> Problem:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
@@ -10,6 +11,8 @@ from jaxdpcc.problems.interface import BaseProblem
 
 def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:
     """Of more than a population, an evenly spaced choice."""
+    if problem.tree:
+        rows = problem.tree.ravelled(np, rows)
     try:
         x = np.atleast_2d(np.asarray(rows, float))
     except (TypeError, ValueError):
@@ -21,10 +24,11 @@ def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarr
         )
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
     with np.errstate(over="ignore"):
-        x = x.astype(lower.dtype)
-    for row, k in np.argwhere(~((x >= lower) & (x <= upper)))[:1]:
+        rounded = x.astype(jnp.result_type(float))  # as the bounds were
+    for row, k in np.argwhere(~((rounded >= lower) & (rounded <= upper)))[:1]:
         raise InputError(
             f"Variable {k} of starting solution {row} is {x[row, k]:g}. Keep it within its "
             f"bounds, {lower[k]:g} and {upper[k]:g}."
         )
+    x = x.clip(lower, upper).astype(lower.dtype)
     return x[np.linspace(0, len(x) - 1, min(len(x), population)).round().astype(int)]

@@ -13,6 +13,7 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.problems.memo import Memo
 
 NAME = "checkpoint.npz"
 # Version 2 added the memory that is common to all islands, `checked` and `earlier`.
@@ -29,8 +30,10 @@ class RunRecord:
     history: list[dict[str, float]] = field(default_factory=list)
     seconds: float = 0
     reference_point: tuple[float, ...] | None = None
-    checked: list[list[float]] | None = None  # the front at the last check for stagnation
     earlier: tuple[int, int] = (0, 0)  # evaluations of the run that it extends: all, and gradients
+    checked: list[list[float]] | None = None  # the front when it had last moved, for `patience`
+    awaited: list[int] = field(default_factory=list)  # the algorithm's `turns_due` then
+    memo: Memo | None = None  # of an external function
 
 
 @dataclass(frozen=True)
@@ -38,25 +41,36 @@ class Checkpoint:
     path: Path
     anew: str  # how the user discards the run, for messages
 
-    def save(self, record: RunRecord, state: State) -> None:
-        facts = vars(record) | {"format_version": FORMAT_VERSION, "memory": list(state.memory)}
+    def save(self, record: RunRecord, state: State | None, **more: Any) -> None:
+        """Only an `AskTell` has no state yet, or `more` arrays."""
+        facts = vars(record) | {
+            "format_version": FORMAT_VERSION,
+            "memory": state and [*state.memory],
+        }
         if record.grouping:
             facts["grouping"] = vars(record.grouping) | {"labels": record.grouping.labels.tolist()}
-        arrays: dict[str, Any] = {"generation": state.generation, **state.population._asdict()}
-        arrays |= {f"memory.{name}": array for name, array in state.memory.items()}
+        if record.memo:
+            facts["memo"] = record.memo.calls, record.memo.charged
+            more["memo"] = record.memo.as_table()
+        if state:
+            more |= {"generation": state.generation, **state.population._asdict()}
+            more |= {f"memory.{name}": array for name, array in state.memory.items()}
         with storage.replacing(self.path) as file:
-            np.savez(file, record=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
+            np.savez(file, record=np.frombuffer(json.dumps(facts).encode(), np.uint8), **more)
 
-    def load(self) -> tuple[RunRecord, State]:
+    def load(self) -> tuple[RunRecord, State | None]:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 if archive.zip.testzip():
                     raise ValueError("a checksum does not match")
-                facts = json.loads(archive["record"].tobytes())
+                facts, state = json.loads(archive["record"].tobytes()), None
                 check_version(facts.pop("format_version"), self.path, FORMAT_VERSION)
-                population = Population(*(archive[name] for name in Population._fields))
-                memory = {name: archive[f"memory.{name}"] for name in facts.pop("memory")}
-                state = State(archive["generation"], population, memory)
+                if (names := facts.pop("memory")) is not None:
+                    population = Population(*(archive[name] for name in Population._fields))
+                    memory = {name: archive[f"memory.{name}"] for name in names}
+                    state = State(archive["generation"], population, memory)
+                if facts.get("memo") is not None:
+                    facts["memo"] = Memo.of(archive["memo"], *facts["memo"])
             if groups := facts["grouping"]:
                 groups |= {
                     "labels": np.array(groups["labels"]),

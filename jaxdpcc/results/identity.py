@@ -51,16 +51,27 @@ def identity_of(task: Task) -> dict[str, Any]:
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}
 
 
+def of_definition(problem: BaseProblem) -> dict[str, Any]:
+    """The arguments of `Problem` that its function's values may not show."""
+    corner, whole = problem.reference_point, () if problem.integer is None else problem.integer
+    return {
+        "problem.reference_point": corner and problem.signed(np.array(corner)).tolist(),
+        "problem.maximize": list(problem.maximized),
+        "problem.noisy": problem.noise is not None,
+        "the integer variables": _digest(whole),
+        "the blocks": _digest(problem.blocks or ()),
+    }
+
+
 def identity_of_call(problem: BaseProblem, run: RunConfig, settings: Settings) -> dict[str, Any]:
     """The same for a call of `minimize`."""
     sections = {"run": run, "algorithm": settings}
     identity = flattened(
         {k: v.model_dump(mode="json", exclude_none=True) for k, v in sections.items()}
     )
-    identity |= {
-        "jax.precision": problem.lower.dtype.name,
-        "the bounds": _digest(problem.lower, problem.upper),
-    }
+    dtype = jnp.result_type(float) if problem.external else problem.lower.dtype
+    identity |= {"jax.precision": dtype.name, "the bounds": _digest(problem.lower, problem.upper)}
+    identity |= of_definition(problem)
     if problem.self_contained:
         identity["the problem"] = _digest(*jax.tree.leaves(problem.replace(starts=None)))
     return {key: value for key, value in identity.items() if key not in _WITHOUT_EFFECT}

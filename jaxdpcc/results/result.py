@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,17 +20,18 @@ class Result:
 
     Attributes:
         variables, objectives, violation: a row for each solution, with the function's own signs.
+            If the bounds are a pytree, so is `variables`, with a leading axis in every leaf.
         feasible: if False, no solution was, and these are the least infeasible ones.
         hypervolume, reference_point: of the feasible solutions, and its corner.
         evaluations, seconds: what was spent.
-        history: `evaluations`, `seconds` and `hypervolume` at up to 41 points of the run.
+        history: `evaluations`, `seconds` and `hypervolume` at about 40 points of the run.
         groups: for each population, the variables of each group; None without islands.
         gradient_evaluations: the part of `evaluations` that was charged for gradients.
         stopped_by: budget, time, stagnation or callback; empty while the run goes on.
         maximized: the indices of the objectives that were maximised.
     """
 
-    variables: np.ndarray
+    variables: Any
     objectives: np.ndarray
     violation: np.ndarray
     feasible: bool

@@ -1,4 +1,7 @@
-"""Compiled programs, kept between runs in JAX's cache. JAX neither repairs nor bounds it."""
+"""Compiled programs, kept between runs. JAX neither repairs nor bounds its cache.
+
+The command turns JAX's cache on. A library must not, so there only programs.py uses the folder.
+"""
 
 import os
 import re
@@ -17,21 +20,28 @@ _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for 
 
 
 def set_up(rank: int) -> None:
-    """Before JAX starts. A folder that the user has chosen may hold other programs' entries, so
-    only ours is trimmed."""
+    """Before JAX starts."""
     # All ranks compile the same evaluator, and their writes to one file could interleave.
     least = os.environ.get("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", _LEAST_SECONDS)
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = str(_NEVER if rank else least)
-    if _FOLDER in os.environ:
-        return
-    home = cache_home()
     with suppress(OSError):
-        home.mkdir(parents=True, exist_ok=True)
-        # Nodes that share a home folder may have different instruction sets.
-        features = cpuinfo_line("flags", "Features")
-        os.environ[_FOLDER] = str(home / f"{zlib.crc32(features.encode()):08x}")
-        if rank == 0:
-            trim(home, MOST_BYTES)
+        if _FOLDER not in os.environ:
+            _own_folder().mkdir(parents=True, exist_ok=True)
+            os.environ[_FOLDER] = str(_own_folder())
+    if rank == 0:
+        trim_own()
+
+
+def _own_folder() -> Path:
+    """Nodes that share a home folder may have different instruction sets."""
+    return cache_home() / f"{zlib.crc32(cpuinfo_line('flags', 'Features').encode()):08x}"
+
+
+def trim_own() -> None:
+    """A folder that the user has chosen may hold other programs' entries."""
+    if folder() == str(_own_folder()):
+        with suppress(OSError):
+            trim(cache_home(), MOST_BYTES)
 
 
 def trim(home: Path, most_bytes: int) -> None:
@@ -66,7 +76,7 @@ def _cut_short(path: Path) -> bool:
 
 def folder() -> str:
     """Empty if there is no cache."""
-    return os.environ.get(_FOLDER, "")
+    return os.environ.get(_FOLDER, str(_own_folder()))
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""An optimiser's compiled programs: its first state, and any number of generations."""
+"""An optimiser and its problem as one program, which runs any number of generations."""
 
 from functools import partial
 from operator import itemgetter
@@ -15,6 +15,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.state import State
 from jaxdpcc.kernels import placement
+from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import cache, programs
@@ -82,10 +83,11 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
     """`optimizer.init`, by way of the evaluator that the analysis has already compiled."""
     with cache.ranks_own(optimizer.shard.comm.size):
         x = _first_solutions(optimizer, key)
-    points = np.asarray(x).__getitem__
-    fitness = evaluate_rows(
-        optimizer.problem, points, len(x), optimizer.shard.team, optimizer.settings.memory_mb
-    )
+    problem = optimizer.problem
+    if problem.noise is not None:
+        problem = problem.with_noise(Stream.from_key(jnp.asarray(key)).child(0).named("noise"))
+    points, memory_mb = np.asarray(x).__getitem__, optimizer.settings.memory_mb
+    fitness = evaluate_rows(problem, points, len(x), optimizer.shard.team, memory_mb)
     with cache.ranks_own(optimizer.shard.comm.size):
         return _first_state(optimizer, key, x, fitness)
 
@@ -97,29 +99,39 @@ def _can_be_kept(optimizer: Optimizer) -> bool:
     return problem.self_contained and not on_host
 
 
-def usable_cores(optimizer: Optimizer, state: State) -> int:
-    fitting = max(_COPIES_BYTES // working_bytes(state), 1)
-    # Code outside JAX may not be safe to call from several threads.
-    alone = optimizer.shard.comm.size == 1 and not optimizer.problem.external
-    return min(cores.available(), fitting) if alone else 1
+class Fused:
+    def __init__(self, optimizer: Optimizer, state: State) -> None:
+        fitting = max(_COPIES_BYTES // working_bytes(state), 1)
+        self.cores = min(cores.available(), fitting) if optimizer.shard.comm.size == 1 else 1
+        self.optimizer = cores.placed(optimizer, self.cores)
 
+    def placed(self, state: State) -> State:
+        return cores.placed(state, self.cores, writable=True)
 
-def advanced(
-    optimizer: Optimizer,
-    keys: list[np.ndarray],
-    states: list[State],
-    generations: int,
-    n_cores: int,
-) -> list[State]:
-    """The states of one or more seeds, so many generations later."""
-    comm, number = optimizer.shard.comm, np.int32(generations)
-    if len(states) > 1:
-        return _advance_together(optimizer, np.stack(keys), states, number, n_cores)
-    if comm.size == 1 and _can_be_kept(optimizer) and cache.folder():
-        # The step does not read these two, so all budgets may share a program.
-        arguments = optimizer.replace(generations=0, spent=0), *keys, *states, number
-        function = partial(advance.__wrapped__, n_cores=n_cores)  # type: ignore[attr-defined]
-        options = backend.options(_anneals(optimizer))
-        return [programs.call_kept(function, arguments, options, n_cores, *states)]
-    with cache.ranks_own(comm.size, comm.lasting):
-        return [advance(optimizer, *keys, *states, number, n_cores)]
+    def advanced(
+        self, keys: list[np.ndarray], states: list[State], generations: int
+    ) -> list[State]:
+        """The states of one or more seeds, so many generations later."""
+        optimizer, comm, number = self.optimizer, self.optimizer.shard.comm, np.int32(generations)
+        if len(states) > 1:
+            return _advance_together(optimizer, np.stack(keys), states, number, self.cores)
+        if comm.size == 1 and _can_be_kept(optimizer):
+            # The step does not read these two, so all budgets may share a program.
+            return [self._kept(optimizer.replace(generations=0, spent=0), *keys, *states, number)]
+        with cache.ranks_own(comm.size, comm.lasting):
+            return [advance(optimizer, *keys, *states, number, self.cores)]
+
+    def _kept(self, *arguments: Any) -> State:
+        (leaves, structure), state = jax.tree.flatten(arguments), arguments[2]
+
+        def flat(*leaves: Any) -> list[Any]:
+            given = jax.tree.unflatten(structure, leaves)
+            return jax.tree.leaves(advance.__wrapped__(*given, self.cores))  # type: ignore[attr-defined]
+
+        def make() -> tuple[None, list[Any]]:
+            options = backend.options(_anneals(self.optimizer))
+            return None, [jax.jit(flat).lower(*leaves).compile(options)]
+
+        devices = sorted(state.generation.devices(), key=lambda device: device.id)
+        _, (program,) = programs.kept((programs.described(arguments), self.cores), devices, make)
+        return jax.tree.unflatten(jax.tree.structure(state), program(*leaves))

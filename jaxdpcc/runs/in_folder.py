@@ -166,7 +166,7 @@ class FolderRun:
             and {"method": grouping.method, "evaluations": grouping.evaluations},
             "groups": result.groups,
             "ranks": self.comm.size,
-            "cores": run.cores,
+            "cores": run.stepper.cores,
             "together": run.together,
             "devices": [device.kind for device in devices],
         }

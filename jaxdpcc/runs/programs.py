@@ -7,10 +7,13 @@ program that is all this package's code is determined by that code and its argum
 import functools
 import hashlib
 import os
+import pickle
 import re
 import zlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,34 +23,31 @@ from jax.experimental import serialize_executable
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.machine import cpuinfo_line
+from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting
 from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.files import storage
 from jaxdpcc.runs import cache
 
+_WITHOUT_EFFECT = re.compile("_log|cache|traceback")
 _loaded: dict[str, Any] = {}
 
 
-def call_kept(
-    function: Callable[..., Any],
-    arguments: tuple[Any, ...],
-    options: dict[str, Any],
-    variant: object,
-    like: Any,
-) -> Any:
-    """`function(*arguments)`, which returns a pytree `like` this one. `variant` is whatever else
-    decides what the function does."""
-    leaves, structure = jax.tree.flatten(arguments)
-    name = _name(structure, [jax.typeof(leaf) for leaf in leaves], options, variant)
+def kept(
+    facts: object, devices: list[Any], make: Callable[[], tuple[Any, list[Any]]]
+) -> tuple[Any, list[Any]]:
+    """What `make` returns, which is anything that pickles and a list of compiled programs.
+    `facts` are all that decides it, beside the package's code."""
+    name = _name(facts)
     if name not in _loaded:
+        is_local = cache.folder() and "://" not in cache.folder()
+        path = Path(cache.folder(), name) if is_local else None
+        _loaded[name] = (path and _read(path, devices)) or _made(make, path)
+    return _loaded[name]
 
-        def flat(*leaves: Any) -> list[Any]:
-            return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
 
-        path = Path(cache.folder(), name)
-        kept = _read(path, leaves, jax.tree.leaves(like))
-        _loaded[name] = kept or _compile(flat, leaves, options, path)
-    return jax.tree.unflatten(jax.tree.structure(like), _loaded[name](*leaves))
+def described(arguments: Any) -> object:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, [jax.typeof(leaf) for leaf in leaves]
 
 
 def _name(*facts: object) -> str:
@@ -58,13 +58,14 @@ def _name(*facts: object) -> str:
         device.device_kind,
         device.client.platform_version,
     )
-    flags = backend.current(), os.environ.get("XLA_FLAGS"), jax.config.values
+    config = {k: v for k, v in jax.config.values.items() if not _WITHOUT_EFFECT.search(k)}
+    flags = backend.current(), os.environ.get("XLA_FLAGS"), config
     text = re.sub(
         r" at 0x\w+",
         "",
         repr((_source(), cpuinfo_line("flags", "Features"), setting, flags, facts)),
     )
-    return f"step-{hashlib.sha256(text.encode()).hexdigest()}"
+    return f"program-{hashlib.sha256(text.encode()).hexdigest()}"
 
 
 @functools.cache
@@ -74,24 +75,25 @@ def _source() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-def _read(path: Path, leaves: list[Any], results: list[Any]) -> Any:
-    if not path.is_file():
-        return None
+def _read(path: Path, devices: list[Any]) -> tuple[Any, list[Any]] | None:
     try:
-        trees = jax.tree.structure((tuple(leaves), {})), jax.tree.structure(results)
-        devices = sorted(results[0].devices(), key=lambda device: device.id)
-        content = zlib.decompress(path.read_bytes())
-        return serialize_executable.deserialize_and_load(content, *trees, execution_devices=devices)
+        other, programs = pickle.loads(zlib.decompress(path.read_bytes()))
+        load = partial(serialize_executable.deserialize_and_load, execution_devices=devices)
+        with ThreadPoolExecutor() as pool:
+            return other, list(pool.map(lambda program: load(*program), programs))
+    except OSError:
+        return None
     except Exception:  # damage surfaces as any of a dozen kinds
         warn(RunWarning, cache.DAMAGED)
         return None
 
 
-def _compile(
-    function: Callable[..., Any], leaves: list[Any], options: dict[str, Any], path: Path
-) -> Any:
-    with cache.writing(False):
-        program = jax.jit(function).lower(*leaves).compile(options)
-    with suppress(InputError):  # an unwritable cache costs a compilation and nothing else
-        storage.write(path, zlib.compress(serialize_executable.serialize(program)[0], 1))
-    return program
+def _made(make: Callable[[], tuple[Any, list[Any]]], path: Path | None) -> tuple[Any, list[Any]]:
+    with cache.writing(False), seldom_collecting():
+        other, programs = make()
+    if path:
+        content = pickle.dumps((other, list(map(serialize_executable.serialize, programs))))
+        with suppress(InputError):  # an unwritable cache costs a compilation and nothing else
+            storage.write(path, zlib.compress(content, 1))
+        cache.trim_own()
+    return other, programs

@@ -15,18 +15,21 @@ from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
-from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.measures import headline
 from jaxdpcc.results import indicators
 from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
 from jaxdpcc.results.result import Result
-from jaxdpcc.runs import stepping
+from jaxdpcc.runs.apart import Apart
+from jaxdpcc.runs.fused import Fused, seed_key
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5
 _HISTORY_ROWS = 40
+# Repeats are free, so a search that finds little else ends after this many budgets of proposals.
+_MOST_BUDGETS = 10
 
 
 @dataclass(frozen=True)
@@ -47,16 +50,20 @@ class Job:
 class Run:
     """All ranks call every method together. The record's seconds are those before this start."""
 
-    def __init__(self, job: Job, optimizer: Optimizer, state: State, record: RunRecord) -> None:
-        self.job, self.optimizer, self.record = job, optimizer, record
-        self.cores = stepping.usable_cores(optimizer, state)
-        self.state = cores.placed(state, self.cores, writable=True)
-        self.generation, self.stopped_by = int(self.state.generation), ""
+    def __init__(
+        self,
+        job: Job,
+        optimizer: Optimizer,
+        stepper: Fused | Apart,
+        state: State,
+        record: RunRecord,
+    ) -> None:
+        self.job, self.optimizer, self.stepper, self.record = job, optimizer, stepper, record
+        self.state, self.generation = stepper.placed(state), int(state.generation)
         self.together = 1  # runs that go on together share their time out evenly
-        self._placed, self._stride = cores.placed(optimizer, self.cores), 1
-        last, each = optimizer.generations, optimizer.evaluations_a_generation
-        self._milestones = sorted({last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1)})
-        self._check_every = -(-(job.config.patience or 0) // each) or last + 1
+        self.stopped_by, self._stride, self._each = "", 1, optimizer.evaluations_a_generation
+        self._check_every = -(-(job.config.patience or 0) // self._each) or 2**31
+        self._refund()
 
     @property
     def done(self) -> bool:
@@ -70,17 +77,24 @@ class Run:
     def seconds(self) -> float:
         return self.record.seconds + (time.monotonic() - self.job.began) / self.together
 
+    def fuse(self) -> None:
+        """For a run that is to go on together with others."""
+        if isinstance(self.stepper, Apart):
+            self.stepper = Fused(self.optimizer, self.state)
+            self.state = self.stepper.placed(self.state)
+
     def proceed(self, *others: "Run", most: int | None = None) -> None:
         """One scan, together with other seeds of the same optimiser that are as far as this one.
         The history's rows fall on fixed generations, however the scans are cut."""
         runs, started = (self, *others), time.monotonic()
-        milestone = next(m for m in self._milestones if m > self.generation)
+        last, most = self.optimizer.generations, 1 if self.record.memo else most
+        milestones = (last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1))
+        milestone = next(m for m in milestones if m > self.generation)
         to_check = self._check_every - self.generation % self._check_every
         generations = min(most or self._stride, milestone - self.generation, to_check)
-        keys, states = [stepping.seed_key(r.job.config.seed) for r in runs], [r.state for r in runs]
-        states = stepping.advanced(self._placed, keys, states, generations, self.cores)
+        keys, states = [seed_key(r.job.config.seed) for r in runs], [r.state for r in runs]
+        states = self.stepper.advanced(keys, states, generations)
         jax.block_until_ready(states)
-        self.optimizer.problem.raise_failure()
         times = self.job.comm.share((time.monotonic() - started, self.seconds))
         taken, seconds = np.max(times, axis=0)
         # It grows by steps, since the first generations may be the cheapest.
@@ -89,19 +103,52 @@ class Run:
         for run, state in zip(runs, states, strict=True):
             run.state, run.generation = state, int(state.generation)
             run.check_limits(seconds)
-            if run.generation == milestone or run.stopped_by:
+            if run.generation == milestone or run.done:
                 run.log()
 
     def check_limits(self, seconds: float) -> None:
+        if memo := self.record.memo:
+            memo.charged = memo.calls
+        self._refund()
         if self.done:
             return
         if seconds >= (self.job.config.seconds or np.inf):
             self.stopped_by = "time"
-        elif self.generation % self._check_every == 0:
-            then, now = self.record.checked, np.column_stack(self.front().fitness)
-            if then is not None and not indicators.has_moved(np.array(then), now):
-                self.stopped_by = "stagnation"
-            self.record.checked = now.tolist()
+        elif self.generation % self._check_every == 0 and self._has_stalled():
+            self.stopped_by = "stagnation"
+
+    def _has_stalled(self) -> bool:
+        """Not before each part that takes turns has had one, and the rest a whole check more."""
+        record, now = self.record, np.column_stack(self.front().fitness)
+        due = self.optimizer.algorithm.turns_due(self.state.memory)
+        if record.checked is None or indicators.has_moved(np.array(record.checked), now):
+            record.checked, record.awaited = now.tolist(), due
+            return False
+        if not record.awaited:
+            return True
+        if all(then != now for then, now in zip(record.awaited, due, strict=True)):
+            record.awaited = []
+        return False
+
+    def _refund(self) -> None:
+        """Only an external function's new points are charged, which leaves more generations."""
+        problem, memo, budget = (
+            self.optimizer.problem,
+            self.record.memo,
+            self.job.config.evaluations,
+        )
+        if not (memo and budget and isinstance(problem, ExternalProblem)):
+            return
+        charged, most = self.record.earlier[0] + memo.charged, _MOST_BUDGETS * budget // self._each
+        # The call that counted the objectives has no part in the schedule.
+        horizon, last = (
+            min(self.generation + max(budget - spent, 0) // self._each, most)
+            for spent in (charged, charged + problem.uncounted)
+        )
+        spent = self.optimizer.spent + charged + problem.uncounted - self.evaluations
+        self.optimizer = self.optimizer.replace(spent=spent, generations=last)
+        self.stepper.optimizer = self.stepper.optimizer.replace(horizon=np.int32(horizon))
+        self.stopped_by = self.stopped_by or "stagnation" * (self.generation >= most)
 
     def front(self) -> Population:
         return self.optimizer.answer(self.state)
@@ -138,13 +185,14 @@ class Run:
         if not (self.job.checkpoint and (whole := self.optimizer.shard.whole(self.state))):
             return lambda: None
         record = replace(self.record, history=list(self.record.history), seconds=self.seconds)
+        record.memo = record.memo and record.memo.copy()
         copy = jax.tree.map(np.array, whole) if self.job.comm.size > 1 else whole
         return partial(self.job.checkpoint.save, record, copy)
 
     def result(self, front: Population, warns: bool = False) -> Result:
         """For the run's `front`. A single rank may call this."""
         record, problem = self.record, self.optimizer.problem
-        variables, objectives, violation = map(np.asarray, self.optimizer.as_given(front))
+        variables, objectives, violation = jax.tree.map(np.asarray, self.optimizer.as_given(front))
         corner = record.reference_point
         return Result(
             variables,

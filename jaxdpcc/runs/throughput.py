@@ -13,8 +13,8 @@ from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.results.checkpoint import RunRecord
-from jaxdpcc.runs.run import Job, Run
-from jaxdpcc.runs.stepping import initial_state, seed_key
+from jaxdpcc.runs.run import Job
+from jaxdpcc.runs.starting import started
 
 
 def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
@@ -29,7 +29,7 @@ def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
 def evaluations_per_second(optimizer: Optimizer, least_seconds: float = 1.0) -> float:
     """Over the first generations of a run, without the compilation."""
     job = Job(optimizer.problem, RunConfig(), optimizer.settings, {}, began=0)
-    run = Run(job, optimizer, initial_state(optimizer, seed_key(job.config.seed)), RunRecord())
+    run = started(job, optimizer, RunRecord())
     run.proceed()
     began, before = time.perf_counter(), run.evaluations
     while (seconds := time.perf_counter() - began) < least_seconds and not run.done:

@@ -59,7 +59,9 @@ class Runner:
                         claims.enter_context(locks.claimed(out))
                         if run := kept.open(resume=True, overwrite=False, grouping=grouping):
                             room = room if runs else self._room(run, 1 + len(waiting))
-                            runs[run], grouping = kept, run.record.grouping
+                            runs[run] = kept
+                            # Each run of an external function pays for its own calls.
+                            grouping = None if task.problem.external else run.record.grouping
                 _finish(runs, errors)
         return [
             Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})
@@ -72,7 +74,7 @@ class Runner:
         if optimizer.problem.external or run.job.config.seconds or run.job.config.patience:
             return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
-        each = run.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)
+        each = run.stepper.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)
         fitting = max(budget // each, 1)
         return -(-seeds // -(-seeds // fitting))
 
@@ -104,6 +106,8 @@ def _finish(runs: dict[Run, FolderRun], errors: dict[Path, str]) -> None:
     sets: dict[int, list[Run]] = {}
     for run in runs:
         run.together = len(runs)
+        if len(runs) > 1:
+            run.fuse()
         sets.setdefault(run.generation, []).append(run)
     for together in sets.values():
         folders = [runs[run].out for run in together]

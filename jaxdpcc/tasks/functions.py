@@ -15,13 +15,14 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.files.tables import format_table, read_table
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
-from jaxdpcc.problems.functions import FunctionProblem, checked_reference
+from jaxdpcc.problems.functions import UserProblem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.problem import Problem, unwrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, Scenario
 
+_BOUNDS = ("lower", "upper")
 _FUNCTIONS = ("violation", "equality", "repair")
 _OPTIONS = ("tolerance", "integer", "maximize", "external")
 
@@ -31,7 +32,7 @@ class FunctionScenario(Scenario):
 
     def __init__(self, config: ProblemConfig) -> None:
         self._problem, self.true_front, self._reference = _named_problem(config)
-        self.kernel_model = self._problem.kernel_model
+        self.kernel_model, self.settings = self._problem.kernel_model, self._problem.suggested
         self.objective_names = tuple(f"f{m + 1}" for m in range(self._problem.n_objectives))
         self._variable_names = [f"x{k + 1}" for k in range(self.n_variables)]
 
@@ -77,10 +78,15 @@ def _named_problem(
     if ":" in config.name:
         problem = unwrapped(_own_problem(config))
     else:
-        _refuse_options(config, ("lower", "upper", *_FUNCTIONS, *_OPTIONS))
+        _refuse_options(config, (*_BOUNDS, *_FUNCTIONS, *_OPTIONS))
         standard, front = benchmark(config.name, config.variables, config.objectives)
         problem = unwrapped(standard)
-    if config.batch and isinstance(problem, FunctionProblem):
+    for key, actual in (("variables", problem.n_variables), ("objectives", problem.n_objectives)):
+        if getattr(config, key) not in (None, actual):
+            raise InputError(
+                f"{config.name} has {actual} {key}. Correct problem.{key} or leave it out."
+            )
+    if config.batch and isinstance(problem, UserProblem):
         problem = problem.with_batch(config.batch)
     reference = problem.reference_point
     if config.reference_point:
@@ -114,7 +120,7 @@ def _imported(name: str, directory: str | None) -> Any:
 def _own_problem(config: ProblemConfig) -> Problem:
     found = _imported(config.name, config.directory)
     if isinstance(found, Problem):
-        _refuse_options(config, _OPTIONS + _FUNCTIONS[1:])
+        _refuse_options(config, (*_BOUNDS, *_FUNCTIONS, *_OPTIONS))
         return found
     given = {key: getattr(config, key) for key in _OPTIONS if getattr(config, key) is not None}
     given |= {
@@ -123,6 +129,7 @@ def _own_problem(config: ProblemConfig) -> Problem:
         if (name := getattr(config, key))
     }
     if hasattr(found, "n_obj"):
+        _refuse_options(config, _BOUNDS)
         return from_pymoo(found, **given, reference_point=config.reference_point)
     if config.external:
         given["n_objectives"] = config.objectives
@@ -139,7 +146,7 @@ def _own_problem(config: ProblemConfig) -> Problem:
             f"{config.name} needs a size. Set problem.variables, or give the bounds as lists."
         )
     try:
-        problem = Problem(found, lower, upper, **given, reference_point=config.reference_point)
+        return Problem(found, lower, upper, **given, reference_point=config.reference_point)
     except InputError:
         raise
     except Exception as error:
@@ -147,9 +154,3 @@ def _own_problem(config: ProblemConfig) -> Problem:
             f"{config.name} failed ({type(error).__name__}: {error}). It must take a vector of "
             "variables and return the objectives."
         ) from error
-    for key, actual in (("variables", problem.n_variables), ("objectives", problem.n_objectives)):
-        if getattr(config, key) not in (None, actual):
-            raise InputError(
-                f"{config.name} has {actual} {key}. Correct problem.{key} or leave it out."
-            )
-    return problem

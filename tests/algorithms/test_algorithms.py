@@ -69,7 +69,7 @@ def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
 
     traces = len(TRACES)
     again, other = (jaxdpcc.minimize(PROBLEM, algorithm, seed=seed, **settings) for seed in (1, 2))
-    assert len(TRACES) == traces
+    assert len(TRACES) == traces + 2  # each call looks once at what the function now computes
     np.testing.assert_array_equal(again.variables, result.variables)
     assert not np.array_equal(other.variables, result.variables)
 

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import jaxdpcc
 from jaxdpcc import Problem
+from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
+from jaxdpcc.algorithms.plus.turns import Turns
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.problems.problem import unwrapped
@@ -149,3 +151,22 @@ def test_an_external_function_is_solved_by_probes_within_its_budget_and_its_erro
         with pytest.raises(ConnectionError, match="no licence"):
             jaxdpcc.minimize(problem, evaluations=30_000, population=48)
         assert sum(rows[:-1]) <= limit[0]
+
+
+def test_patience_waits_for_each_kind_of_turn():
+    problem = Problem(lambda x: [x[0], 1 - x[0]], np.zeros(201), 1, integer=[0])
+    keys = {"evaluations": 200_000, "population": 48, "grouping": "none", "patience": 64}
+    result = jaxdpcc.minimize(problem, **keys)
+    assert result.stopped_by == "stagnation"
+    # A round of probes is five sweeps, with three evaluations for each variable and walker.
+    assert 5 * 3 * 201 * 2 < result.evaluations < 30_000
+
+
+@pytest.mark.parametrize("population", [8, 120])
+def test_every_find_is_offered_to_an_island(population):
+    problem = Problem(bowls, np.zeros(201), 1)
+    optimizer = jaxdpcc.build(problem, population=population, omega="1:1", grouping="fixed")
+    islands = Islands(optimizer.shard, population, 2)
+    turns = Turns(optimizer.problem, optimizer.settings, islands, None)
+    brood = islands.brood(Stream(jnp.uint32(1), jnp.uint32(2)))
+    assert set(turns.find_of(brood, 20).tolist()) == set(range(20))

@@ -38,3 +38,11 @@ def objectives(x):
 
 def violation(x):
     return 0.1 - x[0]
+
+
+def simulator(x):
+    """Outside JAX. Each rank may write down its points."""
+    if "OWN_POINTS" in os.environ:
+        with Path(os.environ["OWN_POINTS"], RANK).open("a") as file:
+            file.writelines(f"{hash(tuple(row))}\n" for row in x.tolist())
+    return [x[:, 0] + x[:, 1:].mean(axis=1), 1 - x[:, 0]]

@@ -1,6 +1,7 @@
 """Real MPI processes on this machine, under MPICH and under Open MPI."""
 
 import functools
+import json
 import os
 import shutil
 import signal
@@ -144,14 +145,28 @@ def test_a_baseline_shares_out_its_evaluations(on, alone, tmp_path):
     assert all(900 < (tmp_path / rank).stat().st_size < 1100 for rank in "01")
 
 
+@pytest.mark.parametrize("on", ["MPICH"], indirect=True)
+def test_ranks_on_one_core_each_give_an_external_function_no_point_twice(on, tmp_path):
+    keys = ["name=own_problem:simulator", "violation=", "external=true", "variables=250"]
+    run = [*FUNCTION, "--algorithm=dpccmolsia-plus", "--evaluations=3000"]
+    run += [f"--set=problem.{key}" for key in (*keys, f"directory={DATA}", "objectives=2")]
+    on.flags, logged = ("-bind-to", "core"), os.environ | {"OWN_POINTS": str(tmp_path)}
+    found = on.finish(2, *run, out=tmp_path / "two", env=logged)
+    assert found == on.finish(1, *run, out=tmp_path / "one")
+    first, second = ((tmp_path / rank).read_text().split() for rank in "01")
+    assert 0.8 < len(first) / len(second) < 1.25
+    spent = json.loads((tmp_path / "two/summary.json").read_text())["evaluations"]
+    assert len({*first, *second}) == len(first) + len(second) == spent
+
+
 def test_a_second_start_adds_nothing_to_the_cache(on, tmp_path):
     keys = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
     arguments, steps = [*FUNCTION, "--algorithm", "clonalg", "--evaluations", "500"], []
     for out in "ab":
         on.finish(2, *arguments, out=tmp_path / out, env=os.environ | keys)
-        steps.append(set((tmp_path / "cache").glob("jit_advance*")))
+        steps.append(set((tmp_path / "cache").glob("jit_stage*")))
     assert steps[0] == steps[1]
-    assert len(steps[0]) == (0 if on.flags else 2)
+    assert bool(steps[0]) == (not on.flags)
 
 
 def test_doctor_finds_the_ranks_and_tries_an_exchange_when_the_launcher_names_no_size(on):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from support import DATA
 
+import jaxdpcc
 from jaxdpcc.runs.run import Run
 
 
@@ -51,7 +52,7 @@ def test_a_format_1_run_resumes_without_walkers_and_with_its_own_budget(cli, int
 
 
 @pytest.mark.parametrize(
-    "folder", sorted(DATA.glob("format-[2-9]/*")), ids=lambda p: "-".join(p.parts[-2:])
+    "folder", sorted(DATA.glob("format-[2-9]/*/")), ids=lambda p: "-".join(p.parts[-2:])
 )
 def test_a_checkpoint_with_walkers_resumes(cli, tmp_path, folder):
     old = shutil.copytree(folder, tmp_path / "old")
@@ -82,3 +83,15 @@ def test_a_format_2_checkpoint_keeps_every_solution(cli, tmp_path, monkeypatch, 
         assert cli("run", "--resume", "--out", old).status == 128 + signal.SIGINT
     assert solutions("walkers.variables") == before
     assert cli("run", "--resume", "--out", old).status == 0
+
+
+def test_a_saved_search_carries_on_with_the_rows_that_it_had_asked_for():
+    search = jaxdpcc.AskTell.load(DATA / "format-3/search.npz")
+    with np.load(DATA / "format-3/search.npz") as saved:
+        np.testing.assert_array_equal(search.ask(), saved["asked"])
+    before = search.result()
+    while not search.done:
+        x = search.ask()
+        search.tell(np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)]))
+    assert before.evaluations < search.result().evaluations <= 600
+    assert search.result().hypervolume > before.hypervolume

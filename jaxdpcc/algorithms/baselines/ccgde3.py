@@ -1,11 +1,11 @@
 """CCGDE3: our reading of Antonio and Coello (2013)."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.arrays import count, indices, repeat, take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
@@ -32,13 +32,13 @@ def ccgde3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorith
         return population, {"species": split_by_key(stream.bits(problem.n_variables), _SPECIES)}
 
     def generation(stream: Stream, state: State) -> Evolved:
-        def take_turn(both: Population, species: Array) -> tuple[Population, None]:
+        def take_turn(species: Array, both: Population) -> Population:
             own, other = both.pick(indices(size)), both.pick(size + indices(size))
             streams = stream.child(species).child(indices(size))
             x = _breed(problem, streams, own, other, state.memory["species"] == species)
-            return other.join(_select(own, shard.evaluated(problem, x))), None
+            return other.join(_select(own, shard.evaluated(problem, x)))
 
-        return lax.scan(take_turn, state.population, indices(_SPECIES))[0], state.memory
+        return repeat(_SPECIES, take_turn, state.population), state.memory
 
     return single_population(settings.population, start, generation)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
-from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, breed
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
 from jaxdpcc.algorithms.dpccmolsia.parents import Elite, clonal_selection, clone_of, elites
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
@@ -68,7 +68,7 @@ def dpccmolsia_plus(
         pool = MatingPool.of(state, elite, groups.varied(memory), horizon)
 
         def offspring_of(brood: Brood) -> Population:
-            x = breed(islands, partial(mix.vary, memory), brood, pool, settings.memory_mb)
+            x = mix.breed(memory, brood, pool)
             if problem.self_contained and settings.incremental and not model:
                 near = problem.evaluate_near(x, parents.variables, clone_of(brood, elite))
                 return Population.of(x, near)
@@ -101,6 +101,8 @@ def dpccmolsia_plus(
     breeding = Algorithm(
         islands.first_streams, start, generation, evaluations_after, answer, gradient_evaluations
     )
+    if turns:
+        return breeding._replace(turns_due=turns.due)
     return with_annealing(breeding, islands, problem, settings, model) if model else breeding
 
 

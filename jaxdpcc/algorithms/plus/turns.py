@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, Memory, State
 from jaxdpcc.operators.draws import Stream
@@ -66,6 +66,9 @@ class Turns:
     def gradient_evaluations(self, memory: Memory) -> int:
         return int(memory[_DESCENTS]) * (self.evaluations - self.descending.finds)
 
+    def due(self, memory: Memory) -> list[int]:
+        return np.asarray(memory[f"{_PREFIX}0.due"])[list(self.kinds)].tolist()
+
     def take(
         self,
         stream: Stream,
@@ -76,7 +79,7 @@ class Turns:
     ) -> tuple[Population, Memory, Array]:
         """This rank's offspring, the walkers' memory, and whether the offspring were `bred`."""
         problem, stream = self.problem, stream.named("turns").child_behind_barrier(0)
-        rota, walkers = _restored(self._blank(), state.memory)
+        rota, walkers = self._restored(state.memory)
         lengths, shared = self._lengths(horizon), partial(cores.map_rows, comm=self.shard.comm)
         rota = _next_round(rota, state.generation, horizon, lengths)
 
@@ -95,13 +98,21 @@ class Turns:
                 )
             others = [own if k == kind - 1 else other for k, other in enumerate(walkers)]
             findings = _Findings(scalarizing.pays(finds, members), alive, own.unfinished.any())
-            return finds.pick(brood.number % len(finds.violation)), others, findings
+            return finds.pick(self.find_of(brood, len(finds.violation))), others, findings
 
         branches = [lambda: (bred(), walkers, _Findings(*map(jnp.bool_, (False, True, False))))]
         branches += [partial(walk, kind) for kind in self.kinds]
         offspring, walkers, findings = lax.switch(rota.kind, branches)
         after = _ticked(rota, findings, state.generation, horizon, lengths)
         return offspring, _as_memory((after, walkers)), rota.kind == _BREED
+
+    def find_of(self, brood: Brood, finds: int) -> Array:
+        """Every island gets the first finds. If none has room for all, they are dealt out."""
+        room = np.array([island.offspring for island in self.shard.allocation.islands], np.int32)
+        if room.max() >= finds:
+            return brood.number % finds
+        later = (room.sum() - room.cumsum()).astype(np.int32)[list(self.shard.mine)]
+        return (take(later, brood.slot) + brood.number) % finds
 
     def _lengths(self, horizon: Array) -> Array:
         """Of each kind's round, in generations."""
@@ -115,6 +126,18 @@ class Turns:
         number = (self.probing if kind == _PROBE else self.descending).walkers
         start = scalarizing.start(self.problem, stream, members, self.positions, number, first)
         return (probes if kind == _PROBE else gradients).begin(self.problem, stream, start)
+
+    def _restored(self, memory: Memory) -> tuple[_Rota, list[Any]]:
+        def blank(kind: Any, **parts: Any) -> Any:
+            return kind(**dict.fromkeys(kind._fields, 0) | parts)
+
+        solutions, own = blank(Population), blank(scalarizing.Scalarization)
+        walkers = [
+            blank(probes.ProbingWalkers, here=solutions, scalarization=own),
+            blank(gradients.AdamWalkers, best=solutions, scalarization=own),
+        ]
+        like = blank(_Rota), walkers[: len(self.kinds)]
+        return jax.tree.map_with_path(lambda path, _: memory[_name(path)], like)
 
     def _blank(self) -> tuple[_Rota, list[Any]]:
         x, n_objectives = self.problem.lower[None], self.problem.n_objectives
@@ -168,7 +191,3 @@ def _name(path: Any) -> str:
 
 def _as_memory(tree: Any) -> Memory:
     return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
-
-
-def _restored(like: Any, memory: Memory) -> Any:
-    return jax.tree.map_with_path(lambda path, _: memory[_name(path)], like)

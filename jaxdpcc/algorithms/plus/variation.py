@@ -13,12 +13,13 @@ The problem's own moves follow these.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, crossover_and_mutation
+from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, breed, crossover_and_mutation
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.settings import Settings
@@ -43,7 +44,15 @@ class OperatorMix:
     def first_memory(self) -> Memory:
         return adaptation.start(len(self.islands), len(NAMES) + self.n_moves)
 
-    def vary(self, memory: Memory, brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
+    def breed(self, memory: Memory, brood: Brood, pool: MatingPool) -> Array:
+        x = breed(self.islands, partial(self._vary, memory), brood, pool, self.settings.memory_mb)
+        if not self.n_moves:
+            return x
+        kind = adaptation.choose(brood.streams, brood.slot, memory) - len(NAMES)
+        return _moved(self.problem, brood, kind, x)
+
+    def _vary(self, memory: Memory, brood: Brood, rows: list[Array], pool: MatingPool) -> Array:
+        """An offspring that is to be moved is its target so far."""
         problem, operator = self.problem, adaptation.choose(brood.streams, brood.slot, memory)
         u = brood.streams.named("portfolio").uniform(4)
         wide = (operator != _SBX) & (u[:, 3] < 0.5)
@@ -54,7 +63,7 @@ class OperatorMix:
         x = jnp.where((operator == _ADOPT)[:, None], _adopted(problem, target, a, variable), x)
         crossed = crossover_and_mutation(problem, self.settings, brood, rows, pool)
         x = jnp.where((operator == _SBX)[:, None], crossed, x)
-        return _moved(problem, brood, operator - len(NAMES), target, x) if self.n_moves else x
+        return jnp.where((operator >= len(NAMES))[:, None], target, x) if self.n_moves else x
 
     def learn(
         self,
@@ -130,11 +139,10 @@ def _adopted(problem: BaseProblem, target: Array, mate: Array, variable: Array) 
     return jnp.where(blocks[None] == take(blocks, variable)[:, None], mate, target)
 
 
-def _moved(problem: BaseProblem, brood: Brood, kind: Array, target: Array, others: Array) -> Array:
-    """The problem's move `kind` of each target, or the row of `others` where `kind` is negative."""
-    draws = brood.streams.named("move").uniform(MOVE_DRAWS)
-    moved = problem.move(target, jnp.maximum(kind, 0), draws)
-    return clip(jnp.where((kind >= 0)[:, None], moved, others), problem.lower, problem.upper)
+def _moved(problem: BaseProblem, brood: Brood, kind: Array, x: Array) -> Array:
+    """The problem's move `kind` of each row, where that is not negative."""
+    moved = problem.move(x, jnp.maximum(kind, 0), brood.streams.named("move").uniform(MOVE_DRAWS))
+    return clip(jnp.where((kind >= 0)[:, None], moved, x), problem.lower, problem.upper)
 
 
 def _improved(child: Fitness, parent: Fitness, objective: Array) -> Array:

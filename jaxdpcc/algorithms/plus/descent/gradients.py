@@ -1,22 +1,22 @@
 """A generation of Adam, within the bounds and under a penalty that adapts to the constraints."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdpcc.algorithms.plus.descent import scalarizing
 from jaxdpcc.algorithms.plus.descent.scalarizing import Scalarization, Start
 from jaxdpcc.algorithms.refinement import EVALUATIONS_PER_GRADIENT
-from jaxdpcc.core.arrays import indices, take
-from jaxdpcc.core.backend import compiled
-from jaxdpcc.core.population import Population
+from jaxdpcc.core.arrays import indices, repeat, take
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.variation import clip, uniform_solutions
+from jaxdpcc.operators.variation import clip
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.evaluation import HostCalls
 from jaxdpcc.problems.batching import STANDARD
 from jaxdpcc.problems.interface import BaseProblem
 
@@ -83,11 +83,10 @@ def descend(
 
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-20)
 
-    def step(walkers: AdamWalkers, number: Array) -> tuple[AdamWalkers, Array]:
-        x, best, scalarization, rate, mean, square = walkers
-        fitness, slope = shared(
-            lambda rows: problem.gradient(scalarizing.energy, *rows), (x, scalarization.packed())
-        )
+    def step(k: Array, carry: tuple[AdamWalkers, Array]) -> tuple[AdamWalkers, Array]:
+        (x, best, scalarization, rate, mean, square), sloped = carry
+        number = since * split.steps + k
+        fitness, slope = shared(lambda rows: gradient(problem, *rows), (x, scalarization.packed()))
         slope = jnp.where(jnp.isfinite(slope), jnp.clip(slope, -1e15, 1e15), 0)
         best = scalarizing.better(scalarization, best, Population.of(x, fitness))
         update, (_, mean, square) = adam.update(slope, optax.ScaleByAdamState(number, mean, square))
@@ -97,42 +96,37 @@ def descend(
             fitness.violation[:, None] > 0, 1.3, 0.9
         ).astype(x.dtype)
         scalarization = scalarization._replace(penalty=jnp.clip(penalty, 1e-6, 1e9))
-        return AdamWalkers(x, best, scalarization, rate, mean, square), (slope * rate != 0).any()
+        return AdamWalkers(x, best, scalarization, rate, mean, square), sloped | (
+            slope * rate != 0
+        ).any()
 
-    walkers, sloped = lax.scan(step, walkers, since * split.steps + indices(split.steps))
+    walkers, sloped = repeat(split.steps, step, (walkers, jnp.bool_(False)))
     # A gradient's own values may round differently from an evaluation's, so the best are scored.
     row, best = indices(split.finds), walkers.best.variables
     own = take(best, row % split.walkers)
     other = take(best, stream.named("other").below(split.walkers, split.finds))
     along = jnp.where(row < split.walkers, 0, stream.named("along").uniform(split.finds))
     x = clip(own + along[:, None] * (other - own), problem.lower, problem.upper)
-    return walkers, Population.of(x, shared(problem.evaluate, x)), sloped.any()
+    return walkers, Population.of(x, shared(problem.evaluate, x)), sloped
 
 
-def is_differentiable(problem: BaseProblem) -> bool:
-    leaves, structure = jax.tree.flatten(problem)
-    return _traces(structure, *(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+def gradient(problem: BaseProblem, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+    return problem.gradient(scalarizing.energy, x, scalarizations)
 
 
-@functools.lru_cache(64)  # JAX does not remember a trace that failed
-def _traces(structure: Any, *leaves: Any) -> bool:
+def has_slope(problem: BaseProblem, comm: Communicator) -> bool | None:
+    """Whether the gradient is finite and not zero anywhere in a few random solutions; None if the
+    function has no derivative, which costs no evaluation to find."""
+    if problem.external:
+        return None
+    random, dtype = np.random.RandomState(0), problem.lower.dtype
+    x = random.uniform(problem.lower, problem.upper, (_TRIALS, problem.n_variables))
+    weights, one = random.random((_TRIALS, problem.n_objectives)), np.ones((_TRIALS, 1))
+    rows = [x.astype(dtype), np.hstack([0 * weights, weights, one, one]).astype(dtype)]
     try:
-        jax.eval_shape(_trial.__wrapped__, jax.tree.unflatten(structure, leaves))  # type: ignore[attr-defined]
+        slope = HostCalls(problem, comm).call(gradient, rows)[1]
+    except jax.errors.JaxRuntimeError:
+        raise
     except Exception:  # each construct without a derivative has an error of its own
-        return False
-    return True
-
-
-def has_slope(problem: BaseProblem) -> bool:
-    """Whether the gradient is finite and not zero anywhere in a few random solutions."""
-    slope = np.asarray(_trial(problem))
+        return None
     return bool((np.isfinite(slope) & (slope != 0)).any())
-
-
-@compiled
-def _trial(problem: BaseProblem) -> Array:
-    streams = Stream.from_key(jnp.zeros(2, jnp.uint32)).child(indices(_TRIALS))
-    x, weights = uniform_solutions(streams, problem.lower, problem.upper), streams.named("weights")
-    one = jnp.ones_like(x[:, :1])
-    scalarization = Scalarization(0 * (w := weights.uniform(problem.n_objectives)), w, one, one)
-    return problem.gradient(scalarizing.energy, x, scalarization.packed())[1]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdpcc.algorithms.plus.descent import scalarizing
 from jaxdpcc.algorithms.plus.descent.scalarizing import Scalarization, Start
-from jaxdpcc.core.arrays import count, indices, put, take
+from jaxdpcc.core.arrays import count, indices, put, repeat, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.draws import Stream
@@ -107,7 +107,7 @@ def probe(
         return put(values, value, number), put(changes, change, number)
 
     nothing = jnp.zeros((3, *old.shape), old.dtype)
-    values, changes = lax.fori_loop(jnp.int32(0), jnp.int32(3), phase, (nothing, nothing))
+    values, changes = repeat(3, phase, (nothing, nothing))
     change = changes.min(axis=0)
     value = jnp.where(
         changes[0] == change, values[0], jnp.where(changes[1] == change, values[1], values[2])
