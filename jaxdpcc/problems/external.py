@@ -110,12 +110,13 @@ class ExternalProblem(UserProblem):
         their own, and each evaluates an equal part of those that are new."""
         memo, points = self.memo or Memo(), self.decoded(np.asarray(x, float))
         names = digests(points, self._salt)
-        mine = {name: point for name, point in zip(names, points, strict=True) if name not in memo}
-        parts = share(mine)
-        new = {name: point for part in parts for name, point in part.items()}
-        if order := sorted(new):  # an order that the number of ranks does not change
-            own = [order[k] for k in np.array_split(np.arange(len(order)), len(parts))[rank]]
-            found = self._in_batches(np.array([new[name] for name in own]), own)
+        unknown = [k for k, name in enumerate(names) if name not in memo]
+        parts = share(([names[k] for k in unknown], points[unknown]))
+        row_of = {name: k for k, name in enumerate(name for part, _ in parts for name in part)}
+        if order := sorted(row_of):  # an order that the number of ranks does not change
+            own = order[rank * len(order) // len(parts) : (rank + 1) * len(order) // len(parts)]
+            everyones = np.concatenate([rows for _, rows in parts])
+            found = self._in_batches(everyones[[row_of[name] for name in own]], own)
             memo.add(order, np.vstack(share(found)))
         values = memo.values(names) if names else np.empty((0, self.n_objectives + 1))
         memo.forget_oldest()

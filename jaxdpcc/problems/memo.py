@@ -11,8 +11,12 @@ _DIGEST_BYTES = 16
 
 
 def digests(points: np.ndarray, salt: bytes = b"") -> list[bytes]:
-    rows = np.ascontiguousarray(points + 0.0, "<f8")  # the sum makes one zero of two
-    return [hashlib.blake2b(row, digest_size=_DIGEST_BYTES, key=salt).digest() for row in rows]
+    rows = _as_bytes(points + 0.0)  # the sum makes one zero of two
+    return [hashlib.sha256(salt + row).digest()[:_DIGEST_BYTES] for row in rows]
+
+
+def _as_bytes(rows: np.ndarray) -> list[bytes]:
+    return np.ascontiguousarray(rows, "<f8").view(f"V{8 * rows.shape[1]}").ravel().tolist()
 
 
 class Memo:
@@ -25,9 +29,7 @@ class Memo:
         return digest in self._values
 
     def add(self, names: list[bytes], values: np.ndarray) -> None:
-        self._values.update(
-            zip(names, map(bytes, np.ascontiguousarray(values, "<f8")), strict=True)
-        )
+        self._values.update(zip(names, _as_bytes(values), strict=True))
         self.calls += len(names)
 
     def values(self, names: list[bytes]) -> np.ndarray:

@@ -208,6 +208,15 @@ def test_contributions_match_moocore(seed, objectives, ties, corner):
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9)
 
 
+@given(seeds, st.sampled_from([0.7, 1.1]))
+def test_the_hosts_areas_are_moocores(seed, corner):
+    points, front = front_of(np.random.default_rng(seed), 40, 2)
+    points = np.unique(points[front].astype(float), axis=0)
+    corner = (max(corner, points.max(axis=1).min() + 0.01),) * 2
+    found = rule_named("hypervolume", corner).final_worth(points)
+    np.testing.assert_allclose(found, moocore.hv_contributions(points, ref=corner), atol=1e-12)
+
+
 def test_the_substitute_above_three_objectives_is_the_same_on_host_and_device():
     points, front = front_of(np.random.default_rng(0), 40, 5)
     found = contributions(points, front, front, np.full(5, 1.1, np.float32))

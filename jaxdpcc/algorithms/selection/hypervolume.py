@@ -57,6 +57,9 @@ def _final_worth(reference_point: Point, points: np.ndarray) -> np.ndarray:
     corner = worst + 0.1 * np.where(span, span, 1)
     if reference_point is not None and (points < reference_point).all(axis=1).any():
         corner = np.array(reference_point)
+    if len(columns) == 2:  # they come sorted, and this is called for each solution that is dropped
+        x, y = np.minimum(columns, corner[:, None])
+        return (np.append(x[1:], corner[0]) - x) * (np.append(corner[1], y[:-1]) - y)
     if points.shape[1] <= 3:
         return moocore.hv_contributions(points, ref=corner)
     # The points come sorted, so a stretch of them holds the likeliest neighbours.
