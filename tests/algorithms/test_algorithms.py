@@ -11,7 +11,7 @@ import jaxdpcc
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.core.backend import compiled
 
-CALLS, TRACES = [], []
+CALLS = []
 
 
 @jax.custom_batching.custom_vmap
@@ -35,7 +35,6 @@ def tally_batch(size, batched, x):
 
 def counted(x):
     """ZDT1 with a fixed variable and a region of NaN."""
-    TRACES.append(1)
     x = tallied(x)
     g = 1 + x[1:5].sum()
     return jnp.where(x[1] > 0.9, jnp.nan, jnp.stack([x[0], g - jnp.sqrt(x[0] * g)]))
@@ -47,7 +46,7 @@ PROBLEM = jaxdpcc.Problem(
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
+def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm, caplog):
     CALLS.clear()
     settings = {"population": 32, "omega": "1:4", "evaluations": 6000, "selected_fraction": 0.25}
     result = jaxdpcc.minimize(PROBLEM, algorithm, **settings)
@@ -67,9 +66,9 @@ def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm):
         result.history[-1]["hypervolume"] == result.hypervolume > result.history[0]["hypervolume"]
     )
 
-    traces = len(TRACES)
-    again, other = (jaxdpcc.minimize(PROBLEM, algorithm, seed=seed, **settings) for seed in (1, 2))
-    assert len(TRACES) == traces + 2  # each call looks once at what the function now computes
+    with jax.log_compiles():
+        again, other = (jaxdpcc.minimize(PROBLEM, algorithm, seed=s, **settings) for s in (1, 2))
+    assert "Compiling" not in caplog.text
     np.testing.assert_array_equal(again.variables, result.variables)
     assert not np.array_equal(other.variables, result.variables)
 
