@@ -61,7 +61,7 @@ def cheapest(catalogue: Catalogue) -> float:
     room = np.maximum(config.sensors_per_site - built, 0)
 
     metres = catalogue.sensors[entries[first], :2] * spec.terrain.cell_m
-    near = np.argwhere(np.triu(spatial.distance_matrix(metres, metres) < config.spacing_m, 1))
+    near = np.argwhere(np.triu(spatial.distance.cdist(metres, metres) < config.spacing_m, 1))
     one = np.eye(len(sites))
     rules = sparse.block_array(
         [

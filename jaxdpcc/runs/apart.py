@@ -94,7 +94,8 @@ class Apart:
             return (stages._replace(programs=[]), results[0]), stages.programs
 
         if self.comm.size > 1:  # the programs hold this process's communicator
-            flat.__name__ = "rank"  # JAX caches them, and a program from its cache cannot be kept
+            # Each rank has files of its own in JAX's cache, which a single process never reads.
+            flat.__name__ = f"rank_{self.comm.rank}"
             with cache.ranks_own(self.comm.size, self.comm.lasting):
                 (stages, shape), compiled = make()
         else:

@@ -77,12 +77,6 @@ class Run:
     def seconds(self) -> float:
         return self.record.seconds + (time.monotonic() - self.job.began) / self.together
 
-    def fuse(self) -> None:
-        """For a run that is to go on together with others."""
-        if isinstance(self.stepper, Apart):
-            self.stepper = Fused(self.optimizer, self.state)
-            self.state = self.stepper.placed(self.state)
-
     def proceed(self, *others: "Run", most: int | None = None) -> None:
         """One scan, together with other seeds of the same optimiser that are as far as this one.
         The history's rows fall on fixed generations, however the scans are cut."""

@@ -89,8 +89,12 @@ def staged(function: Callable[..., Any], arguments: list[Any], options: dict[str
     main = cutter.block(jax.make_jaxpr(function)(*arguments))
     # XLA compiles one stage while Python lowers the next.
     with ThreadPoolExecutor(2) as pool:
-        compiling = [pool.submit(stage().compile, options) for stage in cutter.stages]
-    return Staged(main, cutter.constants, [program.result() for program in compiling])
+        programs = []
+        for stage, shapes, sends in cutter.stages:
+            jitted = jax.jit(stage, compiler_options=options)
+            # Only `jit` itself hands on the token that keeps messages between ranks in order.
+            programs.append((pool.submit(jitted.lower(*shapes).compile), sends and jitted))
+    return Staged(main, cutter.constants, [jitted or ahead.result() for ahead, jitted in programs])
 
 
 def _bodies(equation: Any) -> Iterator[Any]:
@@ -113,7 +117,7 @@ class _Cutter:
         self._name, self._numbers = name, count()
         self._slots: dict[Any, int] = defaultdict(self._numbers.__next__)
         self.constants: dict[int, np.ndarray] = {}
-        self.stages: list[Callable[[], Any]] = []  # each lowers one
+        self.stages: list[Any] = []  # a function, its arguments' shapes, and whether it has effects
 
     def block(self, traced: Any) -> _Block:
         """From the end backwards, so that what nothing needs is left out."""
@@ -168,7 +172,7 @@ class _Cutter:
             return []
         stage.__name__ = f"stage_of_{self._name}"
         shapes = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in given]
-        self.stages.append(lambda: jax.jit(stage).lower(*shapes))
+        self.stages.append((stage, shapes, any(equation.effects for equation in equations)))
         return [_Stage(self._at(given), self._at(found), len(self.stages) - 1)]
 
     def _at(self, atoms: Sequence[Any]) -> Slots:

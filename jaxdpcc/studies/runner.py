@@ -106,8 +106,6 @@ def _finish(runs: dict[Run, FolderRun], errors: dict[Path, str]) -> None:
     sets: dict[int, list[Run]] = {}
     for run in runs:
         run.together = len(runs)
-        if len(runs) > 1:
-            run.fuse()
         sets.setdefault(run.generation, []).append(run)
     for together in sets.values():
         folders = [runs[run].out for run in together]

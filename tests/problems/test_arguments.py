@@ -9,6 +9,7 @@ import pytest
 
 import jaxdpcc
 from jaxdpcc import InputError, InputWarning, Problem
+from jaxdpcc.runs.fused import step_together
 
 
 def solved(problem, **keys):
@@ -66,6 +67,20 @@ def test_noise_is_fresh_and_follows_the_seed():
     assert solved(problem, evaluations=100).objectives == first.objectives
     x = np.zeros((1, 3))
     assert len({float(problem.evaluate(x, jax.random.key(k))[0][0, 0]) for k in (1, 2, 1)}) == 2
+
+
+def test_seeds_together_share_data_and_have_noise_of_their_own():
+    def noisy(x, key, centre):
+        return distance(x, centre) + jax.random.normal(key)
+
+    problem = Problem(noisy, np.zeros(3), 1, noisy=True, args=(np.ones(3),))
+    optimizer, keys = jaxdpcc.build(problem, "clonalg", population=8), np.uint32([[0, 1], [0, 2]])
+    first = jax.jit(optimizer.init)(keys[0])
+    both = jax.tree.map(lambda a: np.stack([a, a]), first)._replace(generation=first.generation)
+    together = jax.jit(step_together)(optimizer, keys, both).population.objectives
+    alone = [jax.jit(optimizer.step)(key, first)[0].population.objectives for key in keys]
+    np.testing.assert_allclose(together, alone, atol=1e-5)
+    assert not np.allclose(*alone)
 
 
 def test_bounds_may_be_a_pytree():

@@ -1,11 +1,12 @@
 import csv
 import signal
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COMMAND, DATA, RELEASE, call, results_of
+from support import DATA, RELEASE, call, results_of
 
 from jaxdpcc.reports import markup
 from jaxdpcc.runs.run import Run
@@ -137,8 +138,11 @@ def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm):
     """These two adapt by sums, and XLA orders a sum of floats by the number of seeds."""
     keys = f"algorithms = ['{algorithm}']\nseeds = 10\nmemory_mb = 4096"
     (tmp_path / "s.toml").write_text(f"problems = ['{DATA / problem}.toml']\n{keys}")
-    assert call([*COMMAND, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
+    # As on a GPU, where the seeds of a function share one program too.
+    fused = "from jaxdpcc.runs import apart; apart._MOST_GENERATIONS = 0; import jaxdpcc.__main__"
+    command = [sys.executable, "-c", fused]
+    assert call([*command, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
-    assert call([*COMMAND, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
+    assert call([*command, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
     assert '"together": 10' in (folder / "summary.json").read_text()
     assert results_of(folder) == results_of(tmp_path / "alone")

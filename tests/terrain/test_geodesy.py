@@ -160,7 +160,7 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
             cell_m=tuple(factor * v for v in task.scenario.spec.terrain.cell_m),
         )
         earlier = replace(
-            task, scenario=task.scenario.on(replace(task.scenario.spec, terrain=terrain))
+            task, scenario=replace(task.scenario, spec=replace(task.scenario.spec, terrain=terrain))
         )
         write_inputs(tmp_path / "out", earlier)
         assert (identity_of(as_stored(task, tmp_path / "out")) == identity_of(earlier)) == same
