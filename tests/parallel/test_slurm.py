@@ -29,6 +29,7 @@ SlurmdLogFile={home}/node.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=pmi2
+FirstJobId={first_job}
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 GresTypes=gpu
@@ -57,9 +58,10 @@ def slurm():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs root, Slurm and MUNGE")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         home, host = Path(folder), socket.gethostname().partition(".")[0]
-        (home / "slurm.conf").write_text(
-            CONFIG.format(home=home, host=host, ports=[free_port(), free_port()])
-        )
+        # MPICH names its shared memory after the job, and a killed one leaves that behind.
+        ports, first_job = [free_port(), free_port()], int(time.time()) % 10**7 + 1
+        config = CONFIG.format(home=home, host=host, ports=ports, first_job=first_job)
+        (home / "slurm.conf").write_text(config)
         for k in range(4):
             (home / f"gpu{k}").touch()
         (home / "gres.conf").write_text(f"Name=gpu File={home}/gpu[0-3]\n")
