@@ -52,6 +52,7 @@ CPU = Backend(
     # user's function has been seen to take seven times as long.
     quick_options=(("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
     stage_options=(
+        ("xla_cpu_prefer_vector_width", 256),
         ("xla_cpu_parallel_codegen_split_count", 1),
         ("xla_llvm_disable_expensive_passes", True),
     ),
