@@ -13,7 +13,7 @@ from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
 from jaxdpcc.config.keywords import DEFAULT_EVALUATIONS, SettingKeywords, settings_for
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
-from jaxdpcc.core.messages import RunWarning, unwatched, warn
+from jaxdpcc.core.messages import unwatched
 from jaxdpcc.core.validation import validated
 from jaxdpcc.parallel import launch
 from jaxdpcc.parallel.communicator import ALONE
@@ -103,15 +103,7 @@ def minimize(
         run = begin_call(job, comm.share(record)[0], saved)
         drive([run], callback=callback)
         run.snapshot()()
-        result = run.result(run.front(), warns=True)
-    if not len(result.violation):
-        warn(
-            RunWarning,
-            "No solution had finite objectives. Check the function, and narrow the bounds.",
-        )
-    elif not result.feasible:
-        warn(RunWarning, "No feasible solution with finite objectives was found.")
-    return result
+        return run.result(run.front(), warns=True)
 
 
 def build(

@@ -161,7 +161,7 @@ class AskTell:
         """Write the search to a file, with any rows that were asked for and not yet told."""
         self._question()
         run, record = self._search.run, self._search.record
-        budget = {"run.evaluations": self._arguments["run"]["evaluations"]}
+        budget = {"run.evaluations": int(self._arguments["run"]["evaluations"])}
         record = replace(record, identity=budget | {"the kind of run": "AskTell"})
         Checkpoint(Path(path), _ANEW).save(
             replace(record, seconds=run.seconds) if run else record,

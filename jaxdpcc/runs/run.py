@@ -12,7 +12,7 @@ import numpy as np
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.sections import RunConfig
-from jaxdpcc.core.messages import Progress, unwatched
+from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.parallel.communicator import ALONE, Communicator
@@ -187,12 +187,17 @@ class Run:
         """For the run's `front`. A single rank may call this."""
         record, problem = self.record, self.optimizer.problem
         variables, objectives, violation = jax.tree.map(np.asarray, self.optimizer.as_given(front))
-        corner = record.reference_point
+        corner, feasible = record.reference_point, bool((violation == 0).any())
+        if warns and not len(violation):
+            remedy = "Check the function, and narrow the bounds."
+            warn(RunWarning, f"No solution had finite objectives. {remedy}")
+        elif warns and not feasible:
+            warn(RunWarning, "No feasible solution with finite objectives was found.")
         return Result(
             variables,
             objectives,
             violation,
-            bool((violation == 0).any()),
+            feasible,
             self.measure(front, warns)["hypervolume"],
             corner and tuple(problem.signed(np.array(corner)).tolist()),
             self.evaluations,

@@ -4,7 +4,7 @@ import threading
 import numpy as np
 import pytest
 
-from jaxdpcc import AskTell, InputError, Problem, minimize
+from jaxdpcc import AskTell, InputError, Problem, RunWarning, minimize
 
 KEYS = {"evaluations": 900, "population": 24, "seed": 3}
 
@@ -77,6 +77,15 @@ def test_a_mistake_is_named_and_loses_nothing(tmp_path):
         AskTell.load(path)
     with pytest.raises(InputError, match="too few"):
         new_search(evaluations=10)
+
+
+def test_a_search_whose_every_trial_failed_says_so(tmp_path):
+    search = AskTell([0, 0], 1, 1, "clonalg", evaluations=np.int64(60), population=8)
+    while not search.done:
+        search.tell([np.nan] * len(search.ask()))
+    search.save(tmp_path / "search.npz")
+    with pytest.warns(RunWarning, match="No solution had finite"):
+        assert not len(AskTell.load(tmp_path / "search.npz").result().objectives)
 
 
 def test_an_abandoned_search_leaves_no_thread():
