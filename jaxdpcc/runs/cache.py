@@ -86,7 +86,7 @@ def writing(wanted: bool) -> Iterator[None]:
 
     name = "jax_persistent_cache_min_compile_time_secs"
     before = getattr(jax.config, name)
-    jax.config.update(name, _LEAST_SECONDS if wanted else _NEVER)
+    jax.config.update(name, 0 if wanted else _NEVER)
     try:
         yield
     finally:
