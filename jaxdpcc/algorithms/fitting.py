@@ -57,8 +57,7 @@ def fit_optimizer(
     shard = IslandShard.of(islands, comm)
     labels, spent = grouping.labels[shard.own("population")].astype(np.int32), grouping.evaluations
     positions: Any = None
-    takes_turns = settings.width and not settings.walk_steps
-    if takes_turns and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
+    if _takes_turns(settings) and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
         positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
         tries = settings.gradients is not False and budget >= _FEWEST_FOR_GRADIENTS
         sloped = gradients.has_slope(problem, comm) if tries else None
@@ -87,14 +86,14 @@ def grouped(problem: BaseProblem, settings: Settings, budget: int, comm: Communi
     # With the islands that most analyses give, most functions of a size share their programs.
     usual = 1 + -(-problem.n_variables // settings.group_size)
     affordable = usual * len(grouping.labels) * settings.population <= _FIRST_SHARE * budget
-    if (
-        settings.width
-        and not settings.walk_steps
-        and settings.grouping == "analysis"
-        and affordable
-    ):
+    if _takes_turns(settings) and settings.grouping == "analysis" and affordable:
         return replace(grouping, fewest_islands=usual)
     return grouping
+
+
+def _takes_turns(settings: Settings) -> bool:
+    """For `sized` settings: whether there are walkers that do not anneal."""
+    return bool(settings.width) and not settings.walk_steps
 
 
 def _kernel_model(problem: BaseProblem, settings: Settings) -> KernelModel | None:

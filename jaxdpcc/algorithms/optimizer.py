@@ -88,8 +88,7 @@ class Optimizer(PyTreeNode):
 
     def init(self, key: Array) -> State:
         """Draw the first population from a JAX random `key`, and return it as a state."""
-        x = first_solutions(self, key)
-        problem = self.problem.with_noise(Stream.from_key(key).child(0).named("noise"))
+        x, problem = first_solutions(self, key), first_problem(self, key)
         return first_state(self, key, x, evaluate_shared(problem, x, self.shard.team))
 
     def step(self, key: Array, state: State) -> tuple[State, StepInfo]:
@@ -143,6 +142,13 @@ def first_solutions(optimizer: Optimizer, key: Array) -> Array:
         return x
     member = np.arange(len(x)) % size  # every island gets the known solutions
     return jnp.where((member < len(problem.starts))[:, None], take(problem.starts, member), x)
+
+
+def first_problem(optimizer: Optimizer, key: Any) -> BaseProblem:
+    """The problem that scores those solutions."""
+    if (problem := optimizer.problem).noise is None:  # outside jit, a stream would compile
+        return problem
+    return problem.with_noise(Stream.from_key(jnp.asarray(key)).child(0).named("noise"))
 
 
 def first_state(optimizer: Optimizer, key: Array, x: Array, fitness: Fitness) -> State:

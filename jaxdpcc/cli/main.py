@@ -3,7 +3,6 @@
 Each command imports its module when it runs, so that `--help` is instant.
 """
 
-import gc
 import os
 import signal
 import sys
@@ -15,6 +14,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.version import __version__
 from jaxdpcc.parallel import binding, launch
 from jaxdpcc.runs import cache
@@ -274,8 +274,8 @@ def _stop(number: int, _frame: Any) -> None:
     raise Stopped(number)
 
 
+@seldom_collecting()
 def main() -> None:
-    gc.set_threshold(100_000)  # importing and tracing make millions of objects, and little garbage
     cache.set_up(binding.launch_of(os.environ).rank)
     warnings.showwarning = _show_warning
     warnings.filterwarnings("always", message="Error reading persistent compilation cache")

@@ -1,7 +1,7 @@
 """Problems that are given by a user's own functions, and the kind whose functions JAX traces."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.core import jaxprs
 from jaxdpcc.core.arrays import indices, map_blocks
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
@@ -126,7 +127,7 @@ class FunctionProblem(UserProblem):
                 raise InputError(f"The function indexes with a float. {INDEX_REMEDY}") from error
             raise
         digest = hashlib.sha256(str(traced).encode())
-        for constant in _constants(traced):
+        for constant in jaxprs.constants(traced):
             digest.update(constant)
         self.n_objectives, self._digest = len(fitness.objectives), digest.hexdigest()
         self._host_data = _Aside(self.data)
@@ -192,18 +193,6 @@ def _decode_all(problem: FunctionProblem, x: Array) -> Array:
 def _is_data(leaf: Any) -> bool:
     is_array = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
     return is_array or isinstance(leaf, Array | float)
-
-
-def _constants(traced: Any) -> Iterator[bytes]:
-    """Those of a traced function and of all that it calls, which its text leaves out."""
-    for constant in getattr(traced, "consts", ()):
-        is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
-        if not isinstance(constant, jax.core.Tracer):
-            yield np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
-    for equation in traced.eqns:
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(inner, "eqns"):
-                yield from _constants(inner)
 
 
 def _full_precision() -> Any:

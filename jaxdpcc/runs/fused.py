@@ -10,12 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.fitting import working_bytes
-from jaxdpcc.algorithms.optimizer import Optimizer, first_solutions, first_state
+from jaxdpcc.algorithms.optimizer import Optimizer, first_problem, first_solutions, first_state
 from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.state import State
 from jaxdpcc.kernels import placement
-from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import cache, programs
@@ -83,9 +82,7 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
     """`optimizer.init`, by way of the evaluator that the analysis has already compiled."""
     with cache.ranks_own(optimizer.shard.comm.size):
         x = _first_solutions(optimizer, key)
-    problem = optimizer.problem
-    if problem.noise is not None:
-        problem = problem.with_noise(Stream.from_key(jnp.asarray(key)).child(0).named("noise"))
+    problem = first_problem(optimizer, key)
     points, memory_mb = np.asarray(x).__getitem__, optimizer.settings.memory_mb
     fitness = evaluate_rows(problem, points, len(x), optimizer.shard.team, memory_mb)
     with cache.ranks_own(optimizer.shard.comm.size):

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxdpcc.core.jaxprs import bodies
 from jaxdpcc.problems.stand_in import QUESTION
 
 Slots = tuple[int, ...]
@@ -97,14 +98,8 @@ def staged(function: Callable[..., Any], arguments: list[Any], options: dict[str
     return Staged(main, cutter.constants, [jitted or ahead.result() for ahead, jitted in programs])
 
 
-def _bodies(equation: Any) -> Iterator[Any]:
-    return (
-        part for part in jax.tree.leaves(list(equation.params.values())) if hasattr(part, "eqns")
-    )
-
-
 def _asks(equation: Any) -> bool:
-    inner = (each for body in _bodies(equation) for each in body.eqns)
+    inner = (each for body in bodies(equation) for each in body.eqns)
     return equation.primitive is QUESTION or any(map(_asks, inner))
 
 
@@ -139,7 +134,7 @@ class _Cutter:
         slots, params = (self._at(equation.invars), self._at(equation.outvars)), equation.params
         if equation.primitive is QUESTION:
             return _Question(*slots, params["method"])
-        blocks = list(map(self.block, _bodies(equation)))
+        blocks = list(map(self.block, bodies(equation)))
         if equation.primitive.name == "cond":
             return _Branch(*slots, blocks)
         shapes = [[v.aval.shape for v in own.invars] for own in (equation, params["jaxpr"].jaxpr)]

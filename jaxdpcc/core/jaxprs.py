@@ -1,0 +1,25 @@
+"""Looking inside a traced function."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def bodies(equation: Any) -> list[Any]:
+    """The traced functions that an equation calls, such as a loop's body or its branches."""
+    parts = jax.tree.leaves(list(equation.params.values()))
+    return [part for part in parts if hasattr(part, "eqns")]
+
+
+def constants(traced: Any) -> Iterator[bytes]:
+    """Those of a traced function and of all that it calls, which its text leaves out."""
+    for constant in getattr(traced, "consts", ()):
+        is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        if not isinstance(constant, jax.core.Tracer):
+            yield np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+    for equation in traced.eqns:
+        for body in bodies(equation):
+            yield from constants(body)
