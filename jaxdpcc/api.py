@@ -103,7 +103,7 @@ def minimize(
         run = begin_call(job, comm.share(record)[0], saved)
         drive([run], callback=callback)
         run.snapshot()()
-        return run.result(run.front(), warns=True)
+        return run.result(warns=True)
 
 
 def build(

@@ -139,32 +139,32 @@ class FolderRun:
                 "No solution had finite objectives. Check the function for NaN and infinity "
                 "within its bounds, and narrow those."
             )
-        layouts, result = task.scenario.own(np.asarray(front.variables)), run.result(front)
+        layouts, history = task.scenario.own(np.asarray(front.variables)), run.record.history
         columns = folder.front_of(task, layouts, front.fitness)
-        folder.write_tables(self.out, task, layouts, columns, result.history)
+        folder.write_tables(self.out, task, layouts, columns, history)
         # A scheduler that has sent its signal will not wait long, so pictures are left out then.
         if self.pictures and run.done:
             from jaxdpcc.results.pictures import draw_run
 
             self.progress("Drawing")
             try:
-                draw_run(self.out, task, layouts, columns, result.history, run.job.config.algorithm)
+                draw_run(self.out, task, layouts, columns, history, run.job.config.algorithm)
             except Exception as error:  # a missing picture must not cost the front
                 warn(RunWarning, f"The pictures are incomplete ({one_line(error)}).")
         grouping = run.record.grouping
         facts: dict[str, Any] = {
             "status": "finished" if run.done else "interrupted",
             **run.measure(front, warns=True),
-            "stopped_by": result.stopped_by or "signal",
-            "reference_point": result.reference_point,
-            "gradient_evaluations": result.gradient_evaluations,
+            "stopped_by": run.ended_by or "signal",
+            "reference_point": run.reference_point,
+            "gradient_evaluations": run.gradient_evaluations,
             "evaluations": run.evaluations,
             "generations": run.generation,
             "seconds": round(run.seconds, 3),
             "identity": run.job.identity,
             "grouping": grouping
             and {"method": grouping.method, "evaluations": grouping.evaluations},
-            "groups": result.groups,
+            "groups": grouping and grouping.groups,
             "ranks": self.comm.size,
             "cores": run.stepper.cores,
             "together": run.together,

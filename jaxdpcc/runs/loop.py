@@ -40,7 +40,7 @@ def drive(runs: list[Run], signals: Signals | None = None, callback: Callback | 
             return stop
         lead.proceed(*runs[1:], most=1 if callback else None)
         lead.show_progress()
-        enough = callback and any(job.comm.share(bool(callback(lead.result(lead.front())))))
+        enough = callback and any(job.comm.share(bool(callback(lead.result()))))
         if enough and not lead.done:
             lead.stopped_by = "callback"
             if lead.record.history[-1]["evaluations"] < lead.evaluations:

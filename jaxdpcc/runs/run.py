@@ -77,6 +77,21 @@ class Run:
     def seconds(self) -> float:
         return self.record.seconds + (time.monotonic() - self.job.began) / self.together
 
+    @property
+    def gradient_evaluations(self) -> int:
+        return self.record.earlier[1] + self.optimizer.algorithm.gradient_evaluations(self.state)
+
+    @property
+    def reference_point(self) -> tuple[float, ...] | None:
+        """With the objectives' own signs."""
+        corner = self.record.reference_point
+        return corner and tuple(self.optimizer.problem.signed(np.array(corner)).tolist())
+
+    @property
+    def ended_by(self) -> str:
+        """Empty while it goes on."""
+        return self.stopped_by or "budget" * self.done
+
     def proceed(self, *others: "Run", most: int | None = None) -> None:
         """One scan, together with other seeds of the same optimiser that are as far as this one.
         The history's rows fall on fixed generations, however the scans are cut."""
@@ -179,15 +194,14 @@ class Run:
         if not (self.job.checkpoint and (whole := self.optimizer.shard.whole(self.state))):
             return lambda: None
         record = replace(self.record, history=list(self.record.history), seconds=self.seconds)
-        record.memo = record.memo and record.memo.copy()
-        copy = jax.tree.map(np.array, whole) if self.job.comm.size > 1 else whole
-        return partial(self.job.checkpoint.save, record, copy)
+        if self.job.comm.size > 1:
+            whole, record.memo = jax.tree.map(np.array, whole), record.memo and record.memo.copy()
+        return partial(self.job.checkpoint.save, record, whole)
 
-    def result(self, front: Population, warns: bool = False) -> Result:
-        """For the run's `front`. A single rank may call this."""
-        record, problem = self.record, self.optimizer.problem
+    def result(self, warns: bool = False) -> Result:
+        record, problem, front = self.record, self.optimizer.problem, self.front()
         variables, objectives, violation = jax.tree.map(np.asarray, self.optimizer.as_given(front))
-        corner, feasible = record.reference_point, bool((violation == 0).any())
+        feasible = bool((violation == 0).any())
         if warns and not len(violation):
             remedy = "Check the function, and narrow the bounds."
             warn(RunWarning, f"No solution had finite objectives. {remedy}")
@@ -199,12 +213,12 @@ class Run:
             violation,
             feasible,
             self.measure(front, warns)["hypervolume"],
-            corner and tuple(problem.signed(np.array(corner)).tolist()),
+            self.reference_point,
             self.evaluations,
             self.seconds,
             list(record.history),
             record.grouping.groups if record.grouping else None,
-            record.earlier[1] + self.optimizer.algorithm.gradient_evaluations(self.state),
-            self.stopped_by or "budget" * self.done,
+            self.gradient_evaluations,
+            self.ended_by,
             problem.maximized,
         )
