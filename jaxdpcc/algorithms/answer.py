@@ -7,6 +7,8 @@ import numpy as np
 
 # With many objectives, nearly all members of all islands are non-dominated.
 _CROWD = 1000
+# Of a large answer, one in so many may go at once, since few of those are neighbours.
+_SPARSE = 200
 
 
 def choose(
@@ -28,7 +30,7 @@ def choose(
     while len(kept) > size:
         # From a great many, several go at once: recomputing after each would take minutes.
         parts = 2 if points.shape[1] > 3 and len(kept) > _CROWD else 16
-        leaving = max((len(kept) - 2 * size) // parts, 1)
+        leaving = max((len(kept) - 2 * size) // parts, min(size // _SPARSE, len(kept) - size), 1)
         order = np.argsort(worth(points[kept]), kind="stable")
         kept = np.delete(kept, order[kept[order] != pinned][:leaving])
     return candidates[index[kept]]

@@ -11,8 +11,8 @@ from jaxdpcc.core.errors import suggestion
 from jaxdpcc.core.validation import NonNegative, Number, Section, Whole
 from jaxdpcc.problems.interface import MEMORY_MB
 
-# Survival compares all pairs of twice this many solutions.
-MOST_SOLUTIONS = 2000
+# Beyond this, the shares of clones would overflow their integers.
+MOST_SOLUTIONS = 16_384
 GroupingName = Literal["analysis", "none", "fixed", "random", "dynamic", "delta", "blocks"]
 
 
@@ -65,7 +65,7 @@ class Settings(Section):
         with suppress(ValidationError):
             if 4 <= (size := parse(value)) <= MOST_SOLUTIONS:
                 return size
-        raise ValueError(f"set it to a whole number from 4 to {MOST_SOLUTIONS}")
+        raise ValueError(f"set it to a whole number from 4 to {MOST_SOLUTIONS:,}")
 
     @field_validator("selection")
     @classmethod

@@ -11,6 +11,8 @@ from jax import Array, lax
 from jaxdpcc.core import backend
 
 T = TypeVar("T")
+# Enough to fill a GPU, and a few tens of megabytes if XLA writes them out.
+PAIRS_A_TILE = 1 << 23
 
 
 def take(table: Array | np.ndarray, index: Array | np.ndarray) -> Array:
@@ -98,6 +100,12 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, most_rows: int) -> An
     # A number of chunks that divides the batch saves a padded copy of it.
     chunks = next((n for n in range(fewest, 2 * fewest) if total % n == 0), fewest)
     return map_blocks(function, batch, -(-total // chunks))
+
+
+def in_tiles(function: Callable[..., Any], columns: int, *rows: Any) -> Any:
+    """`function(*rows)`, where it compares each row with so many `columns` and reduces over those.
+    Of a large population it gets a tile of rows at a time, so that memory stays bounded."""
+    return map_chunks(lambda tile: function(*tile), rows, PAIRS_A_TILE // columns)
 
 
 def with_runs_as_rows(function: Callable[..., Any], n_rows: int) -> Callable[..., Any]:

@@ -62,7 +62,8 @@ class Groups(NamedTuple):
     def _centres(self, population: Population) -> Array:
         """Each island's mean position in its box, as an integer so that it sums exactly."""
         lower, upper = self.problem.lower, self.problem.upper
-        scale = jnp.where(upper > lower, 2.0**19 / (upper - lower), 0)
+        parts = min(2.0**19, 2.0**30 / self.settings.population)
+        scale = jnp.where(upper > lower, parts / (upper - lower), 0)
         position = (population.variables - lower[None, None]) * scale[None, None]
         return count(position.astype(jnp.int32), axis=1) // self.settings.population
 

@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxdpcc.core.arrays import barrier, count
+from jaxdpcc.core.arrays import PAIRS_A_TILE, barrier, count, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.ranking import first_highest
@@ -47,10 +47,25 @@ class Archive:
     ) -> Population:
         """Each cell takes the best of these solutions, unless its own is better. Only the
         winners' variables are asked for."""
-        winner = first_highest(self._merit(fitness, axis=0), 1)
+        if len(fitness.violation) * self.cells <= PAIRS_A_TILE:
+            winner = first_highest(self._merit(fitness, axis=0), 1)
+        else:
+            winner = self._winners_in_tiles(fitness)
         offered = Population(jnp.zeros((len(fitness.violation), 0)), *fitness).pick(winner)
         theirs, own = (self._merit(p.fitness, axis=1)[:, 0] for p in (offered, held))
         return offered._replace(variables=variables_of(winner)).where(theirs >= own, held)
+
+    def _winners_in_tiles(self, fitness: Fitness) -> Array:
+        """The best of each tile's best. A tile holds solutions here, as cells have no rows."""
+        size, total = PAIRS_A_TILE // self.cells, len(fitness.violation)
+
+        def best_of(start: Array) -> tuple[Array, Array]:
+            rows = jnp.minimum(start + indices(size), total - 1)
+            merit = self._merit(Fitness(*(take(array, rows) for array in fitness)), axis=0)
+            return merit.max(axis=1), take(rows, first_highest(merit, 1))
+
+        merits, rows = lax.map(best_of, indices(-(-total // size)) * size)
+        return rows[first_highest(merits, 0), indices(self.cells)]
 
     def _merit(self, fitness: Fitness, axis: int) -> Array:
         violation, *scores = (

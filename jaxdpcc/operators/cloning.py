@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import count, indices
+from jaxdpcc.core.arrays import count, in_tiles, indices
 from jaxdpcc.operators.ranking import ranks
 
 # Weights are rounded to this many parts of the largest, and then shared out in integers.
@@ -26,5 +26,9 @@ def clone_counts(
 def clone_sources(counts: Int[Array, " selected"], total: int) -> Int[Array, " total"]:
     """For each clone, the selected solution that it copies."""
     order = indices(len(counts))
-    ends = count(jnp.where(order[None] <= order[:, None], counts[None], 0))
-    return count(ends[None] <= indices(total)[:, None])
+    ends = in_tiles(
+        lambda own: count(jnp.where(order[None] <= own[:, None], counts[None], 0)),
+        len(order),
+        order,
+    )
+    return in_tiles(lambda clone: count(ends[None] <= clone[:, None]), len(order), indices(total))

@@ -7,6 +7,7 @@ with one owner, and a contribution is the sum of the overlaps of its strips with
 it is reductions over pairs, with no sweep. Ranks stand in for values, which settles ties.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import add_at, barrier, count, indices, take
+from jaxdpcc.core.arrays import add_at, barrier, count, in_tiles, indices, take
 from jaxdpcc.operators.ranking import member_ranks, sorted_by
 
 # Overlaps are summed as integer shares of the box, so that their order does not matter.
@@ -81,9 +82,17 @@ def _along(table: Array, place: Array) -> Array:
     return take(table.ravel(), place + indices(len(table))[:, None] * table.shape[1])
 
 
-def _lowest(rank: Array, eligible: Array) -> Array:
-    """For each row, the lowest rank among its eligible columns, or the reference's."""
-    return jnp.where(eligible, rank[None], len(rank)).min(axis=1)
+def _lowest(rank: Array, eligible: Callable[..., Array], *rows: Array) -> Array:
+    """For each row, the lowest rank among its `eligible` columns, or the reference's."""
+    return in_tiles(
+        lambda *own: jnp.where(eligible(*own), rank[None], len(rank)).min(axis=1), len(rank), *rows
+    )
+
+
+def _lowest_below(rank: Array, *limits: tuple[Array, Array]) -> Array:
+    """The same among the columns whose other ranks are all below the row's limits for them."""
+    others, rows = zip(*limits, strict=True)
+    return _lowest(rank, lambda *own: reduce(jnp.logical_and, map(_below, others, own)), *rows)
 
 
 def _below(rank: Array, limit: Array) -> Array:
@@ -92,7 +101,7 @@ def _below(rank: Array, limit: Array) -> Array:
 
 def _areas(axes: Axes, members: Array) -> tuple[Array, Array]:
     x, y = axes.place
-    bound = jnp.stack([_lowest(x, _below(y, y)), _lowest(y, _below(x, x))])
+    bound = jnp.stack([_lowest_below(x, (y, y)), _lowest_below(y, (x, x))])
     width, height = _along(axes.values, bound) - _along(axes.values, axes.place)
     return width * height, _along(axes.who, bound)
 
@@ -149,7 +158,7 @@ def _boxes(axes: Axes, members: Array) -> _Boxes:
     """Along each axis, a box ends at the nearest point that is better on both other axes."""
     x, y, z = axes.place
     triples = ((x, y, z), (y, x, z), (z, x, y))
-    bound = jnp.stack([_lowest(a, _below(b, b) & _below(c, c)) for a, b, c in triples])
+    bound = jnp.stack([_lowest_below(a, (b, b), (c, c)) for a, b, c in triples])
     owners = jnp.where(members[None], _along(axes.who, bound), len(members))
     corner = _along(axes.values, axes.place)
     sides = _along(axes.values, bound) - corner
@@ -159,7 +168,9 @@ def _boxes(axes: Axes, members: Array) -> _Boxes:
 def _strips(boxes: _Boxes) -> _Strips:
     """Each point that p bounds in z starts a strip of p, which ends where p's next one starts."""
     (x, y, _), owner = boxes.axes.place, boxes.owners[2]
-    end = _lowest(x, (owner[None] == owner[:, None]) & ~_below(x, x + 1))
+    end = _lowest(
+        x, lambda whose, own: (owner[None] == whose[:, None]) & ~_below(x, own + 1), owner, x
+    )
     left, right, top = (boxes.share(axis, rank, owner) for axis, rank in ((0, x), (0, end), (1, y)))
     return _Strips(owner, left, right, top, boxes.first_step(0, x, owner))
 
@@ -168,14 +179,14 @@ def _slabs(boxes: _Boxes) -> _Slabs:
     """Each point that p bounds in x or y starts a slab of p, which the steps below it narrow."""
     (x, y, z), (by_x, by_y, _) = boxes.axes.place, boxes.owners
 
-    def end_of(owner: Array) -> Array:
+    def later_steps(owner: Array, own: Array) -> Array:
         steps_in = (by_x[None] == owner[:, None]) | (by_y[None] == owner[:, None])
-        return _lowest(z, steps_in & ~_below(z, z + 1))
+        return steps_in & ~_below(z, own + 1)
 
     owner_x, owner_y = take(x, by_y), take(y, by_x)
-    ends = [end_of(by_x), end_of(by_y)]
-    far_xs = [_lowest(x, _below(z, z) & _below(y, owner_y)), x]
-    far_ys = [y, _lowest(y, _below(z, z) & _below(x, owner_x))]
+    ends = [_lowest(z, later_steps, owner, z) for owner in (by_x, by_y)]
+    far_xs = [_lowest_below(x, (z, z), (y, owner_y)), x]
+    far_ys = [y, _lowest_below(y, (z, z), (x, owner_x))]
     end, far_x, far_y = jnp.stack(ends + far_xs + far_ys).reshape(3, -1)
     owner, start = jnp.concatenate([by_x, by_y]), jnp.tile(z, 2)
     thickness = boxes.share(2, end, owner) - boxes.share(2, start, owner)
@@ -189,10 +200,13 @@ def _overlaps(strips: _Strips, slabs: _Slabs) -> Int[Array, " pop"]:
     def least(strip: Array, slab: Array) -> Array:
         return jnp.where(strip[:, None] < slab[None], strip[:, None], slab[None])
 
-    width = least(strips.right, slabs.reach_x) - strips.left[:, None]
-    overlap = _in_units(width * least(strips.top, slabs.reach_y) * slabs.thickness[None])
-    meet = (strips.owner[:, None] == slabs.owner[None]) & (width > 0)
-    in_strips = count(jnp.where(meet, overlap, 0))
+    def in_slabs(own: _Strips) -> Array:
+        width = least(own.right, slabs.reach_x) - own.left[:, None]
+        overlap = _in_units(width * least(own.top, slabs.reach_y) * slabs.thickness[None])
+        meet = (own.owner[:, None] == slabs.owner[None]) & (width > 0)
+        return count(jnp.where(meet, overlap, 0))
+
+    in_strips = in_tiles(in_slabs, len(slabs.owner), strips)
     first_slab = take(slabs.first_thickness, strips.owner)
     in_strips += _in_units((strips.right - strips.left) * strips.top * first_slab)
     first_width = jnp.minimum(take(strips.first_right, slabs.owner), slabs.reach_x)
@@ -211,7 +225,13 @@ def _shifted_distances(axes: Axes, members: Array) -> tuple[Array, Array]:
     objective (shift-based density estimation), in the box from the ideal to the reference."""
     span = axes.values[:, -1:] - axes.values[:, :1]
     scaled = _along(axes.values, axes.place) / jnp.where(span > 0, span, 1)
-    squared = reduce(jnp.add, (jnp.maximum(f[None] - f[:, None], 0) ** 2 for f in scaled))
-    others = members[None] & ~jnp.eye(len(members), dtype=bool)
-    squared = jnp.where(others, squared, jnp.inf)
-    return jnp.sqrt(squared.min(axis=1)), squared.argmin(axis=1).astype(jnp.int32)[None]
+    index = indices(len(members))
+
+    def nearest(row: Array, own: Array) -> tuple[Array, Array]:
+        gaps = (theirs[None] - f[:, None] for theirs, f in zip(scaled, own.T, strict=True))
+        squared = reduce(jnp.add, (jnp.maximum(gap, 0) ** 2 for gap in gaps))
+        squared = jnp.where(members[None] & (index[None] != row[:, None]), squared, jnp.inf)
+        return jnp.sqrt(squared.min(axis=1)), squared.argmin(axis=1).astype(jnp.int32)
+
+    distance, neighbour = in_tiles(nearest, len(members), index, scaled.T)
+    return distance, neighbour[None]

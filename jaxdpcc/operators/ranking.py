@@ -1,7 +1,7 @@
 """Order, dominance and crowding.
 
 Everything is a reduction over all pairs. For populations that is faster than sorting, on a CPU
-too, has no sequential steps, and breaks every tie by index.
+too, has no sequential steps, and breaks every tie by index. Large ones are taken in tiles.
 """
 
 from functools import reduce
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import barrier, count, indices, take
+from jaxdpcc.core.arrays import barrier, count, in_tiles, indices, take
 from jaxdpcc.core.population import Fitness
 
 _PERMUTATION: Any = {
@@ -23,11 +23,15 @@ _PERMUTATION: Any = {
 
 def ranks(*keys: Array) -> Int[Array, " pop"]:
     """Each entry's place in ascending order of the first key, then of the next, then of index."""
-    index = indices(len(keys[0]))
-    before = index[None] < index[:, None]
-    for key in reversed(barrier(keys)):
-        before = (key[None] < key[:, None]) | ((key[None] == key[:, None]) & before)
-    return count(before)
+    columns = indices(len(keys[0])), *reversed(barrier(keys))
+
+    def places(index: Array, *own: Array) -> Array:
+        before = columns[0][None] < index[:, None]
+        for theirs, key in zip(columns[1:], own, strict=True):
+            before = (theirs[None] < key[:, None]) | ((theirs[None] == key[:, None]) & before)
+        return count(before)
+
+    return in_tiles(places, len(keys[0]), *columns)
 
 
 def order_of(place: Int[Array, " pop"]) -> Int[Array, " pop"]:
@@ -60,25 +64,35 @@ def _columns(fitness: Fitness) -> list[Array]:
     return barrier([*fitness.objectives.T, fitness.violation])
 
 
-def dominated_by(fitness: Fitness) -> Bool[Array, "pop pop"]:
-    """Entry [i, j] tells whether j dominates i."""
-    *objectives, violation = _columns(fitness)
-    no_worse = reduce(jnp.logical_and, (f[None] <= f[:, None] for f in objectives))
-    better = reduce(jnp.logical_or, (f[None] < f[:, None] for f in objectives))
-    theirs, own = violation[None], violation[:, None]
-    return (theirs < own) | ((theirs == own) & no_worse & better)
+def _beaten(own: list[Array], theirs: list[Array]) -> Array:
+    """For `_columns`, whether each of `theirs` dominates each of `own`, whose axis comes first."""
+    expanded = (own_one.reshape(-1, *[1] * theirs[0].ndim) for own_one in own)
+    *pairs, (mine, other) = ((a, b[None]) for a, b in zip(expanded, theirs, strict=True))
+    no_worse = reduce(jnp.logical_and, (b <= a for a, b in pairs))
+    better = reduce(jnp.logical_or, (b < a for a, b in pairs))
+    return (other < mine) | ((other == mine) & no_worse & better)
+
+
+def dominators(fitness: Fitness) -> Int[Array, " pop"]:
+    """How many solutions dominate each."""
+    columns = _columns(fitness)
+    return in_tiles(lambda own: count(_beaten(own, columns)), len(columns[0]), columns)
 
 
 def repeats(fitness: Fitness) -> Bool[Array, " pop"]:
     """Whether an earlier solution has the same fitness."""
-    index = indices(len(fitness.violation))
-    same = reduce(jnp.logical_and, (f[None] == f[:, None] for f in _columns(fitness)))
-    return (same & (index[None] < index[:, None])).any(axis=1)
+    index, columns = indices(len(fitness.violation)), _columns(fitness)
+
+    def repeated(row: Array, own: list[Array]) -> Array:
+        equal = (b[None] == a[:, None] for a, b in zip(own, columns, strict=True))
+        return (reduce(jnp.logical_and, equal) & (index[None] < row[:, None])).any(axis=1)
+
+    return in_tiles(repeated, len(index), index, columns)
 
 
 def best_front(fitness: Fitness) -> Bool[Array, " pop"]:
     """The non-dominated solutions, without repeats."""
-    return ~dominated_by(fitness).any(axis=1) & ~repeats(fitness)
+    return (dominators(fitness) == 0) & ~repeats(fitness)
 
 
 def fronts_until(fitness: Fitness, among: Array, size: int) -> tuple[Array, Array]:
@@ -86,24 +100,45 @@ def fronts_until(fitness: Fitness, among: Array, size: int) -> tuple[Array, Arra
 
     Returns the solutions in the fronts before the last one, and those in the last.
     """
-    beaten = dominated_by(fitness)
+    columns, wanted = _columns(fitness), jnp.minimum(size, count(among))
+    by_bit = [_by_bit(column) for column in columns]
+    # Each solution's dominators, as one bit for each pair.
+    beaten = in_tiles(lambda own: _as_words(_beaten(own, by_bit)), len(among), columns)
 
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         earlier = carry[0] | carry[1]
         left = among & ~earlier
-        return earlier, left & ~(beaten & left[None]).any(axis=1)
+        return earlier, left & ~(beaten & _as_words(_by_bit(left))[None] != 0).any(axis=1)
 
-    wanted = jnp.minimum(size, count(among))
-    nobody = jnp.zeros_like(among)
-    return lax.while_loop(lambda carry: count(carry[0] | carry[1]) < wanted, peel, (nobody, nobody))
+    # Each level of violation is a front or more. Peeling those one by one would take `size` turns.
+    violation = columns[-1]
+    level = in_tiles(
+        lambda own: count(among[None] & (violation[None] <= own[:, None])), len(among), violation
+    )
+    begin = among & (level < wanted), jnp.zeros_like(among)
+    return lax.while_loop(lambda carry: count(carry[0] | carry[1]) < wanted, peel, begin)
+
+
+def _by_bit(values: Array) -> Array:
+    """[32, words], padded with zeros."""
+    return jnp.pad(values, (0, -len(values) % 32)).reshape(32, -1)
+
+
+def _as_words(bits: Array) -> Array:
+    """From [..., 32, words] truth values."""
+    place = lax.broadcasted_iota(jnp.uint32, bits.shape, bits.ndim - 2)
+    return (bits.astype(jnp.uint32) << place).sum(axis=-2, dtype=jnp.uint32)
 
 
 def member_ranks(objectives: Array, members: Array) -> Int[Array, "objectives pop"]:
     """Ranks by each objective, with all members before all others."""
-    values = jnp.where(members[None], objectives.T, jnp.inf)
-    index = indices(len(members))
-    theirs, own = values[:, None, :], values[:, :, None]
-    return count((theirs < own) | ((theirs == own) & (index[None] < index[:, None])[None]))
+    values, index = jnp.where(members[None], objectives.T, jnp.inf), indices(len(members))
+
+    def places(row: Array, rows: Array) -> Array:
+        theirs, own = values[:, None, :], rows.T[:, :, None]
+        return count((theirs < own) | ((theirs == own) & (index[None] < row[:, None])[None])).T
+
+    return in_tiles(places, values.size, index, values.T).T
 
 
 def sorted_by(place: Array, values: Array) -> Array:

@@ -126,7 +126,7 @@ def test_masks_of_every_kind_mark_the_same_cells(tmp_path):
     [
         (["--set", "sensors.cuont=3"], "Unknown key 'sensors.cuont'. Did you mean 'count'?"),
         (["--set", "run.population=3"], "Did you mean 'algorithm.population'?"),
-        (["--set", "algorithm.population=99999"], "from 4 to 2000"),
+        (["--set", "algorithm.population=99999"], "from 4 to 16,384"),
         (["--set", "sensors.count=5000"], "limit is 1,000"),
         (["--set", "sensors.count=true"], "give a number"),
         (["--set", "sensors.range_m=[9, 1]"], "lower number first"),

@@ -8,7 +8,7 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import add_at, count, indices, take
+from jaxdpcc.core.arrays import add_at, count, in_tiles, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.directions import simplex_lattice
@@ -99,11 +99,15 @@ def intercepts(extremes: Array, shifted: Array, members: Array) -> Array:
 def associate(points: Array, directions: Array) -> tuple[Array, Array]:
     """Each point's nearest reference line, and its squared distance from it."""
     units = (directions / jnp.linalg.norm(directions, axis=1, keepdims=True)).T
-    pairs = [(f[:, None], u[None]) for f, u in zip(points.T, units, strict=True)]
-    along = reduce(jnp.add, (f * u for f, u in pairs))
-    squared = reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs))
-    line = squared.argmin(axis=1).astype(jnp.int32)
-    return line, squared[indices(len(line)), line]
+
+    def nearest(own: Array) -> tuple[Array, Array]:
+        pairs = [(f[:, None], u[None]) for f, u in zip(own.T, units, strict=True)]
+        along = reduce(jnp.add, (f * u for f, u in pairs))
+        squared = reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs))
+        line = squared.argmin(axis=1).astype(jnp.int32)
+        return line, squared[indices(len(line)), line]
+
+    return in_tiles(nearest, len(directions), points)
 
 
 def fill_niches(
@@ -118,11 +122,15 @@ def fill_niches(
     """Niching without its loop. The k-th candidate of a line with c members would be taken when
     the least count has reached c + k, so taking the lowest such levels gives the same choice."""
     members = take(add_at(jnp.zeros(n_lines, jnp.int32), line, safe.astype(jnp.int32)), line)
-    rivals = last[None] & (line[None] == line[:, None])
 
     def turn(*keys: Array) -> Array:
         place = ranks(*keys)
-        return count(rivals & (place[None] < place[:, None]))
+
+        def rivals_ahead(own_line: Array, own_place: Array) -> Array:
+            rivals = last[None] & (line[None] == own_line[:, None])
+            return count(rivals & (place[None] < own_place[:, None]))
+
+        return in_tiles(rivals_ahead, len(line), line, place)
 
     opens_line = (members == 0) & (turn(distance) == 0)
     level = members + turn(~opens_line, stream.named("candidates").bits(len(line)))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.arrays import count, in_tiles, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
@@ -128,12 +128,16 @@ def start(
 def pays(finds: Population, members: Population) -> Array:
     """Whether any find clearly dominates a member, or lies well beyond them all."""
     unit = extent(members)
-    gains = [
-        (theirs[None] - ours[:, None]) / size
-        for ours, theirs, size in zip(finds.objectives.T, members.objectives.T, unit, strict=True)
-    ]
-    least, most = reduce(jnp.minimum, gains), reduce(jnp.maximum, gains)
-    deeper = ((least >= 0) & (most > _DEEPER)).any(axis=1) | (most.min(axis=1) > _BEYOND)
+
+    def is_deeper(found: Array) -> Array:
+        gains = [
+            (theirs[None] - ours[:, None]) / size
+            for ours, theirs, size in zip(found.T, members.objectives.T, unit, strict=True)
+        ]
+        least, most = reduce(jnp.minimum, gains), reduce(jnp.maximum, gains)
+        return ((least >= 0) & (most > _DEEPER)).any(axis=1) | (most.min(axis=1) > _BEYOND)
+
+    deeper = in_tiles(is_deeper, len(members.violation), finds.objectives)
     best = members.violation.min()
     return count((finds.violation < 0.9 * best) | ((finds.violation == best) & deeper)) > 0
 
