@@ -41,6 +41,7 @@ class _Block(NamedTuple):
     arguments: Slots
     steps: list[Any]
     results: Slots
+    spent: list[Slots]  # for each step, what nothing needs after it
 
 
 class _Branch(NamedTuple):
@@ -62,26 +63,26 @@ class Staged(NamedTuple):
     programs: list[Any]
 
     def __call__(self, answer: Answer, arguments: list[Any]) -> list[Any]:
-        values: dict[int, Any] = dict(self.constants)
+        return self._run(self.main, answer, arguments)
 
-        def run(block: _Block, arguments: Sequence[Any]) -> list[Any]:
-            values.update(zip(block.arguments, arguments, strict=True))
-            for step in block.steps:
-                given = [values[slot] for slot in step.given]
-                if isinstance(step, _Stage):
-                    found = self.programs[step.program](*given)
-                elif isinstance(step, _Question):
-                    found = answer(step.method, list(map(np.asarray, given)))
-                elif isinstance(step, _Branch):
-                    found = run(step.blocks[int(given[0])], given[1:])
-                else:
-                    fixed, found = given[: -len(step.found)], given[-len(step.found) :]
-                    for _ in range(step.times):
-                        found = run(step.block, [*fixed, *found])
-                values.update(zip(step.found, found, strict=True))
-            return [values[slot] for slot in block.results]
-
-        return run(self.main, arguments)
+    def _run(self, block: _Block, answer: Answer, arguments: Sequence[Any]) -> list[Any]:
+        values: dict[int, Any] = self.constants | dict(zip(block.arguments, arguments, strict=True))
+        for step, spent in zip(block.steps, block.spent, strict=True):
+            given = [values[slot] for slot in step.given]
+            if isinstance(step, _Stage):
+                found = self.programs[step.program](*given)
+            elif isinstance(step, _Question):
+                found = answer(step.method, list(map(np.asarray, given)))
+            elif isinstance(step, _Branch):
+                found = self._run(step.blocks[int(given[0])], answer, given[1:])
+            else:
+                fixed, found = given[: -len(step.found)], given[-len(step.found) :]
+                for _ in range(step.times):
+                    found = self._run(step.block, answer, [*fixed, *found])
+            values.update(zip(step.found, found, strict=True))
+            for slot in spent:
+                del values[slot]
+        return [values[slot] for slot in block.results]
 
 
 def staged(function: Callable[..., Any], arguments: list[Any], options: dict[str, Any]) -> Staged:
@@ -128,7 +129,12 @@ class _Cutter:
             for equation in group:
                 needed.update(_variables(equation.invars))
                 steps.append(self._on_host(equation))
-        return _Block(self._at(jaxpr.invars), steps[::-1], self._at(jaxpr.outvars))
+        results, spent = self._at(jaxpr.outvars), []
+        read = set(results)
+        for step in steps:
+            spent.append(tuple({*step.given, *step.found} - read))
+            read.update(step.given)
+        return _Block(self._at(jaxpr.invars), steps[::-1], results, spent[::-1])
 
     def _on_host(self, equation: Any) -> Any:
         slots, params = (self._at(equation.invars), self._at(equation.outvars)), equation.params
