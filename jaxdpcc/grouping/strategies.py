@@ -135,7 +135,9 @@ def _pack(
     components: np.ndarray, convergence: np.ndarray, settings: GroupingSettings
 ) -> np.ndarray:
     """Diversity variables form group 0. Components are split if large, and packed first-fit."""
-    groups = [np.flatnonzero(components == c) for c in np.unique(components[convergence])]
+    members = np.flatnonzero(convergence)
+    members = members[np.argsort(components[members], kind="stable")]
+    groups = np.split(members, np.flatnonzero(np.diff(components[members])) + 1)[: len(members)]
     if settings.pack_groups:
         size = settings.group_size
         limit = settings.group_limit or round(1.2 * size)

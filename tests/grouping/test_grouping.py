@@ -4,8 +4,10 @@ import pytest
 
 import jaxdpcc
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.grouping.probes import Prober
+from jaxdpcc.grouping.properties import classify_by_halving
 from jaxdpcc.grouping.strategies import group_variables
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.problem import unwrapped
 
 
@@ -71,3 +73,17 @@ def test_simple_strategies():
     assert group(problem, grouping="blocks", group_size=2).groups[1] == [[0, 2], [1, 4], [3, 5]]
     with pytest.raises(jaxdpcc.InputError, match="blocks"):
         group(TANGLED, grouping="blocks")
+
+
+def test_halving_finds_a_few_position_variables_and_gives_up_on_many():
+    def few(x):
+        return [x[7] + x[900] + 0.001 * x.sum(), 2 - x[7] - x[900] + 0.001 * x.sum()]
+
+    def halved(function):
+        probe = Prober(unwrapped(jaxdpcc.Problem(function, np.zeros(1000), 1)), ALONE, 64)
+        return classify_by_halving(probe, most=8, allowance=1000), probe.evaluations
+
+    classes, evaluations = halved(few)
+    assert np.flatnonzero(np.array(classes) != "distance").tolist() == [7, 900]
+    assert evaluations <= 6 * (32 + 4 * 5)
+    assert halved(lambda x: [x.sum(), -x.sum()]) == ((), 6 * 32)
