@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxdpcc.algorithms.selection import Rule, crowding
@@ -15,8 +16,8 @@ Evolved = tuple[Population, Memory]
 
 
 class Algorithm(NamedTuple):
-    # A stream for each of the first solutions that this rank holds.
-    first_streams: Callable[[Stream], Stream]
+    # A stream for each first solution that this rank holds, and its number in its population.
+    first_draws: Callable[[Stream], tuple[Stream, np.ndarray]]
     # Those solutions in the algorithm's own arrangement, and its first memory.
     start: Callable[[Stream, Population], Evolved]
     # One generation. The last argument is the run's number of generations, N_gen.
@@ -41,7 +42,7 @@ def single_population(
 ) -> Algorithm:
     """An algorithm that starts with `size` solutions and evaluates as many in each generation."""
     return Algorithm(
-        first_streams=lambda stream: stream.child(indices(size)),
+        first_draws=lambda stream: (stream.child(indices(size)), np.arange(size)),
         start=start,
         generation=lambda stream, state, _horizon: generation(stream, state),
         evaluations_after=lambda generations: size * (1 + generations),

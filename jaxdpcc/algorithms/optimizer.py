@@ -13,7 +13,6 @@ from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import take
-from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.core.state import State
@@ -40,6 +39,7 @@ class Optimizer(PyTreeNode):
     """
 
     arrays = ("problem", "tables", "horizon")
+    trial_evaluations = 0  # of those `spent`, the charge for seeing whether there is a gradient
 
     def __init__(
         self,
@@ -54,12 +54,6 @@ class Optimizer(PyTreeNode):
         self.assemble, self.problem, self.settings = assemble, problem, settings
         self.shard, self.tables, self.spent = shard, jax.device_put(tables), spent
         self.spent += problem.start_evaluations
-        if self.evaluations_after(1) > budget:
-            raise InputError(
-                f"{budget:,} evaluations are too few: the start and one generation take "
-                f"{self.evaluations_after(1):,}. Raise the evaluations, or lower the population"
-                f"{' or the width' if settings.walk_steps else ''}."
-            )
         self._fit(budget)
 
     def having_spent(self, evaluations: int, budget: int) -> "Optimizer":
@@ -135,12 +129,12 @@ class Optimizer(PyTreeNode):
 
 def first_solutions(optimizer: Optimizer, key: Array) -> Array:
     """The first half of `init`, for callers that evaluate in another way."""
-    streams = optimizer.algorithm.first_streams(Stream.from_key(key).child(0))
+    streams, member = optimizer.algorithm.first_draws(Stream.from_key(key).child(0))
     problem, size = optimizer.problem, optimizer.settings.population
     x = uniform_solutions(streams, problem.lower, problem.upper)
     if problem.starts is None:
         return x
-    member = np.arange(len(x)) % size  # every island gets the known solutions
+    member = member % size  # every island gets the known solutions
     return jnp.where((member < len(problem.starts))[:, None], take(problem.starts, member), x)
 
 

@@ -21,11 +21,14 @@ class Entry(NamedTuple):
     allocation: str | None = None  # the default of that setting; None without islands
     walks: bool = False  # whether it has walkers
 
-    def islands(self, grouping: Grouping, settings: Settings) -> tuple[Island, ...]:
+    def islands(
+        self, grouping: Grouping, settings: Settings, starts: int = 0
+    ) -> tuple[Island, ...]:
         assert self.allocation
         allocation = settings.allocation or self.allocation
         counts = [max(count, grouping.fewest_islands) for count in grouping.counts]
-        return list_islands(counts, settings.population, settings.omega, allocation)
+        size, offspring = settings.population, settings.offspring if self.walks else None
+        return list_islands(counts, size, settings.omega, allocation, offspring, starts)
 
 
 ALGORITHMS = {

@@ -38,6 +38,7 @@ class Settings(Section):
     pack_groups: bool = True
     regroup_every: Whole = Field(default=10, ge=1)
 
+    offspring: Annotated[Whole, Field(ge=1, le=MOST_SOLUTIONS)] | None = None
     selection: str = "hypervolume"
     moves: bool = True
     adaptive: bool = True

@@ -29,6 +29,7 @@ class SettingKeywords(TypedDict, total=False):
     group_limit: int | None
     pack_groups: bool
     regroup_every: int
+    offspring: int | None
     selection: Literal["hypervolume", "crowding"]
     moves: bool
     adaptive: bool

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -32,7 +33,7 @@ class Population(NamedTuple):
     def fitness(self) -> Fitness:
         return Fitness(self.objectives, self.violation)
 
-    def pick(self, index: Array) -> "Population":
+    def pick(self, index: Array | np.ndarray) -> "Population":
         return Population(*(take(array, index) for array in self))
 
     def part(self, rows: slice) -> "Population":

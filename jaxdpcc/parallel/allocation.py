@@ -14,6 +14,7 @@ class Island(NamedTuple):
     group: int
     offspring: int
     weight: float
+    drawn: int = 0  # the solutions of its first population
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,24 @@ class Allocation:
 
 
 def list_islands(
-    groups: Sequence[int], size: int, omega: tuple[float, float], unit: str
+    groups: Sequence[int],
+    size: int,
+    omega: tuple[float, float],
+    unit: str,
+    most_offspring: int | None = None,
+    starts: int = 0,
 ) -> tuple[Island, ...]:
     """The islands of populations with these numbers of groups, subpopulations first.
-    `unit` is what omega shares out: ranks or evaluations."""
-    islands = []
+    `unit` is what omega shares out: ranks or evaluations. With fewer offspring than `size`, an
+    island begins with two broods' worth, and the heavier side with all of the known `starts`."""
+    islands, most = [], most_offspring or size
     for population, n_groups in enumerate(groups):
         weight = omega[population == len(groups) - 1]
         if unit == "ranks" or weight > 0:
-            offspring = size if unit == "ranks" else max(round(size * weight / max(omega)), 1)
-            islands += [Island(population, group, offspring, weight) for group in range(n_groups)]
+            offspring = most if unit == "ranks" else max(round(most * weight / max(omega)), 1)
+            wanted = max(2 * offspring, starts * (weight == max(omega))) if most < size else size
+            own = offspring, weight, min(wanted, size)
+            islands += [Island(population, group, *own) for group in range(n_groups)]
     return tuple(islands)
 
 

@@ -64,26 +64,46 @@ def _used_blocks(
 
 
 class HostCalls:
-    """A user's problem, called with NumPy arrays. If it is external, the ranks of `comm` call
+    """A user's problem, called with NumPy arrays. If it has a memo, the ranks of `comm` call
     `evaluate` together, each with rows of its own."""
 
     def __init__(self, problem: BaseProblem, comm: Communicator = ALONE) -> None:
         assert isinstance(problem, UserProblem)
         self.comm, self.block_rows = comm, problem.block_rows
         self.cores = 1 if problem.external or comm.size > 1 else cores.available()
-        problem = problem.replace(starts=None)
-        self.problem = problem if problem.external else cores.placed(problem, self.cores)
+        self.given = problem = problem.replace(starts=None)
+        if not problem.external:  # a memo would tell its programs from those of another run
+            problem = cores.placed(problem.replace(memo=None), self.cores)
+        self.problem = problem
 
     def evaluate(self, x: np.ndarray, noise: Any = None) -> Fitness:
-        if isinstance(self.problem, ExternalProblem):
-            problem = self.problem if noise is None else self.problem.replace(noise=noise)
+        problem = self.given if noise is None else self.given.replace(noise=noise)
+        if isinstance(problem, ExternalProblem):
             return problem.scores(x, self.comm.rank, self.comm.share)
-        return self.call(_evaluate, [x], noise)
+        if not problem.memo:
+            return self.call(_evaluate, [x], noise)
+
+        def new_values(points: np.ndarray, _names: list[bytes]) -> np.ndarray:
+            if not (total := len(points)):
+                return np.empty((0, problem.n_objectives + 1))
+            if self._all_at_once:  # few lengths make for few programs
+                points = np.pad(
+                    points, ((0, (1 << (total - 1).bit_length()) - total), (0, 0)), "edge"
+                )
+            return np.column_stack(self.call(_evaluate, [points], noise))[:total]
+
+        ranks = self.comm.rank, self.comm.share
+        values: Any = problem.memo.recalled(problem.rounded(x), problem.salt, new_values, *ranks)
+        return _unpacked([values.astype(x.dtype)])
+
+    @property
+    def _all_at_once(self) -> bool:
+        """A rank's share may be a few dear rows, and a GPU wants all at once."""
+        return self.comm.size > 1 or backend.current().wide
 
     def call(self, method: Method, rows: list[np.ndarray], noise: Any = None) -> Any:
         noise, total = self.problem.noise if noise is None else noise, len(rows[0])
-        if self.comm.size > 1 or backend.current().wide:
-            # A rank's share may be a few dear rows, and a GPU wants all at once.
+        if self._all_at_once:
             return jax.device_get(_whole(method, self.problem, noise, rows))
         size = self.block_rows
         fitting = min(_MOST_BYTES // rows[0][0].nbytes, _MOST_ROWS) // size
@@ -111,9 +131,11 @@ def evaluate_rows(
     device, fitting = backend.current(), max((memory_mb << 20) // (32 * problem.n_variables), 8)
     found: list[Any] = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
     mine = np.array_split(np.arange(total), comm.size)[comm.rank]
-    # For an external function, every rank makes every point, and they share out the new ones.
-    if problem.external or (
-        isinstance(problem, UserProblem) and comm.size == 1 and not device.wide
+    # With a memo, every rank makes every point, and they share out the new ones.
+    if (
+        problem.external
+        or problem.memo
+        or (isinstance(problem, UserProblem) and comm.size == 1 and not device.wide)
     ):
         calls, size = HostCalls(problem, comm), min(fitting, 2 * _MOST_ROWS)
         for rows in np.split(np.arange(total), range(size, total, size)) if total else ():

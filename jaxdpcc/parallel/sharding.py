@@ -118,6 +118,14 @@ class IslandShard:
         """Inside compiled code: from a row for each of this rank's islands, those of all."""
         return exchange.gather_islands(local, self.allocation, self.comm)
 
+    def last_island(self, population: Population) -> Population:
+        """Inside compiled code: its members, on every rank."""
+        last = jax.tree.map(lambda array: array[-1], population)
+        if self.comm.size == 1:
+            return last
+        packed = self.comm.allgather(last.packed())[self.allocation.teams[-1][0]]
+        return Population.unpacked(packed, last.variables.shape[1])
+
     def neighbours(self, population: Population, direction: Array) -> Population:
         """Inside compiled code: for each island, the population that its neighbour sends."""
         return exchange.exchange(population, direction, self.allocation, self.comm)

@@ -66,7 +66,6 @@ class ExternalProblem(UserProblem):
     """Its bounds are float64, and so is a search of it, but for one inside the user's own `jit`."""
 
     external = True
-    memo: Memo | None = None
 
     def __init__(
         self,
@@ -83,14 +82,13 @@ class ExternalProblem(UserProblem):
         self.calls, self.n_objectives = _Calls(args), n_objectives or 0
         if not n_objectives:
             point = self.decoded(box.sample()[0][:1].astype(float))
-            names = digests(point, self._salt)
+            names = digests(point, self.salt)
             self.calls.trial.add(names, values := self._values(point, names))
             self.n_objectives, self.start_evaluations = values.shape[1] - 1, 1
             self._trial_name = names[0]
 
     @property
     def uncounted(self) -> int:
-        """The calls that its memo knows nothing of."""
         return self.start_evaluations and int(self._trial_name not in (self.memo or ()))
 
     def in_jax(self) -> Self:
@@ -103,23 +101,11 @@ class ExternalProblem(UserProblem):
             return x
         return self._functions.decoded(np, within, self._box, self.calls.args).astype(x.dtype)
 
-    def scores(
-        self, x: np.ndarray, rank: int = 0, share: Callable[[Any], list[Any]] = lambda mine: [mine]
-    ) -> Fitness:
-        """On the host. With a communicator's `rank` and `share`, all ranks call it with rows of
-        their own, and each evaluates an equal part of those that are new."""
+    def scores(self, x: np.ndarray, *ranks: Any) -> Fitness:
+        """On the host. `ranks` are as for `Memo.recalled`."""
         memo, points = self.memo or Memo(), self.decoded(np.asarray(x, float))
-        names = digests(points, self._salt)
-        unknown = [k for k, name in enumerate(names) if name not in memo]
-        parts = share(([names[k] for k in unknown], points[unknown]))
-        row_of = {name: k for k, name in enumerate(name for part, _ in parts for name in part)}
-        if order := sorted(row_of):  # an order that the number of ranks does not change
-            own = order[rank * len(order) // len(parts) : (rank + 1) * len(order) // len(parts)]
-            everyones = np.concatenate([rows for _, rows in parts])
-            found = self._in_batches(everyones[[row_of[name] for name in own]], own)
-            memo.add(order, np.vstack(share(found)))
-        values = memo.values(names) if names else np.empty((0, self.n_objectives + 1))
-        memo.forget_oldest()
+        values = memo.recalled(points, self.salt, self._in_batches, *ranks)
+        values = values.reshape(-1, self.n_objectives + 1)
         return Fitness(self.signed(values[:, :-1]), values[:, -1])  # type: ignore[arg-type]
 
     def evaluate(self, x: Array) -> Fitness:
@@ -137,10 +123,6 @@ class ExternalProblem(UserProblem):
     def raise_failure(self) -> None:
         if self.calls.failures:
             raise self.calls.failures.pop()
-
-    @property
-    def _salt(self) -> bytes:
-        return b"" if self.noise is None else np.asarray(self.noise, "<u4").tobytes()
 
     def _from_jax(self, shape: Any, noise: Any, pieces: list[Any]) -> np.ndarray:
         found = np.full(shape.shape, np.nan, shape.dtype)

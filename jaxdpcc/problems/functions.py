@@ -50,6 +50,18 @@ class UserProblem(BaseProblem):
             self.noise, self.suggested = np.zeros(2, np.uint32), (("grouping", "fixed"),)
 
     @property
+    def remembers(self) -> bool:
+        return self.external or self.integer is not None
+
+    @property
+    def salt(self) -> bytes:
+        """Under other noise, a point is another one."""
+        return b"" if self.noise is None else np.asarray(self.noise, "<u4").tobytes()
+
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(np.where(self._box.whole, np.round(x), x), *self._box.inner)
+
+    @property
     def block_rows(self) -> int:
         return self._batching.batch or STANDARD
 
@@ -182,7 +194,7 @@ class FunctionProblem(UserProblem):
             # Few lengths make for few programs.
             padded = np.resize(x, (max(1 << (len(x) - 1).bit_length(), 256), x.shape[1]))
             x = np.asarray(_decode_all(self, padded))[: len(x)]
-        return np.clip(np.where(self._box.whole, np.round(x), x), *self._box.inner)
+        return self.rounded(x)
 
 
 @compiled

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
+from jaxdpcc.problems.memo import Memo
 from jaxdpcc.problems.trees import VariableTree
 
 # How many uniform random numbers a move receives.
@@ -52,8 +53,7 @@ class BaseProblem(PyTreeNode):
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
     memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
-    # Whether a point between two solutions resembles them.
-    interpolates: ClassVar[bool] = True
+    memo: Memo | None = None  # in a run of a problem that `remembers`
     # Its subclass of kernels.walking.KernelModel, if it has one. That is made from the problem.
     kernel_model: ClassVar[Any] = None
     # On the host, for a sorted front: the rows that the answer may have, and one that it must.
@@ -68,6 +68,16 @@ class BaseProblem(PyTreeNode):
     @property
     def n_blocks(self) -> int:
         return len(set(self.blocks)) if self.blocks else self.n_variables
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a run keeps the values of its points, and spends nothing on repeats."""
+        return False
+
+    @property
+    def uncounted(self) -> int:
+        """The evaluations that its memo knows nothing of."""
+        return 0
 
     def evaluate(self, x: Float[Array, "batch variables"]) -> Fitness:
         raise NotImplementedError

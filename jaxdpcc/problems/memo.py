@@ -1,7 +1,9 @@
-"""The values of the points that an external function has had, so that none is asked for twice."""
+"""The values of the points that a function has had, so that none is asked for twice."""
 
 import hashlib
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +38,31 @@ class Memo:
         found = np.frombuffer(b"".join(map(self._values.__getitem__, names)), "<f8")
         return found.reshape(len(names), -1)
 
-    def forget_oldest(self) -> None:
+    def recalled(
+        self,
+        points: np.ndarray,
+        salt: bytes,
+        evaluate: Callable[[np.ndarray, list[bytes]], np.ndarray],
+        rank: int = 0,
+        share: Callable[[Any], list[Any]] = lambda mine: [mine],
+    ) -> np.ndarray:
+        """Rows of objectives and the violation. `evaluate` gets the new points and their digests.
+        With a communicator's `rank` and `share`, all ranks call it with points of their own, and
+        each evaluates an equal part of those that are new."""
+        names = digests(points, salt)
+        unknown = [k for k, name in enumerate(names) if name not in self]
+        parts = share(([names[k] for k in unknown], points[unknown]))
+        row_of = {name: k for k, name in enumerate(name for part, _ in parts for name in part)}
+        if order := sorted(row_of):  # an order that the number of ranks does not change
+            own = order[rank * len(order) // len(parts) : (rank + 1) * len(order) // len(parts)]
+            everyones = np.concatenate([rows for _, rows in parts])
+            found = evaluate(everyones[[row_of[name] for name in own]], own)
+            self.add(order, np.vstack(share(found)))
+        values = self.values(names) if names else np.empty((0, 1))
+        self._forget_oldest()
+        return values
+
+    def _forget_oldest(self) -> None:
         for name in list(itertools.islice(self._values, max(len(self._values) - MOST_POINTS, 0))):
             del self._values[name]
 

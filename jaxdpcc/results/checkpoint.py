@@ -33,7 +33,8 @@ class RunRecord:
     earlier: tuple[int, int] = (0, 0)  # evaluations of the run that it extends: all, and gradients
     checked: list[list[float]] | None = None  # the front when it had last moved, for `patience`
     awaited: list[int] = field(default_factory=list)  # the algorithm's `turns_due` then
-    memo: Memo | None = None  # of an external function
+    memo: Memo | None = None  # of a problem that remembers its points
+    starts: int | None = None  # how many known solutions it began with
 
 
 @dataclass(frozen=True)

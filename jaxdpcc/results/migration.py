@@ -9,11 +9,15 @@ from bisect import bisect_right
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.plus import adaptation
 from jaxdpcc.algorithms.plus.annealing import AnnealingWalkers, as_memory
+from jaxdpcc.algorithms.plus.operators import NAMES
 from jaxdpcc.algorithms.plus.sizing import power_of_two
+from jaxdpcc.algorithms.plus.variation import moves_in_mix
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, State, split_memory
 from jaxdpcc.results.checkpoint import RunRecord
@@ -45,6 +49,16 @@ def migrated(optimizer: Optimizer, record: RunRecord, state: State) -> tuple[Run
         record.earlier[1] + gradients - optimizer.algorithm.gradient_evaluations(new),
     )
     return replace(record, earlier=earlier), new
+
+
+def with_todays_operators(optimizer: Optimizer, state: State) -> State:
+    """Up to format 2, dpccmolsia-plus had other operators. Their shares are learnt anew."""
+    if "trials" not in state.memory:
+        return state
+    islands, known = state.memory["trials"].shape
+    operators = len(NAMES) + moves_in_mix(optimizer.problem, optimizer.settings)
+    fresh = {} if known == operators else adaptation.start(islands, operators)
+    return state._replace(memory=state.memory | jax.device_get(fresh))
 
 
 def _candidates(identity: dict[str, Any], is_siting: bool) -> int:

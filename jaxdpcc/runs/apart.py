@@ -24,12 +24,14 @@ from jaxdpcc.runs.stages import Staged, staged
 
 # Beyond about this, what one program saves in each generation pays for compiling it.
 _MOST_GENERATIONS = 6000
+# In a generation. Quickly compiled loops are not vectorised, and take up to five times as long.
+_MOST_QUICK_NUMBERS = 40_000
 
 
 def suits(optimizer: Optimizer) -> bool:
-    """On a GPU, each question would make the host wait."""
+    """A memo is on the host. Without one, a GPU should not have to wait for each answer."""
     problem, short = optimizer.problem, optimizer.generations <= _MOST_GENERATIONS
-    return problem.external or (
+    return bool(problem.external or problem.memo) or (
         isinstance(problem, UserProblem) and short and not backend.current().wide
     )
 
@@ -47,10 +49,14 @@ class Apart:
         self.problem, self.comm = optimizer.problem, optimizer.shard.comm
         self.calls, self._was_x64 = HostCalls(self.problem, self.comm), jax.enable_x64.value
         self.cores, self._staged = self.calls.cores, {}  # type: ignore[var-annotated]
+        numbers = optimizer.evaluations_a_generation * self.problem.n_variables
+        self._is_small = max(numbers, optimizer.settings.population**2 // 8) <= _MOST_QUICK_NUMBERS
         # The programs read neither number, so all budgets may share them.
         with self._precision():
             self.optimizer = jax.device_put(
-                optimizer.replace(problem=StandIn(self.problem), generations=0, spent=0)
+                optimizer.replace(
+                    problem=StandIn(self.problem), generations=0, spent=0, trial_evaluations=0
+                )
             )
 
     def initial_state(self, key: np.ndarray) -> State:
@@ -90,7 +96,9 @@ class Apart:
             return found
 
         def make() -> tuple[Any, list[Any]]:
-            stages = staged(flat, leaves, backend.options(quick=True, stages=True))
+            stages = staged(
+                flat, leaves, backend.options(quick=self._is_small, stages=self._is_small)
+            )
             return (stages._replace(programs=[]), results[0]), stages.programs
 
         if self.comm.size > 1:  # the programs hold this process's communicator

@@ -16,7 +16,6 @@ from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.measures import headline
 from jaxdpcc.results import indicators
@@ -140,15 +139,13 @@ class Run:
         return False
 
     def _refund(self) -> None:
-        """Only an external function's new points are charged, which leaves more generations."""
-        problem, memo, budget = (
-            self.optimizer.problem,
-            self.record.memo,
-            self.job.config.evaluations,
-        )
-        if not (memo and budget and isinstance(problem, ExternalProblem)):
+        """With a memo only new points are charged, which leaves more generations."""
+        problem, budget = self.optimizer.problem, self.job.config.evaluations
+        if not ((memo := self.record.memo) and budget):
             return
-        charged, most = self.record.earlier[0] + memo.charged, _MOST_BUDGETS * budget // self._each
+        charged = self.gradient_evaluations - self.record.earlier[1] + memo.charged
+        charged += self.record.earlier[0] + self.optimizer.trial_evaluations
+        most = _MOST_BUDGETS * budget // self._each
         # The call that counted the objectives has no part in the schedule.
         horizon, last = (
             min(self.generation + max(budget - spent, 0) // self._each, most)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer, sized
 from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.registry import algorithm_named
 from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.messages import note
@@ -28,9 +29,11 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
     """`record` is the run's past, if any. `saved` is a checkpoint's state, which rank 0 has."""
     config, comm, budget = job.config, job.comm, job.config.evaluations or 0
     problem, forgot = job.problem, record.memo is None
-    if problem.external:
+    if problem.remembers:
         record.memo = record.memo or Memo()
         problem = problem.replace(memo=record.memo)
+    if record.starts is None:
+        record.starts = 0 if problem.starts is None else len(problem.starts)
     job.progress("Analysing the variables")
     optimizer, record.grouping = fit_optimizer(
         problem,
@@ -40,6 +43,7 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
         comm,
         record.grouping,
         record.earlier[0],
+        record.starts,
     )
     if grouping := record.grouping:
         note(f"Groups per population: {', '.join(map(str, grouping.counts))} ({grouping.method})")
@@ -53,11 +57,13 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
         before = record.earlier[0]
         if saved and migration.is_outdated(saved):
             record, saved = migration.migrated(optimizer, record, saved)
+        saved = saved and migration.with_todays_operators(optimizer, saved)
         record.earlier = comm.share(record.earlier)[0]
         optimizer = optimizer.having_spent(record.earlier[0] - before, budget)
         state = comm.deal(saved and [optimizer.shard.part_of(saved, k) for k in range(comm.size)])
         if record.memo and forgot:  # a checkpoint of format 2 charged every point
             spent = optimizer.evaluations_after(int(state.generation)) - problem.start_evaluations
+            spent -= optimizer.algorithm.gradient_evaluations(state) + optimizer.trial_evaluations
             record.memo.calls = record.memo.charged = spent - record.earlier[0]
     record.identity = job.identity
     run = started(job, optimizer, record, state)
@@ -82,10 +88,13 @@ def started(job: Job, optimizer: Optimizer, record: RunRecord, state: State | No
 def begin_call(job: Job, record: RunRecord, saved: State | None) -> Run:
     """For a program's job, which has no identity yet. It may carry on to a larger budget."""
     budget = job.config.evaluations or 0
-    # These were chosen for the first budget, and decide the shapes of the state.
-    earlier = {name: record.identity.get(f"algorithm.{name}") for name in ("width", "walk_steps")}
-    open_ = {name: size for name, size in earlier.items() if getattr(job.settings, name) is None}
-    entry, settings = algorithm_named(job.config.algorithm), job.settings.model_copy(update=open_)
+    entry, settings = algorithm_named(job.config.algorithm), job.settings
+    if record.identity.get("run.algorithm") == job.config.algorithm:
+        # These were chosen for the first budget, and decide the shapes of the state.
+        names = sizing.open_names(entry.walks, settings) + ["walk_steps"] * (
+            not settings.walk_steps
+        )
+        settings = sizing.as_then(settings, names, record.identity)
     settings = sized(entry, job.problem, settings, budget, job.comm)
     identity = identity_of_call(job.problem, job.config, settings) if job.checkpoint else {}
     if job.checkpoint and (then := record.identity):

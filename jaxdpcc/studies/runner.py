@@ -60,8 +60,8 @@ class Runner:
                         if run := kept.open(resume=True, overwrite=False, grouping=grouping):
                             room = room if runs else self._room(run, 1 + len(waiting))
                             runs[run] = kept
-                            # Each run of an external function pays for its own calls.
-                            grouping = None if task.problem.external else run.record.grouping
+                            # Each run with a memo pays for its own points.
+                            grouping = None if task.problem.remembers else run.record.grouping
                 _finish(runs, errors)
         return [
             Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})
@@ -71,7 +71,7 @@ class Runner:
     def _room(self, run: Run, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
         optimizer = run.optimizer
-        if optimizer.problem.external or run.job.config.seconds or run.job.config.patience:
+        if optimizer.problem.remembers or run.job.config.seconds or run.job.config.patience:
             return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
         each = run.stepper.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)

@@ -153,7 +153,9 @@ def imbalance(summary: dict, ranks: int, allocation: str) -> float:
     """The busiest rank's evaluations over an even share, if this run had been on so many."""
     settings = Settings.model_validate(summary["config"]["algorithm"])
     groups = list(map(len, summary["groups"]))
-    islands = list_islands(groups, settings.population, settings.omega, allocation)
+    islands = list_islands(
+        groups, settings.population, settings.omega, allocation, settings.offspring
+    )
     return allocate(islands, ranks).imbalance
 
 

@@ -52,6 +52,10 @@ class Scenario(ABC):
         return self.problem.n_variables
 
     @property
+    def n_objectives(self) -> int:
+        return len(self.objective_names)
+
+    @property
     def reference_point(self) -> tuple[float, ...] | None:
         return self.problem.reference_point
 

@@ -41,20 +41,20 @@ class Task:
         kind = sizing.annealed_model(entry.walks, scenario, settings)
         resident = placement.resident_walkers(kind.kernel, scenario.comm) if kind else 0
         budget = max(round((run.evaluations or scenario.budget(bool(kind), resident)) * scale), 1)
-        filled = sizing.with_width(entry.walks, scenario, settings, budget, scenario.comm)
+        filled = sizing.completed(entry.walks, scenario, settings, budget, scenario.comm)
         chosen = ("run.evaluations",) * (not run.evaluations)
-        chosen += ("algorithm.width",) * (filled.width != settings.width)
+        chosen += tuple(f"algorithm.{name}" for name in sizing.open_names(entry.walks, settings))
         sections = {"run": run.model_copy(update={"evaluations": budget}), "algorithm": filled}
         return replace(self, config=self.config.model_copy(update=sections), chosen=chosen)
 
     def resuming(self, identity: dict[str, Any]) -> "Task":
         """The task with the choices of an earlier start, perhaps on another device or release."""
-        config = self.config
-        for key in self.chosen:
-            section, name = key.split(".")
-            earlier = getattr(config, section).model_copy(update={name: identity.get(key, 0)})
-            config = config.model_copy(update={section: earlier})
-        return replace(self, config=config)
+        run, names = self.config.run, [key.removeprefix("algorithm.") for key in self.chosen]
+        if "run.evaluations" in names:
+            names.remove("run.evaluations")
+            run = run.model_copy(update={"evaluations": identity["run.evaluations"]})
+        sections = {"run": run, "algorithm": sizing.as_then(self.config.algorithm, names, identity)}
+        return replace(self, config=self.config.model_copy(update=sections))
 
 
 def load_task(config: Config, progress: Progress = unwatched, comm: Communicator = ALONE) -> Task:

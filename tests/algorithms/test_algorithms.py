@@ -167,10 +167,7 @@ def test_nsga3_is_as_good_as_pymoos(number):
         ),
         (lambda: jaxdpcc.minimize(PROBLEM, selection="crowd"), "Did you mean 'crowding'"),
         (lambda: jaxdpcc.minimize(counted), "Wrap the function"),
-        (
-            lambda: jaxdpcc.minimize(jaxdpcc.benchmark("dtlz2", 20_000).problem),
-            r"population = \d+ or less",
-        ),
+        (lambda: jaxdpcc.minimize(PROBLEM, population=8, offspring=9), "at most the population"),
     ],
 )
 def test_misuse_is_named(attempt, message):

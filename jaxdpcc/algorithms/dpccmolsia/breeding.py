@@ -34,26 +34,24 @@ class MatingPool(NamedTuple):
         return cls(x, elite, groups, progress)
 
 
-# The variables of a part of the brood, given the rows of each offspring's five parents.
-Variation = Callable[[Brood, list[Array], MatingPool], Array]
+# The variables of a part of the brood.
+Variation = Callable[[Brood, MatingPool], Array]
 
 
 @jax.named_scope("variation")
 def breed(
-    islands: Islands, variation: Variation, brood: Brood, pool: MatingPool, memory_mb: int
+    variation: Variation, brood: Brood, pool: MatingPool, memory_mb: int
 ) -> Float[Array, "offspring variables"]:
-    def of_part(part: Brood) -> Array:
-        return variation(part, parent_rows(islands, part, pool.elite), pool)
-
     # Breeding holds up to a dozen temporaries of a solution's size for each offspring.
     row_bytes = 12 * pool.variables.shape[1] * pool.variables.dtype.itemsize
-    return map_chunks(of_part, brood, (memory_mb << 20) // row_bytes)
+    return map_chunks(lambda part: variation(part, pool), brood, (memory_mb << 20) // row_bytes)
 
 
 def crossover_and_mutation(
-    problem: BaseProblem, settings: Settings, brood: Brood, rows: list[Array], pool: MatingPool
+    problem: BaseProblem, settings: Settings, islands: Islands, brood: Brood, pool: MatingPool
 ) -> Array:
     """Algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
+    rows = parent_rows(islands, brood, pool.elite)
     parents, in_group = [take(pool.variables, row) for row in rows], take(pool.groups, brood.slot)
     crossed = cross_and_integrate(
         brood.streams, parents, in_group, pool.progress, problem, settings.crossover_index

@@ -26,10 +26,10 @@ def dpccmolsia(
     """`labels` are the groups that the analysis found, for each of this rank's islands."""
     islands, rule = Islands(shard, settings.population, problem.n_objectives), crowding.rule()
     groups, survival = Groups(problem, settings, shard, labels), Survival(islands, rule.thin)
-    variation = partial(crossover_and_mutation, problem, settings)
+    variation = partial(crossover_and_mutation, problem, settings, islands)
 
     def start(stream: Stream, solutions: Population) -> Evolved:
-        population = survival.sorted(solutions.in_islands(islands.size))
+        population = survival.sorted(islands.filled(solutions))
         return population, groups.first_memory(stream, population)
 
     def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
@@ -42,7 +42,7 @@ def dpccmolsia(
 
         def offspring_of(brood: Brood) -> Population:
             # Evolution: algorithm 4, lines 1 to 5, and algorithm 5, lines 3 to 7.
-            x = breed(islands, variation, brood, pool, settings.memory_mb)
+            x = breed(variation, brood, pool, settings.memory_mb)
             # Evaluation: lines 6 and 7, and 8 and 9.
             return Population.of(x, shard.evaluated_evenly(problem, x))
 
@@ -54,4 +54,4 @@ def dpccmolsia(
         # Exchange: algorithm 3, line 3.
         return survival.exchange(settings, stream, population, state.generation + 1), memory
 
-    return Algorithm(islands.first_streams, start, generation, islands.evaluations_after, rule)
+    return Algorithm(islands.first_draws, start, generation, islands.evaluations_after, rule)

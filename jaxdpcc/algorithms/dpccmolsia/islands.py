@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.core.population import Population
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel.sharding import IslandShard
 
@@ -51,11 +52,20 @@ class Islands:
     def evaluations_after(self, generations: int) -> int:
         """Of the first populations and so many broods, over all ranks."""
         everyone = self.shard.allocation.islands
-        return sum(self.size + generations * island.offspring for island in everyone)
+        return sum(island.drawn + generations * island.offspring for island in everyone)
 
-    def first_streams(self, stream: Stream) -> Stream:
-        island, member = np.repeat(self.shard.mine, self.size), np.arange(self.size)
-        return stream.child(island).child(np.tile(member, len(self)))
+    def first_draws(self, stream: Stream) -> tuple[Stream, np.ndarray]:
+        drawn = self.shard.own("drawn")
+        member = np.concatenate(list(map(np.arange, drawn)))
+        return stream.child(np.repeat(self.shard.mine, drawn)).child(member), member
+
+    def filled(self, solutions: Population) -> Population:
+        """The first populations. An island that has drawn fewer than NP repeats them, and repeats
+        are the first to make way."""
+        drawn = self.shard.own("drawn")[:, None]
+        if (drawn == self.size).all():
+            return solutions.in_islands(self.size)
+        return solutions.pick(drawn.cumsum(axis=0) - drawn + np.arange(self.size) % drawn)
 
     def brood(self, stream: Stream) -> Brood:
         slot, number = self.shard.my_offspring()

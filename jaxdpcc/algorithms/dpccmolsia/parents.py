@@ -61,7 +61,7 @@ def parent_rows(islands: Islands, brood: Brood, elite: Elite) -> list[Array]:
     """Rows of X_i, X_r1, X_r2, X_r4 and X_r5 (equations 7 and 8) in the flat population."""
     size, n_elite = islands.size, take(elite.size, brood.slot)
     cloned = take(elite.members.ravel(), clone_of(brood, elite))
-    mates = _elite_mates(brood.streams, take(elite.members, brood.slot), n_elite, size)
+    mates = _elite_mates(brood, elite.members, n_elite, size)
     in_archive = take(islands.objective, brood.slot) == islands.n_objectives
     winners = _tournaments(brood.streams, size)
     members = [jnp.where(in_archive, a, b) for a, b in zip(mates, winners, strict=True)]
@@ -75,10 +75,10 @@ def _tournaments(streams: Stream, size: int) -> list[Array]:
     return [jnp.minimum(contestants[:, 2 * k], contestants[:, 2 * k + 1]) for k in range(4)]
 
 
-def _elite_mates(streams: Stream, members: Array, n_elite: Array, size: int) -> list[Array]:
+def _elite_mates(brood: Brood, members: Array, n_elite: Array, size: int) -> list[Array]:
     """Two distinct pairs from the elite or, if it has no more than two, from the population."""
-    enough = n_elite > 2
+    streams, enough = brood.streams, n_elite > 2
     limit = jnp.where(enough, n_elite, size)
     picks = [*streams.distinct(limit, 2), *streams.child(1).distinct(limit, 2)]
-    row = indices(len(members)) * members.shape[1]
+    row = brood.slot * members.shape[1]
     return [jnp.where(enough, take(members.ravel(), row + pick), pick) for pick in picks]

@@ -22,7 +22,7 @@ class Survival:
 
     def sorted(self, population: Population) -> Population:
         """Subpopulations are always kept best first, so that a tournament compares indices."""
-        order = jax.vmap(self._best_for_objective)(population.fitness, self.islands.objective)
+        order = jax.vmap(self.best_for_objective)(population.fitness, self.islands.objective)
         return jax.vmap(Population.pick)(population, order)
 
     @jax.named_scope("survival")
@@ -82,13 +82,10 @@ class Survival:
         both = Fitness(*(jnp.concatenate(pair, axis=1) for pair in pairs))
         if side.archive:
             return jax.vmap(lambda own: best_by_dominance(own, self.islands.size, self.thin))(both)
-        return jax.vmap(self._best_for_objective)(both, self.islands.objective[side.slots])
+        return jax.vmap(self.best_for_objective)(both, self.islands.objective[side.slots])
 
-    def _best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
-        return best_by_score(fitness, self.islands.size, *self._scores(fitness, objective))
-
-    def _scores(self, fitness: Fitness, objective: Array) -> tuple[Array, ...]:
-        return (take(fitness.objectives.T, objective),)
+    def best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
+        return best_by_score(fitness, self.islands.size, take(fitness.objectives.T, objective))
 
 
 def _pick_from_two(first: Population, second: Population, row: Array) -> Population:

@@ -8,29 +8,27 @@ from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
 from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool
-from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
-from jaxdpcc.algorithms.dpccmolsia.parents import Elite, clonal_selection, clone_of, elites
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
+from jaxdpcc.algorithms.dpccmolsia.parents import elites
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
-from jaxdpcc.algorithms.plus import refining
+from jaxdpcc.algorithms.plus import parents, refining
 from jaxdpcc.algorithms.plus.annealing import with_annealing
 from jaxdpcc.algorithms.plus.turns import Turns
-from jaxdpcc.algorithms.plus.variation import OperatorMix
+from jaxdpcc.algorithms.plus.variation import OperatorMix, moves_in_mix
 from jaxdpcc.algorithms.refinement import evaluations_per_refinement
-from jaxdpcc.algorithms.selection import Rule, crowding, rule_named
+from jaxdpcc.algorithms.selection import crowding, rule_named
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import indices
+from jaxdpcc.core.arrays import take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.regrouping import Groups
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.survival import best_by_score
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.sharding import IslandShard
 from jaxdpcc.problems.interface import BaseProblem
-
-# A subpopulation clones this many of its best.
-_LEADERS = 4
 
 
 def dpccmolsia_plus(
@@ -50,27 +48,32 @@ def dpccmolsia_plus(
     # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
     # islands then cross whole solutions, with parts that compile in half the time.
     rule = crowding.rule() if model else answer
-    n_moves = len(problem.move_names) if settings.moves and not model else 0
-    groups, survival = Groups(problem, settings, shard, labels), _SumBreaksTies(islands, rule.thin)
-    select = partial(elites, islands, select=partial(_selection, settings, rule))
+    n_moves = moves_in_mix(problem, settings)
+    groups, survival = Groups(problem, settings, shard, labels), _Scouting(islands, rule.thin)
+    select = partial(elites, islands, select=partial(parents.select, settings, rule))
     mix = OperatorMix(problem, settings, islands, n_moves)
     turns = None if positions is None else Turns(problem, settings, islands, positions)
 
     def start(stream: Stream, solutions: Population) -> Evolved:
-        population = survival.sorted(solutions.in_islands(islands.size))
+        population = survival.sorted(islands.filled(solutions))
         memory = groups.first_memory(stream, population) | mix.first_memory()
         return population, memory | (turns.first_memory() if turns else {})
 
     def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
         memory, number = groups.redraw(stream, state), state.generation + 1
         elite, brood = select(state.population), islands.brood(stream)
-        parents = jax.vmap(Population.pick)(state.population, elite.members).flat()
+        cloned = elite.members[:, : settings.n_selected]
+        targets = jax.vmap(Population.pick)(state.population, cloned).flat()
+
+        def target_of(brood: Brood) -> Array:
+            return brood.slot * settings.n_selected + parents.clone_places(islands, brood, elite)
+
         pool = MatingPool.of(state, elite, groups.varied(memory), horizon)
 
         def offspring_of(brood: Brood) -> Population:
             x = mix.breed(memory, brood, pool)
             if problem.self_contained and settings.incremental and not model:
-                near = problem.evaluate_near(x, parents.variables, clone_of(brood, elite))
+                near = problem.evaluate_near(x, targets.variables, target_of(brood))
                 return Population.of(x, near)
             return Population.of(x, shard.evaluated_evenly(problem, x))
 
@@ -82,7 +85,7 @@ def dpccmolsia_plus(
         population, survivors = survival.renew(state.population, offspring)
         if settings.adaptive:
             tallies = mix.learn(
-                memory, brood, parents.fitness, offspring.fitness, clone_of(brood, elite), survivors
+                memory, brood, targets.fitness, offspring.fitness, target_of(brood), survivors
             )
             memory = memory | {k: jnp.where(has_bred, v, memory[k]) for k, v in tallies.items()}
         population = refining.if_due(problem, settings, islands, select, population, number)
@@ -99,22 +102,19 @@ def dpccmolsia_plus(
         return refined * (evaluations_per_refinement(settings.refine_steps) - 1) + descended
 
     breeding = Algorithm(
-        islands.first_streams, start, generation, evaluations_after, answer, gradient_evaluations
+        islands.first_draws, start, generation, evaluations_after, answer, gradient_evaluations
     )
     if turns:
         return breeding._replace(turns_due=turns.due)
     return with_annealing(breeding, islands, problem, settings, model) if model else breeding
 
 
-def _selection(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
-    """An island that would not clone, clones its first members in equal shares."""
-    if side.archive and settings.cloning:
-        return clonal_selection(settings, rule, side, fitness)
-    leaders = settings.n_selected if side.archive else min(_LEADERS, settings.n_selected)
-    clones = indices(settings.population) % leaders
-    return Elite(indices(settings.n_selected), jnp.int32(leaders), clones)
+class _Scouting(Survival):
+    """A subpopulation ranks infeasible members by its objective too, behind the feasible ones. So
+    it can cross an infeasible region, where the archive stops. The objectives' sum breaks ties."""
 
-
-class _SumBreaksTies(Survival):
-    def _scores(self, fitness: Fitness, objective: Array) -> tuple[Array, ...]:
-        return *super()._scores(fitness, objective), reduce(jnp.add, fitness.objectives.T)
+    def best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
+        objectives, violation = fitness
+        either = jnp.where(jnp.isfinite(violation), jnp.sign(violation), violation)
+        scores = take(objectives.T, objective), reduce(jnp.add, objectives.T)
+        return best_by_score(Fitness(objectives, either), self.islands.size, *scores)

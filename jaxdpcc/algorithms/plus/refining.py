@@ -29,7 +29,7 @@ def if_due(
         return population
 
     def refine(population: Population) -> Population:
-        members = select(population).members[side.slots, :_REFINED]
+        members = select(population).members[side.slots, : min(_REFINED, settings.n_selected)]
         rows = (indices(len(islands))[side.slots, None] * islands.size + members).ravel()
         flat = population.flat()
         refined = refine_solutions(problem, flat.pick(rows), settings.refine_steps)

@@ -4,9 +4,11 @@ Depth comes before width: a few walkers with many steps each find better fronts 
 """
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
+from jaxdpcc.algorithms.plus.scaling import SCALED, scaled
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
@@ -38,13 +40,34 @@ class Searched(Protocol):
     @property
     def n_variables(self) -> int: ...
 
+    @property
+    def n_objectives(self) -> int: ...
+
 
 def annealed_model(walks: bool, problem: Searched, settings: Settings) -> type[KernelModel] | None:
     """The problem's model for the kernel, if an algorithm that `walks` is to use it."""
     return problem.kernel_model if walks and settings.moves and settings.width != 0 else None
 
 
-def with_width(
+def completed(
+    walks: bool, problem: Searched, settings: Settings, budget: int, comm: Communicator
+) -> Settings:
+    """With what the user has left open chosen. Beside annealing walkers the islands have so small
+    a share that they keep the paper's sizes."""
+    if (
+        settings.offspring or 0
+    ) > settings.population and "population" in settings.model_fields_set:
+        raise InputError(
+            f"offspring is {settings.offspring:,}. Give at most the population, "
+            f"{settings.population:,}."
+        )
+    settings = _with_width(walks, problem, settings, budget, comm)
+    if not walks or annealed_model(walks, problem, settings):
+        return settings
+    return scaled(settings, budget, problem.n_variables, problem.n_objectives)
+
+
+def _with_width(
     walks: bool, problem: Searched, settings: Settings, budget: int, comm: Communicator
 ) -> Settings:
     """With the number of walkers, if there may be any and the user has not given it."""
@@ -57,6 +80,20 @@ def with_width(
     else:  # so many descend the gradient, and about an eighth as many probe
         width = min(max(power_of_two(budget // (24 * problem.n_variables)), 16), 32)
     return settings.model_copy(update={"width": width})
+
+
+def open_names(walks: bool, settings: Settings) -> list[str]:
+    """The settings that `completed` may choose."""
+    unset = [name for name in SCALED if name not in settings.model_fields_set]
+    return [*unset, *["width"] * (settings.width is None)] if walks else []
+
+
+def as_then(settings: Settings, names: list[str], identity: dict[str, Any]) -> Settings:
+    """With these settings as a saved run had them. It leaves out a width of 0."""
+    then = {
+        name: identity.get(f"algorithm.{name}", 0 if name == "width" else None) for name in names
+    }
+    return Settings.model_validate(settings.model_dump(exclude_unset=True) | then)
 
 
 def annealing_width(budget: int, kind: type[KernelModel], resident: int) -> int:

@@ -27,6 +27,9 @@ from jaxdpcc.problems.interface import BaseProblem
 _BREED, _PROBE, _DESCEND = range(3)
 # Shares of the run: the most that a round may take, and the end that is left to the islands.
 _LONGEST_ROUND, _LAST_SHARE = (0, 0.3, 0.12), 0.12
+# Probes are dear if one sweep takes this share of the run. They then cannot bring a walker home
+# from a new position. The islands go first for so long, and a round takes half of it.
+_DEAR_SWEEP = 0.2
 _BACK_OFF = 4
 _PREFIX = f"{COMMON}turns."
 _DESCENTS = f"{_PREFIX}0.descents"
@@ -81,12 +84,13 @@ class Turns:
         problem, stream = self.problem, stream.named("turns").child_behind_barrier(0)
         rota, walkers = self._restored(state.memory)
         lengths, shared = self._lengths(horizon), partial(cores.map_rows, comm=self.shard.comm)
-        rota = _next_round(rota, state.generation, horizon, lengths)
+        dear = self._dear(horizon)
+        held_back = dear & (state.generation < _DEAR_SWEEP * horizon)
+        rota = _next_round(rota, state.generation, horizon, lengths, held_back)
 
         def walk(kind: int) -> tuple[Population, list[Any], _Findings]:
-            packed = self.shard.all_islands(state.population.packed())[-1]
-            members, own = Population.unpacked(packed, problem.n_variables), walkers[kind - 1]
-            anew = self._begun(kind, stream, members, rota.wait[kind] == 0)
+            members, own = self.shard.last_island(state.population), walkers[kind - 1]
+            anew = self._begun(kind, stream, members, rota.wait[kind] == 0, ~dear[kind])
             restarts = (rota.since == 0) & ~own.unfinished
             own = jax.tree.map(partial(jax.vmap(jnp.where), restarts), anew, own)
             if kind == _PROBE:
@@ -114,17 +118,28 @@ class Turns:
         later = (room.sum() - room.cumsum()).astype(np.int32)[list(self.shard.mine)]
         return (take(later, brood.slot) + brood.number) % finds
 
+    @property
+    def _sweep(self) -> int:
+        """In generations."""
+        return -(-self.problem.n_variables // self.probing.variables)
+
+    def _dear(self, horizon: Array) -> Array:
+        """For each kind."""
+        return (indices(3) == _PROBE) & (self._sweep > _DEAR_SWEEP * horizon)
+
     def _lengths(self, horizon: Array) -> Array:
         """Of each kind's round, in generations."""
-        sweep = -(-self.problem.n_variables // self.probing.variables)
         descent = -(-gradients.STEPS_A_ROUND // self.descending.steps)
-        wanted = np.array([1, probes.SWEEPS_A_ROUND * sweep + 1, descent], np.int32)
-        longest = np.array(_LONGEST_ROUND, np.float32) * horizon
+        wanted = np.array([1, probes.SWEEPS_A_ROUND * self._sweep + 1, descent], np.int32)
+        longest = (
+            jnp.where(self._dear(horizon), _DEAR_SWEEP / 2, np.array(_LONGEST_ROUND, np.float32))
+            * horizon
+        )
         return jnp.clip(longest.astype(jnp.int32), 1, wanted)
 
-    def _begun(self, kind: int, stream: Stream, members: Population, first: Any) -> Any:
+    def _begun(self, kind: int, stream: Stream, members: Population, *flags: Any) -> Any:
         number = (self.probing if kind == _PROBE else self.descending).walkers
-        start = scalarizing.start(self.problem, stream, members, self.positions, number, first)
+        start = scalarizing.start(self.problem, stream, members, self.positions, number, *flags)
         return (probes if kind == _PROBE else gradients).begin(self.problem, stream, start)
 
     def _restored(self, memory: Memory) -> tuple[_Rota, list[Any]]:
@@ -151,11 +166,14 @@ class Turns:
         return _Rota(*rota), jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
 
 
-def _next_round(rota: _Rota, done: Array, horizon: Array, lengths: Array) -> _Rota:
+def _next_round(
+    rota: _Rota, done: Array, horizon: Array, lengths: Array, held_back: Array
+) -> _Rota:
     """Between rounds: the kind that has been due for longest, if it has time. Adam needs its
     whole round, and the probes half of theirs."""
     needed = jnp.where(indices(3) == _PROBE, (lengths + 1) // 2, lengths)
     may = (indices(3) > 0) & (rota.due <= done) & (done + needed <= (1 - _LAST_SHARE) * horizon)
+    may &= ~held_back
     kind = jnp.where(
         may.any() & (rota.due[_BREED] <= done), jnp.where(may, rota.due, 2**30).argmin(), _BREED
     )

@@ -27,7 +27,6 @@ class Deployment(BaseProblem):
     n_objectives = 3
     reference_point = (1.0, 1.0, 1.0)
     move_names = moves.NAMES
-    interpolates = False
     kernel_model = DeploymentKernelModel
     can_refine = True
     self_contained = True

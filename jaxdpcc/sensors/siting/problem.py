@@ -108,7 +108,6 @@ class Siting(GivenLayouts):
     arrays = (*GivenLayouts.arrays, "slots")
     # Slots are all alike, so there are no groups to find. A front has a solution for each price.
     suggested = (("grouping", "none"), ("population", 200))
-    interpolates = False
     kernel_model = SitingKernelModel
 
     def __init__(self, found: Survey, memory_mb: int = MEMORY_MB) -> None:

@@ -27,7 +27,7 @@ _SOFTNESS, _OFFSET, _DEEPER, _BEYOND = 0.1, 1.0, 0.01, 0.3
 # For each objective, so many walkers can spare one for its end of the front in every round.
 _ENOUGH_WALKERS = 4
 # For each objective, more position variables than this do not stand for a place along the front.
-_FEW_POSITIONS = 4
+FEW_POSITIONS = 4
 # At an end, the other objectives weigh only enough to break ties.
 _TIES = 1e-3
 
@@ -89,9 +89,11 @@ def start(
     positions: Array,
     walkers: int,
     first: Array,
+    roams: Array | bool = True,
 ) -> Start:
     """Clones of random members. Where a few variables are `positions` along the front and the
-    rest are not, most walkers are anchored, and in the `first` round all, most at new positions.
+    rest are not, most walkers are anchored, and in the `first` round all. If they may
+    roam, most of those start at new positions.
 
     That round also sends one to the best member for each objective. Until these ends have
     converged, members with one fine value and other absurd ones crowd out the good ones."""
@@ -102,10 +104,10 @@ def start(
     anyone = streams.named("member").below(len(members.violation))
     clones = members.pick(jnp.where(at_end, ends, anyone))
     u, unit = streams.named("kind").uniform(2), extent(members)
-    most = _FEW_POSITIONS * problem.n_objectives
+    most = FEW_POSITIONS * problem.n_objectives
     few = positions.any() & ~positions.all() & (count(positions) <= most)
     anchored = few & (first | (u[:, 0] < 0.75))
-    fresh = anchored & (first | (u[:, 1] < 0.4))
+    fresh = roams & anchored & (first | (u[:, 1] < 0.4))
     anywhere = uniform_solutions(streams.child(0), problem.lower, problem.upper)
     x = jnp.where((fresh & ~at_end)[:, None] & positions[None], anywhere, clones.variables)
     offset = (

@@ -1,0 +1,199 @@
+"""The variation operators of DPCCMOLSIA-plus. Each changes a clone, its target.
+
+sbx       it is crossed with a mate in half of the group's variables, and mutated
+jump      one variable of the island's group moves, by a step of any scale
+shake     so do some of the group's variables, each by a step of its own
+adopt     some variables, or blocks of them, are copied from a mate
+swap      two variables trade their places within their ranges
+de some   some of the group's variables move by a share of the difference between two mates
+de whole  so do all variables, which keeps linear relations between them
+line      all variables move along the line through a mate
+level     a run of neighbouring variables moves towards one place in their ranges
+shift     such a run moves as a whole, by a step of any scale
+
+"Some" is a random share, from a single variable to all. Whole variables are rounded up or down at
+random, so each operator serves them too: on binary ones `jump` flips a bit, `line` is a uniform
+crossover, and `swap` trades one item for another.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdpcc.algorithms.mutation import mutate
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core.arrays import barrier, indices, take
+from jaxdpcc.operators.draws import Stream, to_uniform
+from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.variation import clip, sbx
+from jaxdpcc.problems.interface import BaseProblem
+
+NAMES = ("sbx", "jump", "shake", "adopt", "swap", "de some", "de whole", "line", "level", "shift")
+_SBX, _SHAKE, _SWAP = map(NAMES.index, ("sbx", "shake", "swap"))
+# Of D variables, `shake` moves at most about D to this power.
+_SHAKEN = 0.7
+# `line` goes up to so many times the distance to the mate, either way, which follows a ridge.
+_BEYOND = 3
+# `swap` looks at so many variables for one whose place differs.
+_LOOKS = 6
+
+
+class _Step(NamedTuple):
+    """Which variables move, and by what multiple of each direction."""
+
+    share: Any = 1.0  # of the variables; if it is above 0, the chosen one is always among them
+    anywhere: Any = 1.0  # or 0, for those of the group
+    reach: Any = np.inf  # from a random centre
+    to_mate: Any = 0.0
+    between_mates: Any = 0.0
+    to_level: Any = 0.0
+    of_range: Any = 0.0
+
+
+def varied(
+    problem: BaseProblem,
+    settings: Settings,
+    streams: Stream,
+    operator: Array,
+    parents: list[Array],
+    in_group: Array,
+    variable: Array,
+) -> Array:
+    """For rows of targets and their two mates, each with an operator and a chosen `variable` of
+    its group. A number beyond the operators leaves the target as it is."""
+    parents = barrier([_rounded(problem, rows, 0.5) for rows in parents])
+    x = _stepped(problem, settings, streams, operator, parents, barrier(in_group), variable)
+    x = jnp.where((operator == _SBX)[:, None], mutate(problem, settings, streams, x), x)
+    x = _swapped(problem, streams, x, jnp.where(operator == _SWAP, variable, problem.n_variables))
+    x = _rounded(problem, x, streams.named("rounding").uniform(problem.n_variables))
+    # `jump` has changed nothing yet. Any other operator that has failed to, jumps too.
+    stays = (x == parents[0]).all(axis=1) & (operator < len(NAMES))
+    return _jumped(problem, streams, x, jnp.where(stays, variable, problem.n_variables))
+
+
+def _steps(streams: Stream, operator: Array, n_variables: int) -> _Step:
+    """Each row's, as columns."""
+    size, extent, kind = streams.named("portfolio").uniform(3).T
+    reach = jnp.exp(extent * math.log(n_variables))
+    some, any_scale = reach / n_variables, _any_scale(size)
+    table = {
+        "sbx": _Step(0.5, anywhere=0.0),
+        "shake": _Step(reach**_SHAKEN / n_variables, anywhere=0.0),
+        "adopt": _Step(some, to_mate=1.0),
+        "de some": _Step(some, anywhere=0.0, between_mates=jnp.where(kind < 0.3, 1, size)),
+        "de whole": _Step(between_mates=size),
+        "line": _Step(to_mate=jnp.where(kind < 0.5, size, _BEYOND * any_scale)),
+        "level": _Step(reach=reach, to_level=jnp.minimum(1.5 * size, 1)),
+        "shift": _Step(reach=reach, of_range=kind * any_scale),
+    }
+    chosen = [jnp.zeros_like(size)] * len(_Step._fields)
+    for name, step in table.items():
+        chosen = [
+            jnp.where(operator == NAMES.index(name), *two) for two in zip(step, chosen, strict=True)
+        ]
+    return _Step(*barrier(jnp.stack(chosen))[..., None])
+
+
+def _stepped(
+    problem: BaseProblem,
+    settings: Settings,
+    streams: Stream,
+    operator: Array,
+    parents: list[Array],
+    in_group: Array,
+    variable: Array,
+) -> Array:
+    (target, a, b), n_variables = parents, problem.n_variables
+    lower, upper, span = (
+        problem.lower[None],
+        problem.upper[None],
+        (problem.upper - problem.lower)[None],
+    )
+    step, index = _steps(streams, operator, n_variables), indices(n_variables)[None]
+    # The level is the chosen variable's place, a random one, or a bound.
+    kind, place = streams.named("level").uniform(2).T[..., None]
+    level = jnp.where(kind < 0.8, place, place > 0.5)
+    level = jnp.where(kind < 0.5, _places(problem, target, variable[:, None]), level)
+    level, centre = barrier((level, streams.named("centre").below(n_variables)[:, None]))
+
+    chosen = (index == variable[:, None]) & (step.share > 0)
+    some = (streams.named("some").uniform(n_variables) < step.share) | chosen
+    if problem.blocks:  # all follow the first of their block, or the chosen variable
+        _, firsts, block = np.unique(problem.blocks, return_index=True, return_inverse=True)
+        whole = some[:, firsts[block]] | (block[None] == take(block, variable)[:, None])
+        some = jnp.where(step.to_mate == 1, whole, some)
+    moves = some & (in_group | (step.anywhere > 0)) & (jnp.abs(index - centre) < step.reach)
+
+    bits = streams.named("variables").bits(n_variables)
+    x = target + step.to_mate * (a - target) + step.between_mates * (a - b)
+    x += step.to_level * (lower + level * span - target) + step.of_range * span
+    x = jnp.where(step.to_mate == 1, a, x)
+    integer = None if problem.integer is None else problem.integer[None]
+    shaken = _shaken(to_uniform(bits), target, lower, upper, integer)
+    crossed = sbx(bits, target, a, problem.lower, problem.upper, settings.crossover_index)
+    x = jnp.where(
+        operator[:, None] == _SBX, crossed, jnp.where(operator[:, None] == _SHAKE, shaken, x)
+    )
+    return barrier(jnp.where(moves, clip(x, problem.lower, problem.upper), target))
+
+
+def _swapped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
+    """Rows whose `variable` is beyond the last stay as they are."""
+    drawn = streams.named("other").below(problem.n_variables, _LOOKS)
+    places = _places(problem, x, jnp.column_stack([variable, drawn]))
+    other = _at(
+        drawn, first_highest((places[:, 1:] != places[:, :1]).astype(jnp.int32), 1)[:, None]
+    )
+    pair = jnp.column_stack([variable, other])
+    lower, upper = take(problem.lower, pair), take(problem.upper, pair)
+    values = jnp.clip(lower + _places(problem, x, pair[:, ::-1]) * (upper - lower), lower, upper)
+    takes_part = (pair[:, :1] < problem.n_variables) & (pair[:, :1] != pair[:, 1:])
+    return _put(x, jnp.where(takes_part, pair, problem.n_variables), values)
+
+
+def _jumped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
+    """Likewise."""
+    column, u = variable[:, None], streams.named("jump").uniform(1)
+    lower, upper = take(problem.lower, column), take(problem.upper, column)
+    integer = None if problem.integer is None else take(problem.integer, column)
+    return _put(
+        x, column, jnp.clip(_shaken(u, _at(x, column), lower, upper, integer), lower, upper)
+    )
+
+
+def _shaken(u: Array, x: Array, lower: Array, upper: Array, integer: Array | None) -> Array:
+    """After a step of any scale. It leads away from a bound, and is whole for a whole variable."""
+    size = jnp.abs(_any_scale(u)) * (upper - lower)
+    if integer is not None:
+        size = jnp.where(integer, jnp.maximum(jnp.round(size), 1), size)
+    return jnp.where((x <= lower) | ((x < upper) & (u > 0.5)), x + size, x - size)
+
+
+def _any_scale(u: Array) -> Array:
+    """From -1 to 1, and often small."""
+    return (2 * u - 1) ** 3
+
+
+def _rounded(problem: BaseProblem, x: Array, chance: Array | float) -> Array:
+    """Whole variables go up if their fraction exceeds `chance`."""
+    if problem.integer is None:
+        return x
+    return jnp.where(problem.integer[None], jnp.floor(x) + (x - jnp.floor(x) > chance), x)
+
+
+def _places(problem: BaseProblem, x: Array, columns: Array) -> Array:
+    """Where these variables lie in their ranges, from 0 to 1."""
+    lower, upper = take(problem.lower, columns), take(problem.upper, columns)
+    return jnp.where(upper > lower, (_at(x, columns) - lower) / (upper - lower), 0)
+
+
+def _at(x: Array, columns: Array) -> Array:
+    return x.at[indices(len(x))[:, None], columns].get(mode="clip", wrap_negative_indices=False)
+
+
+def _put(x: Array, columns: Array, values: Array) -> Array:
+    at = x.at[indices(len(x))[:, None], columns]
+    return at.set(values, mode="drop", wrap_negative_indices=False)

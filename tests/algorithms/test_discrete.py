@@ -1,0 +1,92 @@
+"""Binary and integer variables."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+
+import jaxdpcc
+from jaxdpcc import Problem
+from jaxdpcc.algorithms.plus import operators
+from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.operators.draws import Stream
+from jaxdpcc.parallel.evaluation import HostCalls
+from jaxdpcc.problems.problem import unwrapped
+
+PROFITS, WEIGHTS = np.random.default_rng(0).integers(10, 101, (2, 16, 2)).astype(np.float32)
+
+
+def knapsacks(x):
+    return {"objectives": -x @ PROFITS, "violation": x @ WEIGHTS - WEIGHTS.sum(axis=0) / 2}
+
+
+def test_a_jax_function_gets_no_point_twice_and_its_exact_front_is_found(monkeypatch):
+    asked, call = [], HostCalls.call
+
+    def noting(self, method, rows, noise=None):
+        asked.extend(map(bytes, rows[0]))
+        return call(self, method, rows, noise)
+
+    monkeypatch.setattr(HostCalls, "call", noting)
+    result = jaxdpcc.minimize(Problem(knapsacks, np.zeros(16), 1, integer=True), evaluations=3000)
+    assert len(set(asked)) == len(asked) == result.evaluations
+    assert 1000 < result.evaluations <= 3000
+    everything = knapsacks(np.array(list(itertools.product((0, 1), repeat=16)), np.float32))
+    feasible = everything["objectives"][(everything["violation"] <= 0).all(axis=1)]
+    exact = np.unique(moocore.filter_dominated(feasible), axis=0)
+    np.testing.assert_array_equal(result.objectives, exact)
+
+
+def test_gradients_of_a_mixed_problem_are_charged_beside_its_new_points(monkeypatch):
+    costs, call = [], HostCalls.call
+
+    def noting(self, method, rows, noise=None):
+        costs.append(len(rows[0]) * (4 if method.__name__ == "gradient" else 1))
+        return call(self, method, rows, noise)
+
+    monkeypatch.setattr(HostCalls, "call", noting)
+    problem = Problem(lambda x: [x @ x, (x - 2) @ (x - 2)], np.zeros(6), 3, integer=[0, 1, 2])
+    result = jaxdpcc.minimize(problem, evaluations=3000)
+    assert result.gradient_evaluations > 0
+    assert sum(costs) == result.evaluations <= 3000
+
+
+@pytest.fixture(scope="module")
+def offspring():
+    """Targets of 40 bits, 40 integers and 40 real variables, and 50 offspring of each operator."""
+    upper, rows = np.repeat([1, 9, 2.5], 40), 50 * len(operators.NAMES)
+    problem = unwrapped(Problem(lambda x: x[0], 0, upper, integer=np.arange(80)))
+    random = np.random.default_rng(1)
+    parents = random.uniform(0, upper, (3, rows, 120)).astype(np.float32)
+    parents[..., :80] = parents[..., :80].round()
+    streams = Stream(jnp.uint32(1), jnp.uint32(2)).child(np.arange(rows))
+    given = np.arange(rows) // 50, list(parents), parents[0] >= 0, random.integers(120, size=rows)
+    x = np.asarray(
+        jax.jit(lambda *given: operators.varied(problem, Settings(), streams, *given))(*given)
+    )
+    return upper, parents, x
+
+
+def test_every_offspring_is_whole_within_its_bounds_and_unlike_its_target(offspring):
+    upper, (target, _, _), x = offspring
+    np.testing.assert_array_equal(x[:, :80], x[:, :80].round())
+    assert ((x >= 0) & (x <= upper)).all()
+    assert (x != target).any(axis=1).all()
+
+
+def test_operators_change_what_they_say(offspring):
+    upper, (target, mate, _), x = offspring
+    of = {name: slice(50 * k, 50 * k + 50) for k, name in enumerate(operators.NAMES)}
+    changed = x != target
+    assert (changed[of["jump"]].sum(axis=1) == 1).all()
+    assert np.median(changed[of["swap"]].sum(axis=1)) == 2
+    assert (changed & (x != mate))[of["adopt"]].sum(axis=1).max() <= 1
+    shifts = ((x - target) / upper)[of["shift"], 80:]
+    inside = changed[of["shift"], 80:] & (x[of["shift"], 80:] % 2.5 > 0)
+    assert (
+        max(np.ptp(row[free]) for row, free in zip(shifts, inside, strict=True) if free.any())
+        < 1e-5
+    )
