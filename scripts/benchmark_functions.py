@@ -1,14 +1,16 @@
 """`dpccmolsia-plus` on functions, with and without gradients, beside pymoo.
 
     python scripts/benchmark_functions.py SUITE [--seeds N] [--peers] [--only NAME ...]
+                                                [--variables N] [--shifted]
 
 shifted     shifted LSMOP with 300 variables and 300,000 evaluations: IGD
-plain       LSMOP with 500 variables, 153 solutions and 100,000 evaluations: IGD
+published   LSMOP with 500 variables, 153 solutions and 100,000 evaluations: IGD
 pymoo       pymoo's ZDT and constrained problems, 100 solutions, 60,000 evaluations: hypervolume
 portfolio   100,000 evaluations: share of the exact hypervolume, also on ../shared/portfolio
 example     whole processes of the README's example, before and after an edit, beside pymoo
 
 Each line has the median and then every seed. `--peers` runs pymoo's NSGA-III or NSGA-II instead.
+`--variables` and `--shifted` change the problems of `published`.
 """
 
 import argparse
@@ -118,7 +120,7 @@ def ours(problem: Any, evaluations: int, population: int, seed: int, gradients: 
 
 SUITES = {
     "shifted": (partial(lsmop, "shifted-", 300), 300_000, 120, (True, False)),
-    "plain": (partial(lsmop, "", 500), 100_000, 153, (False,)),
+    "published": (partial(lsmop, "", 500), 100_000, 153, (False,)),
     "pymoo": (pymoo_problems, 60_000, 100, (False,)),
     "portfolio": (portfolios, 100_000, 120, (True,)),
 }
@@ -157,6 +159,8 @@ def main(options: argparse.Namespace) -> None:
     if options.suite == "example":
         return example(options.seeds)
     cases, evaluations, population, gradients = SUITES[options.suite]
+    if options.suite == "published":
+        cases = partial(lsmop, "shifted-" * options.shifted, options.variables)
     methods = {f"gradients={g}": partial(ours, gradients=g) for g in gradients}
     for name, problem, measure in cases():
         if options.only and name not in options.only:
@@ -176,4 +180,6 @@ if __name__ == "__main__":
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--only", nargs="+")
+    parser.add_argument("--variables", type=int, default=500)
+    parser.add_argument("--shifted", action="store_true")
     main(parser.parse_args())
