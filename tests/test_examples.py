@@ -43,6 +43,14 @@ def test_the_worked_examples(tmp_path, monkeypatch, capsys):
     assert 11_800 < packed.evaluations <= 12_000
     assert len(packed.history) > 41
 
+    (fit, roughness), noise = names["trained"].objectives.T, 0.2**2
+    assert names["network"].n_variables == 1153
+    assert fit[0] < 1.2 * noise
+    assert roughness[-1] < roughness[0] / 100
+    np.testing.assert_allclose(
+        names["losses"](names["chosen"]), names["trained"].objectives[names["trained"].pick()], 1e-3
+    )
+
     theirs, tnk = names["theirs"], names["get_problem"]("tnk")
     objectives, excess = tnk.evaluate(theirs.variables.astype(float))
     np.testing.assert_allclose(theirs.objectives, objectives, rtol=1e-6)
