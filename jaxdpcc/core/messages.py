@@ -3,6 +3,10 @@
 import logging
 import sys
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -18,8 +22,37 @@ class RunWarning(UserWarning):
     """A run was slower or yields less than usual, such as no feasible solution or no picture."""
 
 
+@dataclass
+class Heard:
+    warnings: list[str] = field(default_factory=list)  # of the input
+    notes: list[str] = field(default_factory=list)
+
+
+_listener: ContextVar[Heard | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening() -> Iterator[Heard]:
+    """Keep what is said meanwhile, for a report."""
+    token = _listener.set(heard := Heard())
+    try:
+        yield heard
+    finally:
+        _listener.reset(token)
+
+
+def listed(items: Sequence[str], most: int = 12) -> str:
+    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+
+
 def warn(category: type[UserWarning], text: str) -> None:
     """The warning points to the caller's line outside this package."""
+    if category is InputWarning and (heard := _listener.get()):
+        heard.warnings.append(text)
     level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -27,6 +60,8 @@ def warn(category: type[UserWarning], text: str) -> None:
 
 
 def note(text: str) -> None:
+    if heard := _listener.get():
+        heard.notes.append(text)
     LOG.info(text)
 
 

@@ -1,6 +1,7 @@
 """How far the line between two masts stays above the ground, by the rule of `visibility`."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.visibility import HOLE, rounding_slack
 
 FRESNEL_SHARE = 0.6
+_ALOFT = 1e6  # metres: above what the curvature hides
 
 
 class Masts(NamedTuple):
@@ -93,6 +95,33 @@ class LinkTracer:
             part = _Lines(*(array[padded] for array in lines))
             found[rows] = np.asarray(least_heights(self.ground, part, longest))[: len(rows)]
         return found
+
+    def crosses_holes(self, a: Masts, b: Masts) -> np.ndarray:
+        """Whether each line passes over a cell without data."""
+        if self.terrain.valid.all():
+            return np.zeros(len(a.cell), bool)
+        a, b = (Masts(ends.cell, np.full(len(ends.cell), _ALOFT)) for ends in (a, b))
+        return self._over_walls.clearance(a, b) < 0
+
+    @cached_property
+    def _over_walls(self) -> "LinkTracer":
+        """On a plain with a wall in each cell without data, only those block a line aloft."""
+        heights = np.where(self.terrain.valid, 0, _ALOFT**2)
+        return LinkTracer(replace(self.terrain, heights=heights))
+
+    def profile(self, ends: Masts) -> np.ndarray:
+        """The ground at each step from one mast to the other, raised by the curvature so that the
+        line between them is straight. It is NaN where there is no data."""
+        heights = self.terrain.heights
+        a, b = np.column_stack(np.divmod(ends.cell, heights.shape[1]))
+        steps = max(np.abs(b - a).max(), 1)
+        along = np.arange(steps + 1) / steps
+        at = (a + along[:, None] * (b - a)).round(9)
+        low, high = (heights[tuple(f(at).astype(int).T)] for f in (np.floor, np.ceil))
+        squared = (((b - a) * self.terrain.cell_m[::-1]) ** 2).sum()
+        bulge = self.terrain.curvature * squared * along * (1 - along)
+        # One coordinate is whole. The other's fraction runs from `low` to `high`.
+        return np.asarray(low + (at % 1).sum(axis=1) * (high - low) + bulge)
 
     def lines(self, a: Masts, b: Masts, wavelength_m: float) -> _Lines:
         # Always from the lower cell, so that both directions round alike.

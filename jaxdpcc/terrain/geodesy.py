@@ -114,6 +114,59 @@ def to_grid(terrain: Terrain, x: Any, y: Any, crs: str | None) -> Points:
         return terrain.to_grid(wrapped(x, (west + east) / 2, terrain.crs), y)
 
 
+def same(a: str | None, b: str | None) -> bool:
+    return (
+        not a
+        or not b
+        or parsed(horizontal(a)).equals(parsed(horizontal(b)), ignore_axis_order=True)
+    )
+
+
+def degrees_crs(terrain: Terrain) -> str:
+    """That of a placed terrain's longitudes and latitudes: WGS 84, or another body's own."""
+    assert terrain.crs
+    return WGS84 if on_earth(terrain) else geographic(terrain.crs)
+
+
+def to_degrees(terrain: Terrain, column: Any, row: Any) -> Points:
+    longitude, latitude = transformed(
+        *terrain.to_map(column, row), terrain.crs, degrees_crs(terrain)
+    )
+    return wrapped(longitude, 0, degrees_crs(terrain)), latitude
+
+
+def true_azimuth(terrain: Terrain, column: Any, row: Any, azimuth: Any) -> np.ndarray:
+    """From true north, for azimuths from the grid's north at these positions."""
+    angle, (width, height) = np.radians(np.asarray(azimuth, float)), terrain.cell_m
+    ahead = column + np.sin(angle) / width, row - np.cos(angle) / height
+    ends = *to_degrees(terrain, column, row), *to_degrees(terrain, *ahead)
+    return np.array(_geod(terrain).inv(*(np.ravel(v).tolist() for v in ends))[0]) % 360
+
+
+def grid_azimuth(terrain: Terrain, column: Any, row: Any, azimuth: Any) -> np.ndarray:
+    """The inverse of `true_azimuth`."""
+    start = *to_degrees(terrain, column, row), azimuth, np.ones(np.shape(azimuth))
+    longitude, latitude, _ = _geod(terrain).fwd(*(np.ravel(v).tolist() for v in start))
+    right, down = np.subtract(
+        to_grid(terrain, longitude, latitude, degrees_crs(terrain)), [column, row]
+    )
+    return (
+        np.degrees(np.arctan2(right * terrain.cell_m[0], -down * terrain.cell_m[1])).round(5) % 360
+    )
+
+
+def _geod(terrain: Terrain) -> Any:
+    return parsed(degrees_crs(terrain)).get_geod()
+
+
+def crs_name(terrain: Terrain) -> str:
+    """That of the file's coordinates, as people read it."""
+    if not (crs := file_crs(terrain)):
+        return "no CRS"
+    code = parsed(crs).to_authority()
+    return parsed(crs).name + (f" ({':'.join(code)})" if code else "")
+
+
 def cell_centres(terrain: Terrain, crs: str | None) -> Points:
     row, column = np.indices(terrain.heights.shape)
     return transformed(*terrain.to_map(column + 0.5, row + 0.5), terrain.crs, crs)

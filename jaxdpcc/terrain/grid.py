@@ -41,6 +41,16 @@ class Terrain:
         return np.isfinite(self.heights)
 
     @property
+    def holes(self) -> np.ndarray:
+        """The cells without data that have data on both sides, unlike a grid's empty margins."""
+
+        def between(axis: int) -> np.ndarray:
+            before = np.logical_or.accumulate(self.valid, axis)
+            return before & np.flip(np.logical_or.accumulate(np.flip(self.valid, axis), axis), axis)
+
+        return ~self.valid & (between(0) | between(1))
+
+    @property
     def bounds(self) -> tuple[float, float, float, float]:
         """West, south, east and north edges."""
         east, south = self.to_map(*self.heights.shape[::-1])

@@ -1,70 +1,59 @@
-"""Areas given as polygons or as rasters, marked on the terrain's grid.
+"""Areas given as shapes or as rasters, on the terrain's grid."""
 
-The cells' centres are taken to the mask's CRS, not the mask to the grid's. So every edge is
-straight where it was drawn, as if it had been densified without end.
-"""
-
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.parts import file_and_part
-from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
-from jaxdpcc.terrain.io.formats import read_raster
-from jaxdpcc.terrain.io.raster import Request, sampled
+from jaxdpcc.terrain.io.overlay import Overlay
+from jaxdpcc.terrain.io.shapes import Shapes
+
+
+@dataclass(frozen=True)
+class RasterArea:
+    marks: Overlay  # of zeros and ones
+
+    def holds(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        return self.marks.at(column, row) > 0
+
+    def picture(self, scale: int) -> np.ndarray:
+        rows, columns = self.marks.terrain.heights.shape
+        row, column = (np.indices((scale * rows, scale * columns)) + 0.5) / scale
+        return self.holds(column, row)
+
+    def targets(self) -> tuple[np.ndarray, float]:
+        """A finer raster marks each cell that holds the centre of a marked pixel."""
+        sums, beyond = self.marks.sums()
+        marked = self.picture(1) | (self.marks.sums(at_centres=True)[0] > 0)
+        return marked, beyond / (sums.sum() or 1) * marked.sum()
+
+
+def read_area(path: Path, terrain: Terrain, any_shape: bool = False) -> Shapes | RasterArea:
+    """Polygons, or a raster whose cells that are neither 0 nor empty are marked."""
+    file, part = file_and_part(path)
+    if vectors.is_vector(file):
+        kind = None if any_shape else "Polygon"
+        return Shapes(vectors.read_features(file, part, kind, terrain), terrain)  # type: ignore[arg-type]
+    values = Overlay.read(file, part, terrain)
+    return RasterArea(values.with_values((np.nan_to_num(values.values) != 0).astype(np.float32)))
 
 
 def read_mask(path: Path, terrain: Terrain) -> np.ndarray:
-    """The cells whose centres lie in a polygon, or on a raster cell that is neither 0 nor empty."""
-    path, part = file_and_part(path)
-    if vectors.is_vector(path):
-        return _from_polygons(vectors.read_features(path, part, "Polygon", terrain), terrain)
-    return np.nan_to_num(_from_raster(path, part, terrain)) != 0
+    """The cells whose centres lie in the area."""
+    return at_centres(read_area(path, terrain), terrain)
 
 
-def read_values(path: Path, terrain: Terrain) -> np.ndarray:
-    """A raster's values at the cells' centres, and NaN where it has none."""
+def at_centres(area: Shapes | RasterArea, terrain: Terrain) -> np.ndarray:
+    row, column = np.indices(terrain.heights.shape) + 0.5
+    return area.holds(column, row)
+
+
+def read_values(path: Path, terrain: Terrain) -> Overlay:
     path, part = file_and_part(path)
     if vectors.is_vector(path):
         raise InputError(f"{path} holds shapes. Give a raster; gdal_rasterize can make one.")
-    return _from_raster(path, part, terrain)
-
-
-def _from_polygons(found: vectors.Features, terrain: Terrain) -> np.ndarray:
-    import shapely
-
-    from jaxdpcc.terrain.antimeridian import unwrapped
-
-    x, y = (axis.ravel() for axis in geodesy.cell_centres(terrain, found.crs))
-    turn, marked = geodesy.full_turn(found.crs), np.zeros(len(x), bool)
-    polygons = [unwrapped(shape, turn) for shape in found.shapes] if turn else found.shapes
-    for shift in (0, -turn, turn) if turn else (0,):
-        west, south, east, north = shapely.total_bounds(polygons)
-        near = np.flatnonzero(
-            (x + shift >= west) & (x + shift <= east) & (y >= south) & (y <= north)
-        )
-        centres = shapely.STRtree(shapely.points(x[near] + shift, y[near]))
-        marked[near[centres.query(polygons, "intersects")[1]]] = True
-    return marked.reshape(terrain.heights.shape)
-
-
-def _from_raster(path: Path, band: str | None, terrain: Terrain) -> np.ndarray:
-    raster = read_raster([path], Request(band=band, heights=False))
-    values = raster.values.astype(float)
-    if raster.transform is None:
-        if values.shape != terrain.heights.shape or terrain.file_crs:
-            analysed = "was reprojected" if terrain.file_crs else f"has {terrain.heights.shape}"
-            raise InputError(
-                f"{path} has no coordinates and {values.shape} cells, while the analysed terrain "
-                f"{analysed}. Give a georeferenced raster, or one of the terrain's shape."
-            )
-        return values
-    crs = raster.crs or geodesy.file_crs(terrain)
-    x, y = geodesy.cell_centres(terrain, crs)
-    centre, _ = raster.transform @ (values.shape[1] / 2, values.shape[0] / 2)
-    with np.errstate(invalid="ignore"):
-        column, row = ~raster.transform @ (geodesy.wrapped(x, centre, crs), y)
-    return sampled(values, column, row, np.nan)
+    return Overlay.read(path, part, terrain)

@@ -1,17 +1,17 @@
-"""Points and polygons from any vector format that GDAL reads."""
+"""Points, lines and polygons from any vector format that GDAL reads."""
 
 import json
 import warnings
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, missing_file, one_line
-from jaxdpcc.core.messages import note
+from jaxdpcc.core.messages import InputWarning, listed, note, warn
 from jaxdpcc.files.text import read_text
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
@@ -41,6 +41,8 @@ class Features:
     shapes: Any  # an array of shapely's single points, lines or polygons
     fields: dict[str, np.ndarray]  # with an entry for each shape
     crs: str | None
+    numbers: np.ndarray  # of each shape's feature, from 1
+    shapeless: list[int]  # the numbers of the features without any
 
 
 def is_vector(path: Path) -> bool:
@@ -70,35 +72,47 @@ def _zipped(path: Path) -> list[str]:
 def read_features(
     path: Path,
     layer: str | None,
-    kind: Literal["Point", "Polygon"],
+    kind: Literal["Point", "Polygon"] | None,
     terrain: Terrain,
 ) -> Features:
-    """The named layer, or else the only one that has shapes of this kind."""
+    """The named layer, or else the only one that has shapes of this kind, or of any."""
     import shapely
 
-    layers = _layers(path, layer)
-    wanted = shapely.GeometryType[kind.upper()]
-    fitting = [
-        name
-        for name, found in layers.items()
-        if (shapely.get_type_id(found.shapes) == wanted).any()
-    ]
-    if len(fitting) > 1:
+    def is_wanted(found: Features) -> np.ndarray:
+        kinds = shapely.get_type_id(found.shapes)
+        return kinds == shapely.GeometryType[kind.upper()] if kind else kinds >= 0
+
+    layers, shapes = _layers(path, layer), f"{(kind or 'shape').lower()}s"
+    fitting = [name for name, found in layers.items() if is_wanted(found).any()]
+    # Where any shape serves, a lone layer of polygons still comes before the others.
+    areas = [name for name in fitting if (shapely.get_dimensions(layers[name].shapes) == 2).any()]
+    if len(fitting := areas if len(areas) == 1 and not kind else fitting) > 1:
         raise InputError(
-            f"{path} has several layers of {kind.lower()}s: {', '.join(fitting)}. Name one as "
+            f"{path} has several layers of {shapes}: {', '.join(fitting)}. Name one as "
             f"{path.name}#{fitting[0]}."
         )
     found = layers[fitting[0]] if fitting else None
-    if found is None or (shapely.get_type_id(found.shapes) != wanted).any():
+    if found is None or not is_wanted(found).all():
+        remedy = {
+            "Polygon": "Remove or buffer points and lines first",
+            "Point": "Remove the other shapes",
+        }
         raise InputError(
-            f"{path} must hold {kind.lower()}s, and nothing else in their layer. "
-            + (
-                "Remove or buffer points and lines first."
-                if kind == "Polygon"
-                else "Remove the other shapes."
-            )
+            f"{path} must hold {shapes}, and nothing else in their layer. "
+            f"{remedy.get(kind or '', 'Check that it is the right file')}."
         )
-    return Features(found.shapes, found.fields, _meant_crs(path, found, terrain))
+    if others := [
+        name for name, other in layers.items() if name != fitting[0] and len(other.shapes)
+    ]:
+        warn(
+            InputWarning,
+            f"Of {path.name}, only the layer {fitting[0]} is used, and not {listed(others)}. To "
+            f"say which you mean, name it as {path.name}#{fitting[0]}.",
+        )
+    if found.shapeless:
+        features = listed([f"feature {number}" for number in found.shapeless])
+        warn(InputWarning, f"{path.name}, {features}: left out for want of a shape.")
+    return replace(found, crs=_meant_crs(path, found, terrain))
 
 
 def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
@@ -136,7 +150,7 @@ def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
 
 
 def _checked_json(path: Path) -> bytes:
-    """GDAL skips a shape that is malformed, and reads the others without a word."""
+    """GDAL skips a shape or a feature that is malformed, and reads the others without a word."""
     import shapely
 
     def check(node: dict[str, Any]) -> dict[str, Any]:
@@ -150,12 +164,25 @@ def _checked_json(path: Path) -> bytes:
 
     text = read_text(path)
     try:
-        json.loads(text, object_hook=check)
+        data = json.loads(text, object_hook=check)
     except (ValueError, TypeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(
             f"{path} is not valid GeoJSON ({one_line(error)}). Correct it, or export it again."
         ) from None
-    return text.encode()
+    features = data.get("features") if isinstance(data, dict) else None
+    if not isinstance(features, list) or "geometryType" in data:  # the latter is Esri's JSON
+        return text.encode()
+    odd = [
+        k
+        for k, one in enumerate(features)
+        if not isinstance(one, dict) or one.get("type") != "Feature"
+    ]
+    for k in odd:
+        features[k] = (features[k] if isinstance(features[k], dict) else {}) | {"type": "Feature"}
+    if odd:
+        numbers = listed([f"feature {k + 1}" for k in odd])
+        warn(InputWarning, f'{path.name}, {numbers}: read as if its "type" were "Feature".')
+    return (json.dumps(data) if odd else text).encode()
 
 
 def _read(source: Any, layer: str | int) -> Features:
@@ -164,7 +191,7 @@ def _read(source: Any, layer: str | int) -> Features:
 
     facts, _, geometry, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
     shapes = shapely.from_wkb([] if geometry is None else geometry, on_invalid="fix")
-    row = np.arange(len(shapes))
+    row = everyone = np.arange(len(shapes))
     for _ in range(3):  # collections may hold multiple shapes
         shapes, whole = shapely.get_parts(shapes, return_index=True)
         row = row[whole]
@@ -172,7 +199,8 @@ def _read(source: Any, layer: str | int) -> Features:
     fields = {
         name: column[row[real]] for name, column in zip(facts["fields"], columns, strict=True)
     }
-    return Features(shapes[real], fields, facts["crs"])
+    shapeless = (np.setdiff1d(everyone, row[real]) + 1).tolist()
+    return Features(shapes[real], fields, facts["crs"], row[real] + 1, shapeless)
 
 
 def _meant_crs(path: Path, found: Features, terrain: Terrain) -> str | None:

@@ -1,0 +1,148 @@
+"""Polygons, lines and points, laid over the terrain's grid.
+
+To see what a polygon holds, positions are taken to its CRS, not the polygon to the grid's. So
+every edge is straight where it was drawn, as if it had been densified without end.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.io.vectors import Features
+
+# In cells: a shape that only meets a cell's edge is not in that cell.
+_HAIR = 1e-4
+
+
+class Shapes:
+    def __init__(self, found: Features, terrain: Terrain) -> None:
+        from jaxdpcc.terrain.antimeridian import unwrapped
+
+        self.terrain, self.crs, turn = terrain, found.crs, geodesy.full_turn(found.crs)
+        self.shapes = np.array([unwrapped(s, turn) for s in found.shapes] if turn else found.shapes)
+        self._shifts = (0, -turn, turn) if turn else (0,)
+
+    def holds(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """Whether these positions on the grid lie in a polygon, or on its edge."""
+        import shapely
+
+        x, y = (axis.ravel() for axis in self._in_own_crs(column, row))
+        polygons, marked = (
+            self.shapes[shapely.get_dimensions(self.shapes) == 2],
+            np.zeros(len(x), bool),
+        )
+        for shift in self._shifts if len(polygons) else ():
+            west, south, east, north = shapely.total_bounds(polygons)
+            near = np.flatnonzero(
+                (x + shift >= west) & (x + shift <= east) & (y >= south) & (y <= north)
+            )
+            places = shapely.STRtree(shapely.points(x[near] + shift, y[near]))
+            marked[near[places.query(polygons, "intersects")[1]]] = True
+        return marked.reshape(column.shape)
+
+    def picture(self, scale: int) -> np.ndarray:
+        """All that the shapes touch, on a grid that is so many times finer."""
+        return self._touched(self._on_grid, scale)
+
+    def targets(self) -> tuple[np.ndarray, float]:
+        """The cells that stand for the shapes, and about how many would lie beyond the grid.
+
+        A polygon has the cells whose centres it holds. A point or a polygon within a cell's size
+        has one cell. A line, a thin polygon and a polygon's thin arms have all that they touch."""
+        import shapely
+        from scipy.ndimage import binary_dilation
+
+        rows, columns = shape = self.terrain.heights.shape
+        marked, parts = self.holds(*np.indices(shape)[::-1] + 0.5), self._on_grid
+        bounds = shapely.bounds(parts).reshape(-1, 4)
+        small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= 1
+        wide = ~shapely.is_empty(shapely.buffer(parts, -0.5))
+        marked |= self._touched(parts[wide], 1) & ~binary_dilation(marked, np.ones((3, 3)))
+        marked |= self._touched(parts[~wide & ~small], 1)
+        column, row = (
+            np.floor(shapely.get_coordinates(shapely.centroid(parts[small]))).astype(int).T
+        )
+        marked[row.clip(0, rows - 1), column.clip(0, columns - 1)] = True
+        return marked, self._cells_beyond()
+
+    def _in_own_crs(self, column: Any, row: Any) -> geodesy.Points:
+        return geodesy.transformed(*self.terrain.to_map(column, row), self.terrain.crs, self.crs)
+
+    @cached_property
+    def _outline(self) -> tuple[Any, float]:
+        """The grid's edge in the shapes' CRS, and the side of a cell there."""
+        import shapely
+        from shapely.affinity import translate
+
+        from jaxdpcc.terrain.antimeridian import unwrapped
+
+        rows, columns = self.terrain.heights.shape
+        edge = shapely.get_coordinates(
+            shapely.box(0, 0, columns, rows).segmentize(max(rows, columns) / 64)
+        )
+        ring = np.column_stack(self._in_own_crs(*edge.T))
+        if not np.isfinite(ring).all():
+            return shapely.Polygon(), 1
+        turn = geodesy.full_turn(self.crs)
+        outline = shapely.make_valid(
+            unwrapped(shapely.Polygon(ring), turn) if turn else shapely.Polygon(ring)
+        )
+        side = np.sqrt(outline.area / (rows * columns))
+        return shapely.union_all([translate(outline, shift) for shift in self._shifts]), side
+
+    @cached_property
+    def _sound(self) -> Any:
+        import shapely
+
+        return shapely.make_valid(self.shapes)
+
+    @cached_property
+    def _on_grid(self) -> Any:
+        """The parts that lie on the grid, in columns and rows."""
+        import shapely
+
+        def moved(points: np.ndarray) -> np.ndarray:
+            return np.column_stack(
+                geodesy.to_grid(self.terrain, points[:, 0], points[:, 1], self.crs)
+            )
+
+        outline, side = self._outline
+        cut = shapely.intersection(self._sound, outline)
+        # A polygon that only meets the grid's edge leaves a line.
+        cut = cut[shapely.get_dimensions(cut) == shapely.get_dimensions(self._sound)]
+        parts = shapely.get_parts(shapely.get_parts(cut))
+        parts = shapely.segmentize(parts[~shapely.is_empty(parts)], 8 * side)
+        return shapely.make_valid(shapely.transform(parts, moved))
+
+    def _touched(self, parts: Any, scale: int) -> np.ndarray:
+        import shapely
+        from affine import Affine
+        from rasterio.features import rasterize
+
+        shape = tuple(scale * size for size in self.terrain.heights.shape)
+        if not len(parts):
+            return np.zeros(shape, bool)
+        inner = shapely.buffer(parts, -_HAIR, join_style="mitre")
+        parts = np.where(shapely.is_empty(inner), parts, inner)
+        # GDAL warns of a transform that is the identity, so the grid is upside down for it.
+        flipped = Affine(1 / scale, 0, 0, 0, -1 / scale, shape[0] / scale)
+        return rasterize(parts, shape, transform=flipped, all_touched=True, dtype="uint8")[::-1] > 0
+
+    def _cells_beyond(self) -> float:
+        import shapely
+
+        outline, side = self._outline
+        beyond = shapely.difference(self._sound, outline.buffer(_HAIR * side, join_style="mitre"))
+        beyond, wholly = (
+            beyond[(real := ~shapely.is_empty(beyond))],
+            shapely.disjoint(self._sound, outline),
+        )
+        is_polygon = shapely.get_dimensions(beyond) == 2
+        area, length = shapely.area(beyond) / side**2, shapely.length(beyond) / side
+        cells = np.where(is_polygon, area, length)
+        # Where polygons overlap, the area counts once.
+        twice = area.sum() - shapely.union_all(beyond[is_polygon]).area / side**2
+        return float(np.where(wholly[real], np.maximum(cells, 1), cells).sum() - twice)
