@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -20,6 +20,19 @@ _GROUPING = r"[ \u00a0\u202f']"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f']\d{3})+([.,]\d+)?")
+# These can be read only one way: both marks are there, or one of them twice.
+_MARKED_THOUSANDS = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(,\d{3}|\.\d+)"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(\.\d{3}|,\d+)"),
+}
+_CURRENCY = re.compile(
+    r"^(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}) ?(?=[\d.-])|(?<=\d) ?(?:[$€£¥₹]|[A-Z]{3})$"
+)
+_SEXAGESIMAL = re.compile(
+    r"([NSEW-]?) ?([\d.,]+)"
+    r"(?:[°º d:] ?([\d.,]+)(?:['\u2032\u2019 :] ?([\d.,]+))?)?"
+    r"[°º'\"\u2032\u2033\u2019\u201d ]*([NSEW]?)"
+)
 
 
 @dataclass
@@ -30,15 +43,50 @@ class Sheet:
     rows: list[tuple[int, list[str]]]
     decimal: str | None  # the decimal mark, where the file shows it
     blank: list[tuple[int, list[str]]]  # the rows of nothing but separators
+    comments: list[tuple[int, list[str]]] = field(default_factory=list)  # lines that start with #
+    row_name: str = "line"
+
+    def where(self, line: int) -> str:
+        return f"{self.row_name} {line}"
+
+    def price(self, text: str, line: int) -> tuple[float, str]:
+        """With the currency that it names, if any."""
+        currency = "".join(_CURRENCY.findall(text)).strip()
+        plain = _CURRENCY.sub("", text)
+        if currency[-1:] in ("$", "£") and re.fullmatch(r"[1-9]\d{0,2},\d{3}", plain):
+            plain = plain.replace(",", "")
+        return self.number(plain, line, "price"), currency
+
+    def degrees(self, text: str, line: int, what: str) -> float:
+        """A longitude or a latitude: decimal, or with minutes, seconds and a hemisphere."""
+        found = _SEXAGESIMAL.fullmatch(text.replace("\u2212", "-"))
+        side = found[1] + found[5] if found else "?"
+        parts = [part.replace(",", ".") for part in found.groups()[1:4] if part] if found else []
+        if side in ("", "-", *("NS" if what == "latitude" else "EW")) and all(
+            map(_NUMBER.fullmatch, parts)
+        ):
+            value = sum(float(part) / 60**k for k, part in enumerate(parts))
+            value = -value if side in ("-", "S", "W") else value
+        else:
+            value = self.number(text, line, what)
+        if abs(value) > (90 if what == "latitude" else 360):
+            raise InputError(
+                f"{self.path}, {self.where(line)}: {what} is {text}. Give degrees, and check that "
+                "longitude and latitude are not swapped."
+            )
+        return value
 
     def number(self, text: str, line: int, what: str) -> float:
         plain = text.replace("\u2212", "-")
+        for mark, pattern in _MARKED_THOUSANDS.items():
+            if pattern.fullmatch(plain):
+                return float(plain.replace(mark, "").replace(",", "."))
         if _SPACED_THOUSANDS.fullmatch(plain):
             plain = re.sub(_GROUPING, "", plain)
         elif _MAYBE_THOUSANDS.fullmatch(plain) and not (self.decimal and self.decimal in plain):
             raise InputError(
-                f"{self.path}, line {line}: {what} '{text}' could have a decimal mark or a "
-                "thousands separator. Write numbers with no separator, or add a fourth decimal."
+                f"{self.path}, {self.where(line)}: {what} '{text}' could have a decimal mark or "
+                "a thousands separator. Write numbers with no separator, or add a fourth decimal."
             )
         if self.decimal == "," and "." not in plain:
             plain = plain.replace(",", ".")
@@ -46,8 +94,8 @@ class Sheet:
             plain = ""
         if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
             raise InputError(
-                f"{self.path}, line {line}: {what} is '{text}'. Write a plain number, with no "
-                "unit or thousands separator, and one kind of decimal mark in the whole file."
+                f"{self.path}, {self.where(line)}: {what} is '{text}'. Write a plain number, with "
+                "no unit or thousands separator, and one kind of decimal mark in the whole file."
             )
         return value
 
@@ -61,7 +109,8 @@ def looks_numeric(text: str) -> bool:
 def read_sheet(path: Path) -> Sheet:
     lines = read_text(path).split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-    lines = ["" if _COMMENT.match(line) else line for line in lines]
+    hashed = {k: line for k, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    lines = ["" if k in hashed else line for k, line in enumerate(lines, 1)]
     if declared:
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter(lines)
@@ -78,9 +127,15 @@ def read_sheet(path: Path) -> Sheet:
         ) from None
     blank = [(line, row) for line, row in rows if len(row) > 1 and not any(row)]
     rows = [(line, row) for line, row in rows if any(row)]
+    comments = [
+        (k, [normalize("NFC", cell.strip()) for cell in row])
+        for k, line in hashed.items()
+        for row in csv.reader([line[:10_000].strip()], delimiter=delimiter, skipinitialspace=True)
+    ]
     if not rows:
         raise InputError(f"{path} is empty. Check that it is the right file.")
-    return Sheet(path, rows, _decimal_mark([row for _, row in rows], delimiter), blank)
+    decimal = _decimal_mark([row for _, row in rows], delimiter)
+    return Sheet(path, rows, decimal, blank, comments)
 
 
 def _decimal_mark(rows: list[list[str]], delimiter: str) -> str | None:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxdpcc.config.sections import ProblemConfig
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.files.tables import format_table, read_table
+from jaxdpcc.files.tables import Columns, format_table, read_table
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.functions import UserProblem, checked_reference
@@ -52,7 +52,7 @@ class FunctionScenario(Scenario):
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
         names = self._variable_names
-        sheet, records = read_table(path, names, ("solution",))
+        sheet, records = read_table(path, Columns(names, ("solution",)))
         numbers = [
             int(sheet.number(row["solution"] or str(k), line, "solution"))
             for k, (line, row) in enumerate(records)

@@ -31,7 +31,6 @@ class Sensors:
 class DeploymentSpec(Ground):
     sensors: Sensors
     geometry: Geometry = "physical"
-    target_height_m: float = 0.0
 
     @property
     def curvature(self) -> float:

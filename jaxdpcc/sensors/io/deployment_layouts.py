@@ -29,31 +29,39 @@ def standing(spec: DeploymentSpec, variables: np.ndarray) -> np.ndarray:
 def format_layouts(
     spec: DeploymentSpec, variables: np.ndarray, solutions: list[int] | None = None
 ) -> str:
-    rows = []
-    for solution, poses in zip(
-        solutions or range(len(variables)), standing(spec, variables), strict=True
-    ):
-        x, y = points.in_file(spec.terrain, poses[:, :2])
-        rows += [(solution, k, x[k], y[k], *pose[2:]) for k, pose in enumerate(poses)]
-    return format_table(("solution", "sensor", "x", "y", *_AIM), rows)
+    numbers, poses = solutions or range(len(variables)), standing(spec, variables).reshape(-1, 4)
+    x, y = points.in_file(spec.terrain, poses[:, :2])
+    columns = {
+        "solution": np.repeat(numbers, len(spec.sensors)),
+        "sensor": np.tile(np.arange(len(spec.sensors)), len(variables)),
+        **dict(zip(("x", "y", *_AIM), (x, y, *poses.T[2:]), strict=True)),
+        **points.on_globe(spec.terrain, poses[:, :2], poses[:, 2]),
+    }
+    return format_table(columns, zip(*columns.values(), strict=True))
 
 
 def read_layouts(path: Path, spec: DeploymentSpec) -> tuple[list[int], np.ndarray]:
     """The solutions' numbers and variables. A single layout needs no `solution` column, and
     without a `sensor` column the rows follow the sensors' order."""
-    sheet, records = points.read_points(path, spec.terrain, _AIM, ("solution", "sensor"))
-    solutions, sensors = (points.numbered(sheet, records, name) for name in ("solution", "sensor"))
-    centres = np.floor(points.standing_positions(spec, spec.allowed, sheet, records)) + 0.5
+    found = points.read_points(path, spec.terrain, _AIM, ("solution", "sensor"))
+    solutions, sensors = (points.numbered(found, name) for name in ("solution", "sensor"))
+    points.check_standing(spec, found)
+    # A sensor stands at its cell's centre here, so that must be allowed too.
+    centres = np.floor(found.position) + 0.5
+    points.check_standing(spec, found._replace(exact=centres, position=centres))
+    aims = points.aims(spec.terrain, found, np.ones(len(centres), bool))
     layouts: dict[int, dict[int, tuple[float, ...]]] = {}
-    for k, (line, record) in enumerate(records):
+    for k, (line, _) in enumerate(found.records):
+        where = f"{path}, {found.sheet.where(line)}"
+        for name in np.array(_AIM)[np.isnan(aims[k])]:
+            raise InputError(f"{where}: {name} is empty. Give a number.")
         layout = layouts.setdefault(solutions[k] if solutions else 0, {})
         sensor = sensors[k] if sensors else len(layout)
         if sensor in layout:
             raise InputError(
-                f"{path}, line {line}: sensor {sensor} appears twice in its solution. Remove one "
-                "row."
+                f"{where}: sensor {sensor} appears twice in its solution. Remove one row."
             )
-        layout[sensor] = (*centres[k], *points.aim_of(sheet, line, record))
+        layout[sensor] = (*centres[k], *aims[k])
     n_sensors = len(spec.sensors)
     for solution, layout in layouts.items():
         if sorted(layout) not in (list(range(n_sensors)), list(range(1, n_sensors + 1))):

@@ -12,7 +12,7 @@ from jaxdpcc.sensors.io.ground import (
     check_range,
     describe_ground,
     ground_files,
-    load_masks,
+    load_ground,
     span,
 )
 from jaxdpcc.sensors.io.sensor_table import format_sensors, read_sensors
@@ -29,7 +29,7 @@ def load_deployment(
     """The spec, and the sensors' section with all that was chosen filled in."""
     # Coarsening unasked could make cells larger than the ranges that the user gave.
     terrain = load_terrain(terrain_config, not (sensors_config.file or sensors_config.range_m))
-    allowed, targets = load_masks(terrain, terrain_config)
+    ground, _ = load_ground(terrain, terrain_config, model.target_height_m)
 
     if sensors_config.file:
         mast = sensors_config.mast_height_m
@@ -45,10 +45,14 @@ def load_deployment(
                 "The sensor mix is chosen to suit the area. To choose it yourself, set "
                 "sensors.count, sensors.range_m and sensors.half_angle_deg, or sensors.file."
             )
-        sensors_config = mix.completed(sensors_config, terrain, targets)
+        sensors_config = mix.completed(sensors_config, terrain, ground.targets)
         sensors = mix.draw_sensors(sensors_config)
     check_range(terrain, sensors.range_m.max())
-    spec = DeploymentSpec(terrain, allowed, targets, sensors, model.geometry, model.target_height_m)
+    spec = DeploymentSpec(
+        **vars(ground),
+        sensors=sensors,
+        geometry=model.geometry,
+    )
     limits.check_footprint(spec)
     note(describe_ground(spec))
     note(

@@ -6,37 +6,65 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import InputWarning, warn
+from jaxdpcc.core.messages import InputWarning, percent, warn
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.io.masks import read_mask
+from jaxdpcc.terrain.io.masks import at_centres, read_area
 from jaxdpcc.terrain.io.writing import geotiff
 
 Files = dict[str, str | bytes]
 
 
-def load_masks(terrain: Terrain, config: TerrainConfig) -> tuple[np.ndarray, np.ndarray]:
-    """The cells where a sensor may stand, and those to be covered."""
-    allowed = targets = terrain.valid
+def load_ground(
+    terrain: Terrain, config: TerrainConfig, target_height_m: float
+) -> tuple[Ground, np.ndarray]:
+    """The terrain with its masks, and the cells that were to be covered, holes included."""
+    allowed, no_go = terrain.valid, None
     if config.no_sensors:
-        barred = read_mask(Path(config.no_sensors), terrain) & terrain.valid
-        allowed = allowed & ~barred
+        no_go = read_area(Path(config.no_sensors), terrain)
+        allowed = allowed & ~at_centres(no_go, terrain)
         if not allowed.any():
             raise InputError(
                 "terrain.no_sensors marks every cell. Mark only the places where no sensor may "
                 "stand."
             )
-        if not barred.any():
+        if (allowed == terrain.valid).all() and not no_go.targets()[0][terrain.valid].any():
             warn(
                 InputWarning,
                 "terrain.no_sensors marks no cell of the terrain. Check its place and CRS.",
             )
+    if holes := terrain.holes.sum():
+        warn(
+            InputWarning,
+            f"The terrain has no data in {holes:,} cells between others. Sight and radio pass over "
+            "them as if nothing stood there, and links that do are marked. Fill the holes to be "
+            "sure.",
+        )
+    wanted, beyond = terrain.valid | terrain.holes, 0.0
     if config.cover:
-        targets = targets & read_mask(Path(config.cover), terrain)
-        if not targets.any():
-            raise InputError("terrain.cover marks no cell of the terrain. Check its place and CRS.")
-    return allowed, targets
+        wanted, beyond = read_area(Path(config.cover), terrain, any_shape=True).targets()
+    if not (targets := wanted & terrain.valid).any():
+        raise InputError("terrain.cover marks no cell of the terrain. Check its place and CRS.")
+    left_out = share_left_out("area", targets.sum(), beyond, (wanted & ~targets).sum())
+    return Ground(
+        terrain, allowed, targets, target_height_m=target_height_m, no_go=no_go, left_out=left_out
+    ), wanted
+
+
+def share_left_out(what: str, kept: float, beyond: float, in_holes: float) -> dict[str, float]:
+    """For `Ground.left_out`, with a warning."""
+    total = kept + beyond + in_holes
+    if beyond + in_holes < 1e-6 * total:
+        return {}
+    places = ((beyond, "off the terrain"), (in_holes, "where the terrain has no data"))
+    shares = " and ".join(f"{percent(n / total)} lies {where}" for n, where in places if n)
+    warn(
+        InputWarning,
+        f"Of the {what} to be covered, {shares}. The coverage figure is of the rest alone. To "
+        "count it all, give a terrain that holds it.",
+    )
+    return {what: float(1 - kept / total)}
 
 
 def check_range(terrain: Terrain, longest_m: float) -> None:

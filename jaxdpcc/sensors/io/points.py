@@ -1,20 +1,48 @@
-"""Rows with a place: a table with the columns x and y, or a layer of points with fields."""
+"""Rows with a place: a table with x and y or longitude and latitude, or a layer of points."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import InputWarning, listed, warn
+from jaxdpcc.files.columns import understood
 from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.files.sheets import Sheet
-from jaxdpcc.files.tables import Records, column_name, read_table, table_of
+from jaxdpcc.files.tables import Columns, Records, read_table, table_of
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
 from jaxdpcc.terrain.io.raster import corners
+
+_DEGREES = ("longitude", "latitude")
+_STAND_INS = {"x": "longitude", "y": "latitude", "azimuth_deg": "true_azimuth_deg"}
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean):?", re.IGNORECASE)
+# Two azimuths of one sensor that differ by less than this, in degrees, are the same.
+_SAME_AZIMUTH = 0.1
+
+
+class Points(NamedTuple):
+    sheet: Sheet
+    records: Records
+    exact: np.ndarray  # [rows, 2] columns and rows on the grid, or beyond it
+    position: np.ndarray  # the same as the model holds them; NaN outside the grid
+    foreign: np.ndarray  # whether a place came in another CRS than the analysed grid's
+
+    def named(self, rows: np.ndarray) -> str:
+        """Some of the rows, for a message."""
+        chosen = (self.records[k] for k in np.flatnonzero(rows))
+        return listed(
+            [
+                self.sheet.where(line) + (f" ({record['name']})" if record.get("name") else "")
+                for line, record in chosen
+            ]
+        )
 
 
 def read_points(
@@ -23,86 +51,233 @@ def read_points(
     required: Sequence[str],
     optional: Sequence[str],
     lenient: Sequence[str] = (),
-) -> tuple[Sheet, Records]:
+) -> Points:
     """x and y are in the terrain file's coordinates. `lenient` columns are optional too."""
-    optional = *optional, *lenient
     (file, layer), crs = file_and_part(path), geodesy.file_crs(terrain)
-    required, angles = ("x", "y", *required), [n for n in (*required, *optional) if "_deg" in n]
-    units = dict.fromkeys(angles, "deg") | {name: "m" for name in lenient if name.endswith("_m")}
-    if not vectors.is_vector(file):
-        metric = not crs or geodesy.unit_factor(crs) == 1
-        unit = "deg" if geodesy.full_turn(crs) else "m" if metric else "ft"
-        return read_table(path, required, optional, units | {"x": unit, "y": unit}, lenient)
-    points = vectors.read_features(file, layer, "Point", terrain)
-    x, y = geodesy.transformed(
-        [p.x for p in points.shapes], [p.y for p in points.shapes], points.crs, crs
+    names = *required, *optional, *lenient
+    names += ("true_azimuth_deg",) * ("azimuth_deg" in names)
+    units = {name: name.rpartition("_")[2] for name in names if name.endswith(("_deg", "_m"))}
+    metric = not crs or geodesy.unit_factor(crs) == 1
+    units |= dict.fromkeys("xy", "deg" if geodesy.full_turn(crs) else "m" if metric else "ft")
+    units |= dict.fromkeys(_DEGREES, "deg")
+    stand_ins = {name: other for name, other in _STAND_INS.items() if other in units}
+    columns = Columns(("x", "y", *required), optional, lenient, units, stand_ins, any_spelling=True)
+    if vectors.is_vector(file):
+        found = vectors.read_features(file, layer, "Point", terrain)
+        sheet = _as_sheet(path, found, terrain)
+        records, foreign = table_of(sheet, columns), not geodesy.same(found.crs, terrain.crs)
+    else:
+        (sheet, records), foreign = read_table(path, columns), bool(terrain.file_crs)
+    records = _without_summaries(sheet, records)
+    exact, in_degrees = _places(terrain, sheet, records)
+    return Points(sheet, records, exact, on_grid(terrain, exact), in_degrees | foreign)
+
+
+def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain) -> Sheet:
+    """Fields that only repeat a point's x or y are left out."""
+    x, y = np.array([[point.x, point.y] for point in found.shapes]).T
+    place = dict(
+        zip("xy", geodesy.transformed(x, y, found.crs, geodesy.file_crs(terrain)), strict=True)
     )
-    # A Shapefile cuts names to ten letters.
-    known = {name[:10]: name for name in (*required, *optional)}
-    fields = {known.get(column_name(name)[:10]): values for name, values in points.fields.items()}
-    columns = {name: values for name, values in fields.items() if name} | {"x": x, "y": y}
-    cells = (["" if v is None or v != v else str(v) for v in values] for values in columns.values())
-    rows = [list(columns), *map(list, zip(*cells, strict=True))]
-    sheet = Sheet(path, list(enumerate(rows)), ".", [])
-    return sheet, table_of(sheet, required, optional, units, lenient)
+    columns: dict[str, Any] = dict(place)
+    for name, values in found.fields.items():
+        if (axis := understood([name], "xy")[0]) not in place:
+            columns[name] = values
+        elif values.dtype.kind not in "fi" or not np.allclose(values, place[axis], rtol=1e-6):
+            columns[f"{name} (the field)"] = values
+    cells = (
+        ["" if v is None or v != v else str(v).strip() for v in values]
+        for values in columns.values()
+    )
+    rows = zip(found.numbers.tolist(), map(list, zip(*cells, strict=True)), strict=True)
+    return Sheet(path, [(0, list(columns)), *rows], ".", [], row_name="feature")
 
 
-def positions(terrain: Terrain, sheet: Sheet, records: Records) -> np.ndarray:
-    """[rows, 2] columns and rows on the grid; NaN outside it."""
-    x, y = ([sheet.number(row[axis], line, axis) for line, row in records] for axis in "xy")
-    found = np.column_stack(geodesy.to_grid(terrain, x, y, geodesy.file_crs(terrain)))
+def _without_summaries(sheet: Sheet, records: Records) -> Records:
+    """Totals have no place. Nor has a first row of words, which explains the columns."""
+
+    def is_summary(record: dict[str, str], first: bool) -> bool:
+        place = [record[name] for name in (*"xy", *_DEGREES)]
+        if sum(bool(re.match(r"[NSEW ]*[-+\u2212]?\.?\d", cell)) for cell in place) >= 2:
+            return False
+        return any(map(_SUMMARY.fullmatch, record.values())) or (
+            first and any(place) and not re.search(r"^[-+]?\d", "\n".join(record.values()), re.M)
+        )
+
+    skipped = {line for k, (line, record) in enumerate(records) if is_summary(record, k == 0)}
+    if len(skipped) == len(records):
+        return records  # whose numbers are then refused
+    if skipped:
+        lines = listed([sheet.where(line) for line in sorted(skipped)])
+        warn(InputWarning, f"{sheet.path.name}, {lines}: left out as a row of units or totals.")
+    return [(line, record) for line, record in records if line not in skipped]
+
+
+def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Columns and rows, and which of them came from degrees. x and y come before those."""
+    plain, angles = np.full((2, len(records), 2), np.nan)
+    for k, (line, record) in enumerate(records):
+        has_degrees = any(record[name] for name in _DEGREES)
+        if record["x"] or record["y"] or not has_degrees:
+            plain[k] = [sheet.number(record[axis], line, axis) for axis in "xy"]
+        if has_degrees:
+            angles[k] = [sheet.degrees(record[name], line, name) for name in _DEGREES]
+    found = np.column_stack(geodesy.to_grid(terrain, *plain.T, geodesy.file_crs(terrain)))
+    in_degrees, has_degrees = np.isnan(plain[:, 0]), np.isfinite(angles[:, 0])
+    if not has_degrees.any() or not (in_degrees.any() or geodesy.is_placed(terrain.crs)):
+        if has_degrees.any():
+            warn(
+                InputWarning,
+                f"{sheet.path.name}: longitude and latitude are not used, as the terrain "
+                "has no CRS.",
+            )
+        return found, in_degrees
+    others = from_degrees(terrain, *angles.T, f"{sheet.path} gives")
+    if (apart := np.abs(others - found).max(axis=1) > 0.5).any():
+        lines = listed([sheet.where(records[k][0]) for k in np.flatnonzero(apart)])
+        used = "the point itself is" if sheet.row_name == "feature" else "x and y are"
+        warn(
+            InputWarning,
+            f"{sheet.path.name}, {lines}: longitude and latitude name another place, and {used} "
+            "used. Remove what is out of date.",
+        )
+    return np.where(in_degrees[:, None], others, found), in_degrees
+
+
+def from_degrees(terrain: Terrain, longitude: Any, latitude: Any, who: str) -> np.ndarray:
+    """[n, 2] columns and rows."""
+    if not geodesy.is_placed(terrain.crs):
+        raise InputError(
+            f"{who} longitude and latitude, but the terrain has no CRS. Set terrain.crs, or give "
+            "x and y."
+        )
+    return np.column_stack(
+        geodesy.to_grid(terrain, longitude, latitude, geodesy.degrees_crs(terrain))
+    )
+
+
+def on_grid(terrain: Terrain, exact: np.ndarray) -> np.ndarray:
+    """Far enough within their cells to stay there in float32, and NaN outside the grid."""
     size = np.array(terrain.heights.shape[::-1])
-    inside = ((found >= -1e-6) & (found <= size + 1e-6)).all(axis=1, keepdims=True)
-    # Far enough within its cell to stay there in float32, and in a file's digits.
-    cell = np.floor(found.round(6)).clip(0, size - 1)
-    return np.where(inside, found.round(6).clip(cell + 1e-3, cell + 1 - 1e-3), np.nan)
+    inside = ((exact >= -1e-6) & (exact <= size + 1e-6)).all(axis=1, keepdims=True)
+    cell = np.floor(exact.round(6)).clip(0, size - 1)
+    return np.where(inside, exact.round(6).clip(cell + 1e-3, cell + 1 - 1e-3), np.nan)
 
 
 def extent(terrain: Terrain) -> str:
-    xs, ys = geodesy.to_file(terrain, *corners(Affine.identity(), terrain.heights.shape))
+    at = corners(Affine.identity(), terrain.heights.shape)
+    spans = dict(zip("xy", geodesy.to_file(terrain, *at), strict=True))
+    if geodesy.is_placed(terrain.crs):
+        spans |= zip(_DEGREES, np.round(geodesy.to_degrees(terrain, *at), 5), strict=True)
+    ranges = [f"{name} {v.min():.10g} to {v.max():.10g}" for name, v in spans.items()]
     return (
-        f"the terrain, which spans x {xs.min():.10g} to {xs.max():.10g} and y {ys.min():.10g} to "
-        f"{ys.max():.10g}. Use the terrain file's own coordinates."
+        f"the terrain, which spans {' and '.join(ranges[:2])}"
+        + f", or {' and '.join(ranges[2:])}" * (len(ranges) > 2)
+        + ". Give x and y in the terrain file's own coordinates."
     )
 
 
-def standing_positions(
-    ground: Ground, usable: np.ndarray, sheet: Sheet, records: Records
-) -> np.ndarray:
-    """The same for sensors, which must all be on usable cells."""
-    found = positions(ground.terrain, sheet, records)
-    for (line, record), (column, row) in zip(records, found, strict=True):
-        where, place = f"{sheet.path}, line {line}", f"({record['x']}, {record['y']})"
-        if np.isnan(column):
-            raise InputError(f"{where}: {place} is outside {extent(ground.terrain)}")
-        if not usable[cell := (int(row), int(column))]:
-            reason = "lies in terrain.no_sensors" if ground.terrain.valid[cell] else "has no height"
-            raise InputError(f"{where}: the cell at {place} {reason}. Move the sensor.")
-    return found
+def check_standing(ground: Ground, points: Points, anywhere: bool = False) -> None:
+    """Sensors must be on the terrain, and in an allowed place unless any will do."""
+    outside = np.isnan(points.position[:, 0])
+    column, row = np.nan_to_num(points.position).astype(int).T
+    has_height = ground.terrain.valid[row, column]
+    barred = np.zeros_like(outside) if anywhere else ground.bars(points.exact, points.position)
+    for k in np.flatnonzero(outside | ~has_height | barred)[:1]:
+        line, record = points.records[k]
+        place = ", ".join(record[name] for name in ("xy" if record["x"] else _DEGREES))
+        where = f"{points.sheet.path}, {points.sheet.where(line)}: ({place})"
+        if outside[k]:
+            raise InputError(f"{where} is outside {extent(ground.terrain)}")
+        reason = "lies in terrain.no_sensors" if has_height[k] else "has no height"
+        raise InputError(f"{where} {reason}. Move the sensor.")
 
 
-def aim_of(sheet: Sheet, line: int, record: dict[str, str]) -> tuple[float, float]:
-    azimuth, tilt = (sheet.number(record[name], line, name) for name in ("azimuth_deg", "tilt_deg"))
-    if abs(tilt) > 90:
+def aims(terrain: Terrain, points: Points, turns: np.ndarray) -> np.ndarray:
+    """[rows, 2] azimuths from the grid's north and tilts, with NaN for those that are blank.
+    `turns` marks the sensors whose azimuth makes a difference."""
+    sheet, names = points.sheet, ("azimuth_deg", "true_azimuth_deg", "tilt_deg")
+    azimuth, true, tilt = np.array(
+        [
+            [sheet.number(record[n], line, n) if record[n] else np.nan for n in names]
+            for line, record in points.records
+        ]
+    ).T
+    for k in np.flatnonzero(np.abs(tilt) > 90)[:1]:
         raise InputError(
-            f"{sheet.path}, line {line}: tilt_deg is {tilt:g}. Give -90 (down) to 90 (up)."
+            f"{sheet.path}, {sheet.where(points.records[k][0])}: tilt_deg is {tilt[k]:g}. Give -90 "
+            "(down) to 90 (up)."
         )
-    return azimuth % 360, tilt
+    if not geodesy.is_placed(terrain.crs):
+        if np.isfinite(true).any():
+            raise InputError(
+                f"{sheet.path} gives true_azimuth_deg, but the terrain has no CRS. Set "
+                "terrain.crs, or give azimuth_deg."
+            )
+        return np.column_stack([azimuth % 360, tilt])
+    meant = geodesy.true_azimuth(terrain, *points.position.T, np.nan_to_num(azimuth))
+    gap = np.abs((meant - np.where(np.isnan(true), azimuth, true) + 180) % 360 - 180)
+    differs = turns & np.isfinite(azimuth) & (gap > _SAME_AZIMUTH)
+    if (doubtful := differs & np.isnan(true) & points.foreign).any():
+        warn(
+            InputWarning,
+            f"The azimuths in {sheet.path.name} are taken from the grid's north, which is "
+            f"{gap[doubtful].max():.1f} degrees off true north there. If they are from true north, "
+            "name the column true_azimuth_deg.",
+        )
+    if (both := differs & np.isfinite(true)).any():
+        warn(
+            InputWarning,
+            f"{sheet.path.name}, {points.named(both)}: true_azimuth_deg is another direction, and "
+            "azimuth_deg is used. Remove what is out of date.",
+        )
+    turned = geodesy.grid_azimuth(terrain, *points.position.T, np.nan_to_num(true))
+    azimuth = np.where(np.isnan(azimuth) & np.isfinite(true), turned, azimuth)
+    return np.column_stack([azimuth % 360, tilt])
 
 
-def numbered(sheet: Sheet, records: Records, column: str) -> list[int] | None:
+def numbered(points: Points, column: str) -> list[int] | None:
     """A column of whole numbers, or None if it is absent or empty."""
+    sheet, records = points.sheet, points.records
     if not any(record[column] for _, record in records):
         return None
     numbers = [sheet.number(record[column], line, column) for line, record in records]
     for (line, record), number in zip(records, numbers, strict=True):
         if not number.is_integer():
             raise InputError(
-                f"{sheet.path}, line {line}: {column} is {record[column]}. Give a whole number."
+                f"{sheet.path}, {sheet.where(line)}: {column} is {record[column]}. Give a whole "
+                "number."
             )
     return list(map(int, numbers))
 
 
-def in_file(terrain: Terrain, position: np.ndarray) -> list[list[float]]:
-    """The x and y of [n, 2] columns and rows, without the digits that are only rounding."""
-    return [[float(f"{v:.13g}") for v in axis] for axis in geodesy.to_file(terrain, *position.T)]
+def in_file(terrain: Terrain, position: np.ndarray) -> np.ndarray:
+    """[2, n] x and y of [n, 2] columns and rows. A place that was given gets back its digits: the
+    fewest that read as the same position."""
+    distinct, which = np.unique(position.astype(float), axis=0, return_inverse=True)
+    exact = np.array(geodesy.to_file(terrain, *distinct.T))
+    found = np.reshape([float(f"{value:.13g}") for value in exact.ravel()], exact.shape)
+    left = np.flatnonzero((distinct % 1 != 0.5).any(axis=1))
+    for digits in range(10):
+        rounded = exact[:, left].round(digits)
+        back = np.column_stack(geodesy.to_grid(terrain, *rounded, geodesy.file_crs(terrain)))
+        same = (np.abs(on_grid(terrain, back) - distinct[left]) < 1e-9).all(axis=1)
+        found[:, left[same]], left = rounded[:, same], left[~same]
+    return found[:, which.ravel()]
+
+
+def on_globe(
+    terrain: Terrain, position: np.ndarray, azimuth: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """The columns that go with x, y and an azimuth wherever the terrain has a CRS."""
+    if not geodesy.is_placed(terrain.crs):
+        return {}
+    column, row = geodesy.to_grid(terrain, *in_file(terrain, position), geodesy.file_crs(terrain))
+    columns = dict(
+        zip(_DEGREES, np.round(geodesy.to_degrees(terrain, column, row), 8), strict=True)
+    )
+    if azimuth is not None:
+        columns["true_azimuth_deg"] = (
+            geodesy.true_azimuth(terrain, column, row, azimuth).round(3) % 360
+        )
+    return columns

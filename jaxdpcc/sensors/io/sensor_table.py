@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.files.tables import format_table, from_text, read_table
+from jaxdpcc.files.tables import Columns, format_table, from_text, read_table
 from jaxdpcc.sensors.deployment.limits import check_sensor_count
 from jaxdpcc.sensors.deployment.spec import RADIO_PER_RANGE, Sensors
 
@@ -14,12 +14,9 @@ _HIGHEST = {"range_m": 1e7, "half_angle_deg": 180, "mast_height_m": 1e5, "radio_
 
 def read_sensors(path: Path, mast_height_m: float, radio_range_m: float | None) -> Sensors:
     """The arguments fill the cells and columns that the table leaves out."""
-    sheet, records = read_table(
-        path,
-        ("range_m", "half_angle_deg"),
-        ("name", "mast_height_m", "radio_range_m"),
-        {column: column.rpartition("_")[2] for column in _HIGHEST},
-    )
+    units = {column: column.rpartition("_")[2] for column in _HIGHEST}
+    optional = "name", "mast_height_m", "radio_range_m"
+    sheet, records = read_table(path, Columns(("range_m", "half_angle_deg"), optional, units=units))
     check_sensor_count(len(records))
 
     def value(

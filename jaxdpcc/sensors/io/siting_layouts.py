@@ -20,19 +20,19 @@ TOWER_COLUMNS = ("name", "mast_height_m")
 
 
 def read_sensors(
-    path: Path, spec: SitingSpec, usable: np.ndarray, may_be_empty: bool = False
+    path: Path, spec: SitingSpec, may_be_empty: bool = False, anywhere: bool = False
 ) -> tuple[SitingSpec, dict[int, np.ndarray]]:
     """The spec with the file's names, and layouts by their number, which is 0 without a
-    `solution` column."""
+    `solution` column. Sensors that exist may stand `anywhere`."""
     if may_be_empty and path.is_file() and path.read_bytes().strip().count(b"\n") == 0:
         return spec, {}
     optional = ("solution", "type", "azimuth_deg", "tilt_deg")
-    sheet, records = points.read_points(path, spec.terrain, (), optional, TOWER_COLUMNS)
-    solutions = np.array(points.numbered(sheet, records, "solution") or [0] * len(records))
-    aims = [_type_and_aim(spec, sheet, line, record) for line, record in records]
-    position = points.standing_positions(spec, usable, sheet, records)
-    spec, *towers = read_towers(spec, sheet, records)
-    sensors = spec.on_towers(np.column_stack([position, aims, *towers]))
+    found = points.read_points(path, spec.terrain, (), optional, (*TOWER_COLUMNS, "sensor"))
+    solutions = np.array(points.numbered(found, "solution") or [0] * len(found.records))
+    points.check_standing(spec, found, anywhere)
+    aims = _types_and_aims(spec, found)
+    spec, *towers = read_towers(spec, found.sheet, found.records)
+    sensors = spec.on_towers(np.column_stack([found.position, aims, *towers]))
     layouts = {k: sensors[solutions == k] for k in dict.fromkeys(solutions.tolist())}
     if (most := max(map(len, layouts.values()))) > MOST_SENSORS:
         raise InputError(
@@ -52,34 +52,32 @@ def read_towers(
         masts.append(sheet.number(given, line, "mast_height_m") if given else np.nan)
         if given and not 0 <= masts[-1] <= MOST_HEIGHT_M:
             raise InputError(
-                f"{sheet.path}, line {line}: mast_height_m is {given}. Give 0 to "
+                f"{sheet.path}, {sheet.where(line)}: mast_height_m is {given}. Give 0 to "
                 f"{MOST_HEIGHT_M:,} m above the ground, or leave it empty."
             )
     names = [numbers.setdefault(from_text(record["name"]), len(numbers)) for _, record in records]
     return replace(spec, names=tuple(numbers)), np.array(masts), np.array(names)
 
 
-def _type_and_aim(
-    spec: SitingSpec, sheet: Sheet, line: int, record: dict[str, str]
-) -> tuple[float, ...]:
+def _types_and_aims(spec: SitingSpec, found: points.Points) -> np.ndarray:
     """The type may be left out if there is one, and an angle if it makes no difference."""
-    kinds = spec.config.sensor
-    names, name = [kind.name.strip() for kind in kinds], from_text(record["type"])
-    if name not in names and (name or len(names) > 1):
-        raise InputError(
-            f"{sheet.path}, line {line}: the type '{name}' is no [[siting.sensor]]. "
-            f"{suggestion(name, names)}"
-        )
-    kind = kinds[number := names.index(name) if name else 0]
-    needed = {"azimuth_deg": kind.horizontal_fov_deg < 360, "tilt_deg": kind.vertical_fov_deg < 180}
-    for column in needed:
-        if needed[column] and not record[column]:
+    kinds, sheet, numbers = spec.config.sensor, found.sheet, []
+    names = [kind.name.strip() for kind in kinds]
+    for line, record in found.records:
+        if (name := from_text(record["type"])) not in names and (name or len(names) > 1):
             raise InputError(
-                f"{sheet.path}, line {line}: a '{kind.name}' is aimed. Give its {column}."
+                f"{sheet.path}, {sheet.where(line)}: the type '{name}' is no [[siting.sensor]]. "
+                f"{suggestion(name, names)}"
             )
-    return number + 1, *points.aim_of(
-        sheet, line, {column: record[column] or "0" for column in needed}
-    )
+        numbers.append(names.index(name) if name else 0)
+    needed = np.array([(k.horizontal_fov_deg < 360, k.vertical_fov_deg < 180) for k in kinds])
+    aims = points.aims(spec.terrain, found, needed[numbers, 0])
+    for row, angle in np.argwhere(needed[numbers] & np.isnan(aims))[:1]:
+        raise InputError(
+            f"{sheet.path}, {sheet.where(found.records[row][0])}: a '{names[numbers[row]]}' is "
+            f"aimed. Give its {COLUMNS[3 + angle]}."
+        )
+    return np.column_stack([np.add(numbers, 1), np.nan_to_num(aims)])
 
 
 def sensor_columns(spec: SitingSpec, layout: np.ndarray) -> dict[str, Any]:
@@ -94,7 +92,8 @@ def sensor_columns(spec: SitingSpec, layout: np.ndarray) -> dict[str, Any]:
 
 def format_layouts(spec: SitingSpec, layouts: dict[int, np.ndarray]) -> str:
     numbers = [(solution, k) for solution, layout in layouts.items() for k in range(len(layout))]
-    columns = sensor_columns(spec, np.vstack([no_sensors(), *layouts.values()]))
+    columns = sensor_columns(spec, sensors := np.vstack([no_sensors(), *layouts.values()]))
+    columns |= points.on_globe(spec.terrain, sensors[:, :TYPE], sensors[:, AZIMUTH])
     rows = zip(numbers, *columns.values(), strict=True)
     return format_table(("solution", "sensor", *columns), ((*k, *row) for k, *row in rows))
 

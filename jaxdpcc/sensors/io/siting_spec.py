@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import InputWarning, note, warn
-from jaxdpcc.files.sheets import Sheet
+from jaxdpcc.core.messages import InputWarning, note, percent, warn
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
 from jaxdpcc.sensors.io import points, siting_layouts
@@ -17,16 +16,19 @@ from jaxdpcc.sensors.io.ground import (
     check_range,
     describe_ground,
     ground_files,
-    load_masks,
+    load_ground,
+    share_left_out,
     span,
 )
 from jaxdpcc.sensors.siting import candidates
-from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.sensors.siting.config import Degrees, SitingConfig
 from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
+from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_values
+from jaxdpcc.terrain.io.overlay import Overlay
 from jaxdpcc.terrain.io.writing import geotiff
 
 
@@ -34,38 +36,33 @@ def load_siting(
     terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig
 ) -> SitingSpec:
     terrain = load_terrain(terrain_config, False, candidates.MOST_CELLS)
-    allowed, targets = load_masks(terrain, terrain_config)
+    ground, wanted = load_ground(terrain, terrain_config, model.target_height_m)
+    prices = None
     if isinstance(config.site_price, str):
-        price = _amounts("site_price", config.site_price, terrain)
-        if unpriced := int((allowed & np.isnan(price)).sum()):
+        price = (prices := _amounts("site_price", config.site_price, terrain)).means()
+        if unpriced := int((ground.allowed & np.isnan(price)).sum()):
             warn(
                 InputWarning,
                 f"siting.site_price has no value in {unpriced:,} cells, so no sensor is "
                 "placed there.",
             )
     else:
-        price = np.full(allowed.shape, float(config.site_price))
+        price = np.full(wanted.shape, float(config.site_price))
     spec = SitingSpec(
-        terrain,
-        allowed,
-        targets,
-        config,
-        price,
-        siting_layouts.no_sensors(),
-        target_height_m=model.target_height_m,
+        **vars(ground),
+        config=config,
+        site_price=price,
+        existing=siting_layouts.no_sensors(),
     )
     if config.weights:
-        weights = np.where(targets, np.nan_to_num(_amounts("weights", config.weights, terrain)), 0)
-        if not weights.any():
-            raise InputError(
-                "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
-            )
-        spec = replace(spec, weights=weights, targets=weights > 0)
+        spec = _with_weights(
+            spec, _amounts("weights", config.weights, terrain), wanted, bool(terrain_config.cover)
+        )
     if config.sites:
-        spec = _with_sites(spec, Path(config.sites))
+        spec = _with_sites(spec, Path(config.sites), prices)
     spec = replace(
         spec,
-        allowed=allowed & np.isfinite(spec.site_price),
+        allowed=spec.allowed & np.isfinite(spec.site_price),
         site_price=np.nan_to_num(spec.site_price),
     )
     if not spec.allowed.any():
@@ -73,7 +70,7 @@ def load_siting(
             "siting.site_price has no value where a sensor may stand. Check its place and CRS."
         )
     if config.existing:
-        spec, layouts = siting_layouts.read_sensors(Path(config.existing), spec, terrain.valid)
+        spec, layouts = siting_layouts.read_sensors(Path(config.existing), spec, anywhere=True)
         spec = replace(spec, existing=np.vstack(list(layouts.values())))
         _check_spacing(spec)
     if config.radio and config.radio.gateway:
@@ -84,66 +81,105 @@ def load_siting(
     return spec
 
 
-def _amounts(key: str, path: str, terrain: Terrain) -> np.ndarray:
+def _amounts(key: str, path: str, terrain: Terrain) -> Overlay:
     if not Path(path.partition("#")[0]).exists() and not Path(path).exists():
         kinds = "a number or a raster" if key == "site_price" else "a raster"
         raise InputError(
             f"There is no file {path}. Give siting.{key} {kinds}; a path is relative to the config."
         )
-    values = read_values(Path(path), terrain)
-    if (values < 0).any():
+    overlay = read_values(Path(path), terrain)
+    if ((values := overlay.values) < 0).any():
         raise InputError(
             f"siting.{key} has values down to {np.nanmin(values):g}. Give 0 or more, and tag "
             "missing data as such."
         )
-    return values
+    return overlay
 
 
-def _with_sites(spec: SitingSpec, path: Path) -> SitingSpec:
-    """A site's own price replaces its cell's. Of several in a cell, the cheapest stays, and
-    of those the tallest."""
-    sheet, records = points.read_points(
-        path, spec.terrain, (), ("price",), siting_layouts.TOWER_COLUMNS
-    )
-    position = points.positions(spec.terrain, sheet, records)
-    if np.isnan(position).all():
+def _with_weights(
+    spec: SitingSpec, amounts: Overlay, wanted: np.ndarray, masked: bool
+) -> SitingSpec:
+    """A mask that lies on the terrain says that no weight beyond it is wanted."""
+    sums, beyond = amounts.sums()
+    if not (weights := np.where(spec.targets, sums, 0)).any():
+        raise InputError(
+            "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
+        )
+    if masked:
+        if unwanted := (sums[~wanted].sum() + beyond) / (sums.sum() + beyond):
+            note(
+                f"{percent(unwanted)} of siting.weights is not in terrain.cover on the terrain, "
+                "and does not count."
+            )
+        beyond = 0
+    in_holes = sums[~spec.terrain.valid & (wanted if masked else True)].sum()
+    left_out = share_left_out("weight", weights.sum(), beyond, in_holes)
+    left_out |= spec.left_out if masked else {}
+    return replace(spec, weights=weights, targets=weights > 0, left_out=left_out)
+
+
+def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingSpec:
+    """A site's own price replaces the one at its place. Of several in a cell, the cheapest stays,
+    and of those the tallest."""
+    found = points.read_points(path, spec.terrain, (), ("price",), siting_layouts.TOWER_COLUMNS)
+    position, outside = found.position, np.isnan(found.position[:, 0])
+    if outside.all():
         raise InputError(f"All sites in {path} are outside {points.extent(spec.terrain)}")
     cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
-    price = np.array(
-        [
-            sheet.number(row["price"], line, "price") if row["price"] else by_cell[k]
-            for k, (line, row) in zip(cell, records, strict=True)
-        ]
-    )
-    if (price < 0).any():
-        raise InputError(
-            f"{path}, line {records[(price < 0).argmax()][0]}: the price is negative. Give 0 or "
-            "more."
-        )
-    usable = np.flatnonzero(np.isfinite(position[:, 0] + price) & spec.allowed.ravel()[cell])
-    reasons = "outside the terrain, in terrain.no_sensors, or without a height or a price"
-    if not len(usable):
-        raise InputError(f"All sites in {path} are {reasons}. Give others.")
-    spec, mast, name = siting_layouts.read_towers(spec, sheet, records)
-    order = usable[np.lexsort((-np.nan_to_num(mast[usable]), price[usable], cell[usable]))]
+    price = _prices(found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell])
+    spec, mast, name = siting_layouts.read_towers(spec, found.sheet, found.records)
+    usable, reasons = np.ones(len(cell), bool), {}
+    for reason, holds in (
+        ("are outside the terrain", outside),
+        ("have no height", ~spec.terrain.valid.ravel()[cell]),
+        ("lie in terrain.no_sensors", spec.bars(found.exact, position)),
+        ("have no price", np.isnan(price)),
+    ):
+        reasons[reason], usable = usable & holds, usable & ~holds
+    if not usable.any():
+        causes = " or ".join(reason for reason, rows in reasons.items() if rows.any())
+        raise InputError(f"All sites in {path} {causes}. Give others.")
+    order = np.flatnonzero(usable)
+    order = order[np.lexsort((-np.nan_to_num(mast[order]), price[order], cell[order]))]
     kept = order[np.unique(cell[order], return_index=True)[1]]
-    if len(usable) < len(records):
-        warn(
-            InputWarning,
-            f"{len(records) - len(usable):,} of the sites in {path.name} are {reasons}, "
-            "and are left out.",
-        )
-    if len(kept) < len(usable):
-        note(
-            f"{len(usable) - len(kept):,} of the sites share a cell with one that costs no more, "
-            "and are left out."
-        )
-    by_cell[cell[kept]] = price[kept]
+    usable[kept] = False
+    for reason, rows in (reasons | {"share a cell with one that costs no more": usable}).items():
+        if rows.any():
+            warn(
+                InputWarning,
+                f"{rows.sum():,} of the sites in {path.name} {reason}, and are left out: "
+                f"{found.named(rows)}.",
+            )
+    allowed = spec.allowed.flatten()
+    by_cell[cell[kept]], allowed[cell[kept]] = price[kept], True
     return replace(
         spec,
+        allowed=allowed.reshape(spec.allowed.shape),
         sites=Sites(position[kept], price[kept], mast[kept], name[kept]),
         site_price=by_cell.reshape(spec.allowed.shape),
     )
+
+
+def _prices(found: points.Points, usual: np.ndarray) -> np.ndarray:
+    sheet, blank = found.sheet, np.array([not row["price"] for _, row in found.records])
+    given = [sheet.price(row["price"] or "0", line) for line, row in found.records]
+    price, currencies = np.array([p for p, _ in given]), sorted({c for _, c in given if c})
+    for k in np.flatnonzero(price < 0)[:1]:
+        where = sheet.where(found.records[k][0])
+        raise InputError(f"{sheet.path}, {where}: the price is negative. Give 0 or more.")
+    if len(currencies) > 1:
+        warn(
+            InputWarning,
+            f"{sheet.path.name} has prices in {' and '.join(currencies)}, which are added as they "
+            "are. Give all in one currency.",
+        )
+    if blank.any() and not blank.all():
+        warn(
+            InputWarning,
+            f"{sheet.path.name}, {found.named(blank)}: the price is blank, so siting.site_price "
+            f"counts{f', which is {usual[0]:.12g}' * bool(np.ptp(usual) == 0)}.",
+        )
+    return np.where(blank, usual, price)
 
 
 def _check_spacing(spec: SitingSpec) -> None:
@@ -160,11 +196,19 @@ def _check_spacing(spec: SitingSpec) -> None:
         )
 
 
-def _gateway(terrain: Terrain, place: tuple[float, float]) -> tuple[float, float]:
-    record = dict(zip("xy", map(repr, place), strict=True))
-    column, row = points.positions(terrain, Sheet(Path(), [], ".", []), [(0, record)])[0].tolist()
+def _gateway(terrain: Terrain, place: tuple[float, float] | Degrees) -> tuple[float, float]:
+    if isinstance(place, Degrees):
+        exact = points.from_degrees(terrain, [place.longitude], [place.latitude], "The gateway has")
+    else:
+        exact = np.column_stack(
+            geodesy.to_grid(terrain, *np.array([place]).T, geodesy.file_crs(terrain))
+        )
+    column, row = points.on_grid(terrain, exact)[0].tolist()
     if np.isnan(column):
-        raise InputError(f"siting.radio.gateway is outside {points.extent(terrain)}")
+        raise InputError(
+            f"siting.radio.gateway is outside {points.extent(terrain)[:-1]}, or "
+            "{latitude = ..., longitude = ...}."
+        )
     if not terrain.valid[int(row), int(column)]:
         raise InputError("The terrain has no height at siting.radio.gateway. Move the gateway.")
     return column, row

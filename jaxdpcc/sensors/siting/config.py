@@ -1,10 +1,12 @@
 """The `[siting]` section of a config. docs/siting.md explains it."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from jaxdpcc.core.validation import Number, Section, Whole
+from jaxdpcc.files.columns import understood
 from jaxdpcc.terrain.config import Height, Length
 
 MOST_SENSORS = 1000
@@ -29,11 +31,27 @@ class SensorType(Section):
         return self
 
 
+class Degrees(Section):
+    latitude: Number = Field(ge=-90, le=90)
+    longitude: Number = Field(ge=-360, le=360)
+
+
 class Radio(Section):
     range_m: Length
-    gateway: tuple[Number, Number] | None = None
+    gateway: tuple[Number, Number] | Degrees | None = None
     gateway_height_m: Height | None = None
     frequency_mhz: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+
+    @field_validator("gateway", mode="wrap")
+    @classmethod
+    def _a_place(cls, value: Any, parse: Callable[[Any], Any]) -> Any:
+        try:
+            if isinstance(value, dict):
+                names = understood(list(value), ("longitude", "latitude"))
+                value = dict(zip(names, value.values(), strict=True))
+            return parse(value)
+        except ValidationError:
+            raise ValueError("give [x, y], or {latitude = 43.4, longitude = -113.0}") from None
 
 
 class SitingConfig(Section):

@@ -41,7 +41,6 @@ class SitingSpec(Ground):
     weights: np.ndarray | None = None
     sites: Sites | None = None
     gateway: tuple[float, float] | None = None  # column and row
-    target_height_m: float = 0.0
     names: tuple[str, ...] = ("",)  # of sites and sensors; the first stands for none
 
     def of_types(self, key: str, layout: np.ndarray) -> np.ndarray:
