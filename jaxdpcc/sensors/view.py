@@ -1,9 +1,11 @@
 """One layout in the detail that maps, reports and GIS files show."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxdpcc.core.messages import listed
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.clearance import LinkTracer, Masts
 
@@ -20,6 +22,9 @@ class LayoutView:
     route: np.ndarray | None = None  # for each link, whether the shortest ways use it
     gateway: tuple[float, float, float] | None = None  # column, row and mast
     wavelength_m: float = 0
+    # For a sensor's number, the flat indices of the cells to be covered that it sees.
+    footprint: Callable[[int], np.ndarray] = lambda _: np.empty(0, int)
+    weights: np.ndarray | None = None  # [rows, columns], unless all cells count alike
 
     @property
     def nodes(self) -> np.ndarray:
@@ -50,7 +55,7 @@ class LayoutView:
         return counts[which]
 
     def clearances(self, links: np.ndarray, tracer: LinkTracer) -> dict[str, np.ndarray]:
-        """Lengths, and the least heights above the ground."""
+        """Lengths, the least heights above the ground, and whether some of that is unknown."""
         a, b = (self.masts.pick(ends) for ends in links.T)
         found = {
             "length_m": np.linalg.norm(
@@ -60,7 +65,29 @@ class LayoutView:
         }
         if self.wavelength_m:
             found["fresnel_clearance_m"] = tracer.clearance(a, b, self.wavelength_m)
-        return {name: values.astype(float).round(2) + 0.0 for name, values in found.items()}
+        found = {name: values.astype(float).round(2) + 0.0 for name, values in found.items()}
+        return found | {"over_no_data": tracer.crosses_holes(a, b)}
+
+    def shares(self) -> dict[str, np.ndarray]:
+        """Of the weight to be covered, what each sensor sees, and what no other does."""
+        seen_by, found = self.seen_by.ravel(), np.zeros((2, len(self.poses)))
+        weights = (self.ground.targets if self.weights is None else self.weights).ravel()
+        for k in range(len(self.poses)):
+            own = weights[cells := self.footprint(k)]
+            found[:, k] = own.sum(), own[seen_by[cells] == 1].sum()
+        return dict(zip(("sees", "sees_alone"), found / weights.sum(), strict=True))
+
+    @property
+    def labels(self) -> list[tuple[int, str]]:
+        """For each place with sensors, one of them and a label: their names, or else numbers."""
+        names, kinds = self.fields["name"], self.fields.get("type", self.fields["name"][:0])
+        places: dict[tuple[float, ...], list[int]] = {}
+        for k, place in enumerate(self.poses[:, :2].tolist()):
+            places.setdefault(tuple(place), []).append(k)
+        own = [str(k) if len(kinds) and name == kinds[k] else name for k, name in enumerate(names)]
+        return [
+            (rows[0], listed([*dict.fromkeys(own[k] for k in rows)], 4)) for rows in places.values()
+        ]
 
     def sector(self, sensor: int) -> np.ndarray:
         """The closed, anticlockwise outline of a sensor's range and half angle, seen from above."""

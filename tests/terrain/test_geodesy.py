@@ -202,7 +202,7 @@ def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
     assert all(part.exterior.is_ccw for part in sector.geoms)
 
     (tmp_path / "l.gpkg").write_bytes(gis.geopackage(layers, site.terrain))
-    (tmp_path / "l.kml").write_bytes(kml.kml("title", degrees))
+    (tmp_path / "l.kml").write_bytes(kml.kml_files("title", degrees, view)["layout.kml"])
     assert pyogrio.list_layers(tmp_path / "l.gpkg")[:, 0].tolist() == [
         "sensors",
         "sectors",

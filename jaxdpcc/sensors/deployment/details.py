@@ -26,6 +26,12 @@ def _detail(model: DeploymentModel, x: Array) -> tuple[Array, tuple[Array, Array
 def view_layout(spec: DeploymentSpec, problem: Deployment, poses: np.ndarray) -> LayoutView:
     """A sensor counts as seeing a cell if it gives any evidence of it."""
     own, (cells, amounts), words = jax.device_get(_detail(problem.model, poses))
+
+    def footprint(sensor: int) -> np.ndarray:
+        seen = np.append(each[sensor][evidence[sensor] > 0], own[sensor])
+        return np.asarray(seen[spec.targets.ravel()[seen]])
+
+    each, evidence = cells, amounts
     cells, amounts = np.append(cells, own), np.append(amounts, np.full(own.size, OWN_CELL))
     field, seen_by = (
         np.bincount(cells, values, spec.targets.size).reshape(spec.targets.shape) * spec.targets
@@ -35,4 +41,12 @@ def view_layout(spec: DeploymentSpec, problem: Deployment, poses: np.ndarray) ->
     links = np.argwhere(np.triu((words[word] >> bit[:, None]) & 1, 1))
     fields = {"name": np.array(spec.sensors.names, object)}
     fields |= {name: values for name, values in vars(spec.sensors).items() if name != "names"}
-    return LayoutView(spec, poses, fields, seen_by.astype(np.uint16), field > THRESHOLD, links)
+    return LayoutView(
+        spec,
+        poses,
+        fields,
+        seen_by.astype(np.uint16),
+        field > THRESHOLD,
+        links,
+        footprint=footprint,
+    )

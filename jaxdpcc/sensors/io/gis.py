@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from jaxdpcc.sensors.io import points
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import antimeridian, geodesy
 from jaxdpcc.terrain.clearance import LinkTracer
@@ -46,7 +47,7 @@ def count_geotiff(view: LayoutView) -> bytes:
 
 def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
     terrain, (column, row, azimuth, tilt) = view.ground.terrain, view.poses.T
-    x, y = geodesy.to_file(terrain, column, row)
+    x, y = points.in_file(terrain, view.poses[:, :2])
     fields = {
         "sensor": np.arange(len(x)),
         "name": view.fields["name"],
@@ -55,7 +56,9 @@ def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
         "ground_m": terrain.heights[row.astype(int), column.astype(int)],
         "azimuth_deg": azimuth,
         "tilt_deg": tilt,
+        **points.on_globe(terrain, view.poses[:, :2], azimuth),
         **view.fields,
+        **{name: share.round(6) for name, share in view.shares().items()},
         "sensors_in_cell": view.in_cell,
     }
     # By way of text, a float32 gains no false digits.
@@ -83,8 +86,8 @@ def layers_of(view: LayoutView) -> dict[str, Layer]:
 
 
 def _in_crs(layer: Layer, terrain: Terrain, crs: str | None) -> Layer:
-    def moved(points: np.ndarray) -> np.ndarray:
-        return np.column_stack(geodesy.transformed(points[:, 0], points[:, 1], terrain.crs, crs))
+    def moved(xy: np.ndarray) -> np.ndarray:
+        return np.column_stack(geodesy.transformed(xy[:, 0], xy[:, 1], terrain.crs, crs))
 
     # GEOS cannot divide the link between two sensors in one cell.
     longest = _STRAIGHT_M * terrain.step_x / terrain.cell_m[0]
@@ -101,11 +104,7 @@ def in_degrees(layer: Layer, terrain: Terrain) -> Layer:
     """In WGS 84, or another body's longitude and latitude, or as it is without a CRS."""
     if not terrain.crs or not geodesy.is_placed(terrain.crs):
         return layer
-    layer = _in_crs(
-        layer,
-        terrain,
-        geodesy.WGS84 if geodesy.on_earth(terrain) else geodesy.geographic(terrain.crs),
-    )
+    layer = _in_crs(layer, terrain, geodesy.degrees_crs(terrain))
     return layer._replace(
         shapes=[shapely.transform(shape, lambda xy: xy.round(8)) for shape in layer.shapes]
     )

@@ -1,20 +1,63 @@
 """A layout for Google Earth. GDAL's KML would have no styles, and would show names as HTML."""
 
+import io
 import re
+import zipfile
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import numpy as np
 import shapely
+from PIL import Image
 
 from jaxdpcc.sensors.io.gis import Layer
+from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.io.raster import sampled
+from jaxdpcc.terrain.io.regridding import outline_in
 
 # As alpha, blue, green and red.
 _COLOURS = {"sensors": "ffffffff", "sectors": "ff005ed5", "links": "998f3f1f"}
+_PICTURE, _MOST_PIXELS = "coverage.png", 2048
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def kml(title: str, layers: dict[str, Layer]) -> bytes:
-    """The layers must be in WGS 84."""
+def kml_files(title: str, layers: dict[str, Layer], view: LayoutView) -> dict[str, bytes]:
+    """The KML, the picture that it lays over the ground, and both in one file. The layers must be
+    in WGS 84."""
+    picture, box = _coverage(view)
+    files, zipped = {"layout.kml": _kml(title, layers, box), _PICTURE: picture}, io.BytesIO()
+    with zipfile.ZipFile(zipped, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return files | {"layout.kmz": zipped.getvalue()}
+
+
+def _coverage(view: LayoutView) -> tuple[bytes, dict[str, float]]:
+    """A PNG whose rows follow the parallels, and its edges."""
+    terrain = view.ground.terrain
+    west, south, east, north = outline_in(
+        geodesy.WGS84, terrain.transform, view.covered.shape, terrain.crs
+    )
+    rows, columns = (min(4 * size, _MOST_PIXELS) for size in view.covered.shape)
+    down, across = (np.indices((rows, columns)) + 0.5) / np.array([[[rows]], [[columns]]])
+    degrees = west + across * (east - west), north - down * (north - south)
+    classes = view.ground.targets * np.where(view.covered, 1, 2)
+    image = Image.fromarray(
+        sampled(classes.astype(np.uint8), *geodesy.to_grid(terrain, *degrees, geodesy.WGS84), 0)
+    )
+    image.putpalette((0, 0, 0, 0, 0, 179, 134, 140, 123, 50, 148, 110), "RGBA")
+    image.convert("RGBA").save(picture := io.BytesIO(), "png")
+    shift = -360 * np.floor((west + 180) / 360)
+    return picture.getvalue(), {
+        "north": north,
+        "south": south,
+        "east": east + shift,
+        "west": west + shift,
+    }
+
+
+def _kml(title: str, layers: dict[str, Layer], box: dict[str, float]) -> bytes:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
     _add(document, "name", title)
@@ -28,6 +71,12 @@ def kml(title: str, layers: dict[str, Layer]) -> bytes:
             "BalloonStyle/text",
             "<br>".join(f"{key}: $[{key}]" for key in layer.fields if key not in ("name", "type")),
         )
+    overlay = SubElement(document, "GroundOverlay")
+    _add(overlay, "name", "coverage: green is covered, and purple is not")
+    _add(overlay, "Icon/href", _PICTURE)
+    edges = SubElement(overlay, "LatLonBox")
+    for side, degrees in box.items():
+        _add(edges, side, f"{degrees:.8f}")
     for name, layer in layers.items():
         folder = SubElement(document, "Folder")
         _add(folder, "name", name)

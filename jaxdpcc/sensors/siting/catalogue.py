@@ -91,6 +91,15 @@ class Catalogue:
         rows, columns = self.spec.targets.shape
         return unpack(words)[:rows, :columns]
 
+    def cells_of(self, entry: int) -> np.ndarray:
+        """The flat indices of the cells to be covered that one sensor sees."""
+        targets = self.spec.targets
+        ((top, left),) = self.frame.corners(np.array([divmod(self.cell[entry], targets.shape[1])]))
+        seen = unpack(self.footprints[entry])[: targets.shape[0] - top, : targets.shape[1] - left]
+        row, column = np.nonzero(seen)
+        cells = (top + row) * targets.shape[1] + left + column
+        return np.asarray(cells[targets.ravel()[cells]])
+
     def seen_by(self, entries: np.ndarray) -> np.ndarray:
         """For each cell, how many of these sensors and the existing ones see it."""
         entries = np.concatenate([entries, self.existing])
