@@ -91,7 +91,7 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         elif not on_earth(scenario.spec.terrain):
             note("The terrain is not on Earth, so the GeoJSON is in its own body's degrees.")
         export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
-    kml = "layout.kml, " * on_earth(scenario.spec.terrain)
+    kml = "layout.kml, layout.kmz, " * on_earth(scenario.spec.terrain)
     print(
         f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
         "links.geojson, coverage.tif, count.tif, map.png)"

@@ -2,7 +2,6 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const { front, map } = data;
-const hiddenLayers = new Set();
 let picked = data.first;
 
 // Text is only ever set as text, so nothing in the data can become markup.
@@ -11,6 +10,12 @@ function add(parent, tag, attributes = {}, text = "") {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   element.textContent = text;
   return parent.appendChild(element);
+}
+
+function addSvg(parent, attributes) {
+  const svg = parent.appendChild(document.createElementNS(byId("map").namespaceURI, "svg"));
+  for (const [name, value] of Object.entries(attributes)) svg.setAttribute(name, value);
+  return svg;
 }
 
 function emptied(id) {
@@ -39,20 +44,24 @@ function scale(values, from, to) {
   return place;
 }
 
-// Draws the axes, and returns the points' places.
+// Draws the axes, and returns the points' places. The margins follow the labels, so none is clipped.
 function chart(svg, height, across, up) {
-  svg.setAttribute("viewBox", `0 0 520 ${height}`);
-  const bottom = height - 42, x = scale(across.values, 76, 505), y = scale(up.values, bottom, 8);
-  for (const tick of x.ticks) {
-    add(svg, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: 8, y2: bottom });
-    add(svg, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, label(tick));
-  }
+  const width = Math.max(Math.min(svg.clientWidth, 520), 300), bottom = height - 42, y = scale(up.values, bottom, 10);
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  const widest = (ticks) => 7.7 * Math.max(...ticks.map((tick) => label(tick).length), 1);
+  const room = widest(scale(across.values, 0, 1).ticks), right = width - room / 2;
+  const left = Math.max(widest(y.ticks) + 28, room / 2), x = scale(across.values, left, right);
+  const every = x.ticks.length > 1 ? Math.ceil((room + 6) / (x(x.ticks[1]) - x(x.ticks[0]))) : 1;
+  x.ticks.forEach((tick, k) => {
+    add(svg, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: 10, y2: bottom });
+    if (k % every === 0) add(svg, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, label(tick));
+  });
   for (const tick of y.ticks) {
-    add(svg, "line", { class: "grid", x1: 76, x2: 505, y1: y(tick), y2: y(tick) });
-    add(svg, "text", { x: 70, y: y(tick) + 4, "text-anchor": "end" }, label(tick));
+    add(svg, "line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) });
+    add(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, label(tick));
   }
-  add(svg, "text", { x: 290, y: height - 6, "text-anchor": "middle" }, across.name);
-  add(svg, "text", { transform: `translate(12 ${bottom / 2}) rotate(-90)`, "text-anchor": "middle" }, up.name);
+  add(svg, "text", { x: (left + right) / 2, y: height - 6, "text-anchor": "middle" }, across.name);
+  add(svg, "text", { transform: `translate(14 ${bottom / 2}) rotate(-90)`, "text-anchor": "middle" }, up.name);
   return across.values.map((value, k) => [x(value), y(up.values[k])]);
 }
 
@@ -79,103 +88,18 @@ function drawConvergence() {
   byId("convergence-section").hidden = rows.length < 2;
   if (rows.length < 2) return;
   const [across, up] = ["evaluations", name].map((key) => ({ name: key, values: rows.map((row) => row[key]) }));
-  const svg = byId("convergence");
+  const svg = emptied("convergence");
   add(svg, "polyline", { class: "curve", points: chart(svg, map ? 200 : 340, across, up).join(" ") });
 }
 
-function sectorPath(sensor) {
-  const { x, y } = inMetres(sensor), r = sensor.range_m, half = Math.min(sensor.half_angle_deg, 179.99);
-  const [start, end] = [-half, half].map((side) => {
-    const angle = ((sensor.azimuth_deg + side) * Math.PI) / 180;
-    return `${x + r * Math.sin(angle)} ${y - r * Math.cos(angle)}`;
-  });
-  return `M ${half < 179.99 ? `${x} ${y} L` : ""} ${start} A ${r} ${r} 0 ${half > 90 ? 1 : 0} 1 ${end} Z`;
-}
-
-function inMetres({ column, row }) {
-  return { x: column * map.cell[0], y: row * map.cell[1] };
-}
-
-// Returns each sensor's mark.
-function drawMap(solution, sensors) {
-  const { x: width, y: height } = inMetres({ column: map.shape[1], row: map.shape[0] });
-  const unit = Math.max(width, height) / 100, whole = { width, height, preserveAspectRatio: "none" };
-  byId("map").setAttribute("viewBox", `0 0 ${width} ${height}`);
-  const svg = add(emptied("map"), "svg", { width, height, style: `font-size: ${2.4 * unit}px` });
-  const layer = (name, more) => add(svg, "g", { class: name, display: hiddenLayers.has(name) ? "none" : "inline", ...more });
-  add(svg, "image", { href: map.backdrop, ...whole });
-  add(layer("coverage"), "image", { href: solution.covered, ...whole });
-  const sectors = layer("sectors", { "stroke-width": sensors.length > 60 ? 0.4 : 1 });
-  for (const sensor of sensors) add(sectors, "path", { d: sectorPath(sensor) });
-  const nodes = [...sensors, ...(map.gateway ? [{ column: map.gateway[0], row: map.gateway[1] }] : [])].map(inMetres);
-  const links = layer("links", { opacity: solution.measures ? 1 : Math.max(Math.min(100 / solution.links.length, 0.6), 0.1) });
-  for (const [a, b] of pairs(solution.links)) add(links, "line", { x1: nodes[a].x, y1: nodes[a].y, x2: nodes[b].x, y2: nodes[b].y });
-  const r = unit * (sensors.length > 200 ? 0.45 : 0.75);
-  const marks = sensors.map((sensor, k) => add(svg, "circle", { class: sensor.existing ? "existing" : "sensor", cx: nodes[k].x, cy: nodes[k].y, r }));
-  marks.forEach((mark, k) => add(mark, "title", {}, `${k}: ${sensors[k].name}`));
-  const stacks = new Map(sensors.map((sensor, k) => [`${nodes[k].x} ${nodes[k].y}`, k]));
-  for (const k of stacks.values()) {
-    const { x, y } = nodes[k], place = { x: Math.min(x + r, width - 5 * unit), y: Math.max(y - r, 3 * unit) };
-    if (sensors[k].sensors_in_cell > 1) add(svg, "text", { class: "shared", ...place }, `×${sensors[k].sensors_in_cell}`);
+function showBasis({ inputs, notes, assumptions, warnings }) {
+  for (const [id, entries] of Object.entries({ inputs, assumptions })) {
+    for (const [name, value] of Object.entries(entries)) add(add(byId(id), "li"), "b", {}, `${name}: `).after(value);
   }
-  if (map.gateway) {
-    const { x, y } = nodes.at(-1), s = 1.4 * unit;
-    add(svg, "path", { class: "gateway", d: `M ${x - s} ${y} l ${s} ${-s} l ${s} ${s} l ${-s} ${s} Z` });
-  }
-  const length = roundStep(width / 10), y = height - 2 * unit;
-  add(svg, "line", { class: "scale", x1: 2 * unit, x2: 2 * unit + length, y1: y, y2: y });
-  add(svg, "text", { x: 2 * unit, y: y - unit }, length >= 1000 ? `${length / 1000} km` : `${label(length)} m`);
-  return marks;
-}
-
-function pairs(flat) {
-  return Array.from({ length: flat.length / 2 }, (_, k) => [flat[2 * k], flat[2 * k + 1]]);
-}
-
-function drawLegend(solution, sensors) {
-  const entries = { sensor: "#fff", covered: "#7cd0b4", sector: "#d55e00", ...map.masks };
-  if (solution.links.length) entries["radio link"] = "#1f3f8f";
-  if (sensors.some((sensor) => sensor.existing)) entries.existing = "#666";
-  if (map.gateway) entries.gateway = "gold";
-  const legend = emptied("legend");
-  for (const [name, colour] of Object.entries(entries)) {
-    const entry = add(legend, "span");
-    add(entry, "span", { class: "swatch", style: `background: ${colour}` });
-    entry.append(name);
-  }
-  if (sensors.some((sensor) => sensor.sensors_in_cell > 1)) add(legend, "span", {}, "×2: two sensors share a cell");
-}
-
-// Returns the rows' elements.
-function drawTable(id, header, rows) {
-  byId(`${id}-section`).hidden = !rows.length;
-  const table = emptied(id), head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
-  for (const name of header) add(head, "th", {}, name.replace(/_m$/, " (m)").replace(/_deg$/, " (°)").replaceAll("_", " "));
-  return rows.map((row) => {
-    const element = add(body, "tr");
-    for (const cell of row) add(element, "td", {}, cell === true ? "yes" : cell === false ? "" : cell);
-    return element;
-  });
-}
-
-function showLayout() {
-  const solution = map.solutions[picked];
-  const sensors = solution.sensors.map((k) => Object.fromEntries(map.columns.map((name, at) => [name, map.rows[k][at]])));
-  const marks = drawMap(solution, sensors);
-  byId("map-title").textContent = `Solution ${front.solution[picked]}`;
-  drawLegend(solution, sensors);
-  const typed = map.columns.includes("type");
-  const named = sensors.some((sensor) => sensor.name !== sensor.type);
-  const unshown = ["column", "row", "type", !named && "name", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
-  const shown = [...(typed ? ["type"] : []), ...map.columns.filter((name) => !unshown.includes(name))];
-  const header = ["sensor", ...shown];
-  drawTable("sensors", header, sensors.map((sensor, k) => [k, ...shown.map((name) => sensor[name])])).forEach((row, k) => {
-    row.onmouseenter = () => marks[k].classList.add("lit");
-    row.onmouseleave = () => marks[k].classList.remove("lit");
-  });
-  const measures = solution.measures ?? {}, end = (k) => (k < sensors.length ? k : "gateway");
-  const links = pairs(solution.measures ? solution.links : []);
-  drawTable("links", ["from", "to", ...Object.keys(measures)], links.map((ends, k) => [...ends.map(end), ...Object.values(measures).map((v) => v[k])]));
+  for (const text of notes) add(byId("inputs"), "li", {}, text);
+  for (const text of warnings.length ? warnings : ["None."]) add(byId("warnings"), "li", {}, text);
+  byId("warned").textContent = warnings.length ? `See the ${warnings.length > 1 ? `${warnings.length} warnings` : "warning"} below.` : "";
+  byId("basis").hidden = false;
 }
 
 function pick(row) {
@@ -205,18 +129,16 @@ function start() {
   });
   byId("solution").onchange = (event) => pick(event.target.selectedIndex);
   for (const [name, row] of Object.entries(data.highlights)) add(byId("highlights"), "button", {}, name).onclick = () => pick(row);
-  for (const name of ["coverage", "sectors", "links"]) {
-    const item = add(byId("layers"), "label");
-    add(item, "input", { type: "checkbox", checked: "" }).onchange = (event) => {
-      hiddenLayers[event.target.checked ? "delete" : "add"](name);
-      showLayout();
-    };
-    item.append(` ${name}`);
-  }
+  addLayerSwitches();
+  if (data.basis) showBasis(data.basis);
   byId("map-section").hidden = !map;
   document.querySelector("main").classList.toggle("plain", !map);
   drawConvergence();
   pick(picked);
+  let width = innerWidth;
+  addEventListener("resize", () => {
+    if (width === (width = innerWidth)) return; // a phone's bar comes and goes
+    drawConvergence();
+    pick(picked);
+  });
 }
-
-start();

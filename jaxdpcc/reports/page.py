@@ -21,6 +21,7 @@ class Report(NamedTuple):
     highlights: Mapping[str, int] = {}
     figures: list[dict[str, str]] | None = None  # for each row; by default its objectives
     map: dict[str, Any] | None = None
+    basis: dict[str, Any] | None = None  # the inputs, the assumptions and the warnings
 
 
 def html(report: Report) -> str:
@@ -32,9 +33,10 @@ def html(report: Report) -> str:
         report._asdict() | {"front": front, "history": history, "indicator": indicator},
         separators=(",", ":"),
     )
-    style, script, template = (
-        (files("jaxdpcc.reports") / f"page.{ending}").read_text("utf-8")
-        for ending in ("css", "js", "html")
+    style, script, map_script, template = (
+        (files("jaxdpcc.reports") / name).read_text("utf-8")
+        for name in ("page.css", "page.js", "page_map.js", "page.html")
     )
+    script = f"{script}\n{map_script}\nstart();\n"
     page = template.replace("/* style */", style).replace("/* script */", script)
     return page.replace("/* data */", data.replace("<", "\\u003c"))

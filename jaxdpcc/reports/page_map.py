@@ -1,4 +1,4 @@
-"""The data from which report.html draws each solution's map and sensor table."""
+"""The data from which report.html draws each solution's map, sensors and links."""
 
 import base64
 import io
@@ -8,60 +8,123 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from jaxdpcc.reports.terrain_map import backdrop
+from jaxdpcc.reports.terrain_map import backdrop, no_go_picture, north
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.io.gis import sensor_fields
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.clearance import LinkTracer
+from jaxdpcc.terrain.clearance import FRESNEL_SHARE, LinkTracer
 
 _SMALL_CELLS = 40_000
-_COVERED = (0, 179, 134)
+_COVERED, _OWN, _WHITE = (0, 179, 134), (255, 200, 0), (255, 255, 255)
+# Beyond so many, only the highlighted solutions add pictures of sensors' views and links' ground.
+_MOST_PICTURES = 1500
+_PROFILE_POINTS = 60
+_SHARES = ("sees", "sees_alone")
 
 
-def map_data(ground: Ground, views: Iterable[LayoutView]) -> dict[str, Any]:
-    terrain, (picture, masks) = ground.terrain, backdrop(ground)
-    tracer, kind = LinkTracer(terrain), "png" if terrain.heights.size <= _SMALL_CELLS else "jpeg"
-    digits = 6 if geodesy.full_turn(geodesy.file_crs(terrain)) else 2
-    # Solutions share many sensors, so each distinct row is stored once.
-    rows: dict[tuple[Any, ...], int] = {}
-    columns, solutions, gateway = [], [], None
-    for view in views:
-        fields = {"column": view.poses[:, 0], "row": view.poses[:, 1]} | sensor_fields(view)
-        del fields["sensor"]
-        columns, gateway = list(fields), view.gateway
-        cells = (
-            (
-                v.astype(float).round(digits if name in ("x", "y") else 2)
-                if v.dtype.kind == "f"
-                else v
-            ).tolist()
-            for name, v in fields.items()
-        )
-        solution = {
-            "sensors": [rows.setdefault(row, len(rows)) for row in zip(*cells, strict=True)],
-            "links": view.drawn_links.ravel().tolist(),
-            "covered": _overlay(view.covered),
-        }
-        if view.route is not None and len(view.links):
-            measures = view.clearances(view.drawn_links, tracer)
-            solution["measures"] = {name: values.tolist() for name, values in measures.items()}
-        solutions.append(solution)
+def map_data(ground: Ground, views: Iterable[LayoutView], highlights: set[int]) -> dict[str, Any]:
+    terrain, no_go, shared = ground.terrain, no_go_picture(ground), _Shared(ground)
+    kind = "png" if terrain.heights.size <= _SMALL_CELLS else "jpeg"
+    solutions = [shared.solution(view, row in highlights) for row, view in enumerate(views)]
     return {
         "shape": terrain.heights.shape,
         "cell": terrain.cell_m,
-        "backdrop": _address(Image.fromarray(picture), kind, quality=85),
-        "masks": masks,
-        "gateway": gateway,
-        "columns": columns,
-        "rows": list(rows),
+        "crs": geodesy.crs_name(terrain),
+        "north": north(terrain),
+        "backdrop": _address(Image.fromarray(backdrop(ground)), kind, quality=85),
+        "targets": _overlay(ground.targets, _WHITE),
+        "noGo": no_go is not None and _address(Image.fromarray(no_go), "png"),
+        "has": {
+            "others": bool((terrain.valid & ~ground.targets).any()),
+            "holes": not terrain.valid.all(),
+        },
         "solutions": solutions,
+        "gateway": shared.gateway,
+        "columns": shared.columns,
+        "rows": list(shared.rows),
+        "footprints": shared.footprints,
+        "profiles": list(shared.profiles.values()),
     }
 
 
-def _overlay(covered: np.ndarray) -> str:
-    image = Image.fromarray(covered.astype(np.uint8))
-    image.putpalette((0, 0, 0, *_COVERED))
+class _Shared:
+    """Solutions share many sensors and links, so each distinct one is stored once."""
+
+    def __init__(self, ground: Ground) -> None:
+        self.terrain, self.tracer = ground.terrain, LinkTracer(ground.terrain)
+        self.columns: list[str] = []
+        self.gateway: Any = None
+        self.rows: dict[tuple[Any, ...], int] = {}
+        self.footprints: dict[int, Any] = {}  # by row
+        self.profiles: dict[tuple[Any, ...], dict[str, Any]] = {}
+
+    def solution(self, view: LayoutView, is_highlight: bool) -> dict[str, Any]:
+        fields = {"column": view.poses[:, 0], "row": view.poses[:, 1]} | sensor_fields(view)
+        shares = {name: (100 * fields.pop(name)).round(2).tolist() for name in _SHARES}
+        del fields["sensor"]
+        self.columns, self.gateway = list(fields), view.gateway
+        cells = (self._rounded(name, values) for name, values in fields.items())
+        rows = [self.rows.setdefault(row, len(self.rows)) for row in zip(*cells, strict=True)]
+        if is_highlight or len(self.footprints) + len(rows) <= _MOST_PICTURES:
+            new = ((k, row) for k, row in enumerate(rows) if row not in self.footprints)
+            self.footprints |= {row: self._footprint(view.footprint(k)) for k, row in new}
+        links = view.drawn_links
+        solution = {
+            "sensors": rows,
+            "shares": shares,
+            "labels": view.labels,
+            "links": links.ravel().tolist(),
+            "unsure": np.flatnonzero(
+                self.tracer.crosses_holes(*map(view.masts.pick, links.T))
+            ).tolist(),
+            "covered": _overlay(view.covered & view.ground.targets, _COVERED),
+        }
+        if view.route is not None and len(links):
+            measures = view.clearances(links, self.tracer)
+            solution["measures"] = {name: values.tolist() for name, values in measures.items()}
+            if is_highlight or len(self.profiles) + len(links) <= _MOST_PICTURES:
+                lengths = zip(links, measures["length_m"], strict=True)
+                solution["profiles"] = [self._profile(view, *link) for link in lengths]
+        return solution
+
+    def _rounded(self, name: str, values: np.ndarray) -> list[Any]:
+        in_degrees = ("x", "y") if geodesy.full_turn(geodesy.file_crs(self.terrain)) else ()
+        digits = 6 if name in (*in_degrees, "longitude", "latitude") else 2
+        return (values.astype(float).round(digits) if values.dtype.kind == "f" else values).tolist()
+
+    def _footprint(self, cells: np.ndarray) -> dict[str, Any]:
+        """A picture of the least box around them."""
+        at = np.array(np.divmod(cells, self.terrain.heights.shape[1]))
+        corner, seen = np.zeros(2, int), np.zeros((1, 1), bool)
+        if len(cells):
+            corner, seen = at.min(axis=1), np.zeros(np.ptp(at, axis=1) + 1, bool)
+            seen[tuple(at - corner[:, None])] = True
+        return {"corner": corner.tolist(), "shape": seen.shape, "image": _overlay(seen, _OWN)}
+
+    def _profile(self, view: LayoutView, link: np.ndarray, length_m: float) -> int:
+        """Its number. Of each stretch, a long link keeps the ground nearest to its line."""
+        ends = view.masts.pick(link)
+        if (key := (*ends.cell.tolist(), *ends.height.tolist())) not in self.profiles:
+            ground, eyes = self.tracer.profile(ends), ends.eyes(self.terrain)[:, 2]
+            along = np.linspace(0, 1, len(ground))
+            room = np.nan_to_num(eyes[0] + along * (eyes[1] - eyes[0]) - ground, nan=-np.inf)
+            stretches = np.array_split(np.arange(len(ground)), min(_PROFILE_POINTS, len(ground)))
+            kept = np.unique([0, *(k[room[k].argmin()] for k in stretches), len(ground) - 1])
+            self.profiles[key] = {
+                "number": len(self.profiles),
+                "along": along[kept].round(4).tolist(),
+                "ground": [None if np.isnan(h) else h for h in ground[kept].round(1).tolist()],
+                "eyes": eyes.round(1).tolist(),
+                "zone": round(float(np.sqrt(view.wavelength_m * length_m)), 2),
+                "clear": FRESNEL_SHARE,
+            }
+        return int(self.profiles[key]["number"])
+
+
+def _overlay(mask: np.ndarray, colour: tuple[int, int, int]) -> str:
+    image = Image.fromarray(mask.astype(np.uint8))
+    image.putpalette((0, 0, 0, *colour))
     return _address(image, "png", bits=1, transparency=0, compress_level=3)
 
 

@@ -20,6 +20,7 @@ from jaxdpcc.files.tables import format_table
 from jaxdpcc.files.text import read_text
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.results import checkpoint
+from jaxdpcc.tasks import provenance
 from jaxdpcc.tasks.scenario import Front, Layouts
 from jaxdpcc.tasks.task import Task
 
@@ -39,6 +40,8 @@ _EXPORTS = (
     "links.geojson",
     "layout.gpkg",
     "layout.kml",
+    "layout.kmz",
+    "coverage.png",
     "coverage.tif",
     "count.tif",
     "map.png",
@@ -93,6 +96,8 @@ def write_inputs(folder: Path, task: Task, starts: np.ndarray | None = None) -> 
     """`starts` are the solutions that the run starts from."""
     sections, files = task.scenario.files()
     data = task.config.plain() | sections
+    if task.on_terrain:
+        files[provenance.NAME] = task.provenance.as_json()
     if starts is not None:
         data["run"]["start"] = name = "inputs/start.csv"
         files[name] = task.scenario.format(task.scenario.own(starts), range(len(starts)))

@@ -36,9 +36,7 @@ def draw_run(
         )
         storage.write(out / "front.png", png(figure))
     storage.write(out / "convergence.png", png(charts.progress(history, method)))
-    subject = (
-        task.config.problem.name if task.config.problem else Path(task.config.terrain.paths[0]).name
-    )
+    subject = task.config.problem.name if task.config.problem else task.provenance.files["Terrain"]
     report = page.Report(
         subject, f"{title}, from {history[-1]['evaluations']:,} evaluations", names, front, history
     )
@@ -60,7 +58,13 @@ def draw_run(
             first=row,
             highlights={HIGHLIGHT_NAMES[key]: k for key, k in marked.items()},
             figures=[scenario.figures(front, k) for k in rows],
-            map=map_data(scenario.spec, scenario.views(layouts, rows)),
+            map=map_data(scenario.spec, scenario.views(layouts, rows), set(marked.values())),
+            basis={
+                "inputs": task.provenance.files,
+                "notes": task.provenance.notes,
+                "assumptions": scenario.assumptions(),
+                "warnings": task.provenance.warnings,
+            },
         )
     storage.write(out / "report.html", page.html(report))
 
@@ -80,7 +84,8 @@ def export_layout(
         storage.write(out / f"{name}.geojson", gis.geojson(name, layer))
     storage.write(out / "layout.gpkg", gis.geopackage(layers, terrain))
     if geodesy.on_earth(terrain):
-        storage.write(out / "layout.kml", kml.kml(title, in_degrees))
+        for name, content in kml.kml_files(title, in_degrees, view).items():
+            storage.write(out / name, content)
     storage.write(out / "coverage.tif", gis.coverage_geotiff(view))
     storage.write(out / "count.tif", gis.count_geotiff(view))
     _draw_map(out, scenario, view, title, front, row)

@@ -84,13 +84,18 @@ class DeploymentScenario(TerrainScenario):
         }
 
     def figures(self, front: Front, row: int) -> dict[str, str]:
-        found = {"covered": f"{1 - front['uncovered'][row]:.1%}"}
+        found = {"covered": f"{1 - front['uncovered'][row]:.1%}"} | self.left_out_figure
         found |= {name: f"{front[name][row]:.3f}" for name in OBJECTIVE_NAMES[1:]}
         return found | (
             {"cut off": f"{front['violation'][row]:.0f}"} if front["violation"].any() else {}
         )
 
-    def verdict(self, front: Front) -> str:
+    def assumptions(self) -> dict[str, str]:
+        found = super().assumptions() | {"Radio": "by distance alone, as in the paper"}
+        published = {"Curvature and refraction": "none, in the published geometry"}
+        return found | (published if self.spec.geometry == "published" else {})
+
+    def _outcome(self, front: Front) -> str:
         if cut_off := front["violation"].min():
             return (
                 "No feasible solution was found; these are the least infeasible. At best, "

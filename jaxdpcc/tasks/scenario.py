@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxdpcc.core.messages import Progress
+from jaxdpcc.core.messages import Progress, percent
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
@@ -113,6 +113,33 @@ class TerrainScenario(Scenario):
             "the terrain": (terrain.heights, terrain.cell_m, terrain.bounds),
             "the masks": (self.spec.allowed, self.spec.targets),
         } | ({} if terrain.is_earth else {"the body": (terrain.radius_m,)})
+
+    @property
+    def left_out_figure(self) -> dict[str, str]:
+        """What stands beside the coverage figure, if that is not of all that was asked for."""
+        return {f"{what} left out": percent(share) for what, share in self.spec.left_out.items()}
+
+    def verdict(self, front: Front) -> str:
+        shares = [f"{percent(share)} of the {what}" for what, share in self.spec.left_out.items()]
+        caveat = (
+            f" The coverage leaves out {' and '.join(shares)} to be covered, which lies off the "
+            "terrain or where it has no data."
+        )
+        return (self._outcome(front) + caveat * bool(shares)).strip()
+
+    def assumptions(self) -> dict[str, str]:
+        """For the report, as people read them."""
+        terrain = self.spec.terrain
+        refraction = "a refraction coefficient of 0.13" if terrain.is_earth else "no refraction"
+        radius_km = terrain.radius_m / 1e3
+        return {
+            "Target height": f"{self.spec.target_height_m:g} m above the ground",
+            "Curvature and refraction": f"a radius of {radius_km:,.0f} km, with {refraction}",
+            "Obstacles": "only the heights in the terrain file",
+        }
+
+    @abstractmethod
+    def _outcome(self, front: Front) -> str: ...
 
     @abstractmethod
     def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]: ...

@@ -16,13 +16,14 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.io.siting_spec import siting_files
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
-from jaxdpcc.sensors.siting.details import view_layout
+from jaxdpcc.sensors.siting.details import Viewer, view_layout
 from jaxdpcc.sensors.siting.problem import OBJECTIVE_NAMES, GivenLayouts, Siting, Survey, survey
 from jaxdpcc.sensors.siting.slots import variables_of
 from jaxdpcc.sensors.siting.spec import BLOCK, MAST, SitingSpec
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, TerrainScenario, best_balance, cheapest_covering
+from jaxdpcc.terrain.clearance import FRESNEL_SHARE
 
 _entries = compiled(Siting.entries)
 
@@ -82,9 +83,7 @@ class SitingScenario(TerrainScenario):
         return Layouts(self.problem, variables, _Tables(self.survey.catalogue, entries))
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:
-        spec, found = siting_layouts.read_sensors(
-            path, self.spec, self.spec.allowed, bool(solutions)
-        )
+        spec, found = siting_layouts.read_sensors(path, self.spec, bool(solutions))
         # A solution that places no sensor has no rows.
         found = {k: found.get(k, siting_layouts.no_sensors()) for k in solutions or found}
         sensors, which = np.unique(np.vstack(list(found.values())), axis=0, return_inverse=True)
@@ -130,7 +129,8 @@ class SitingScenario(TerrainScenario):
 
     def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]:
         catalogue, entries = layouts.tables
-        return (view_layout(catalogue, entries[row]) for row in rows)
+        viewer = Viewer(catalogue)
+        return (view_layout(viewer, entries[row]) for row in rows)
 
     def highlights(self, front: Front) -> dict[str, int]:
         """The plan is the cheapest solution that reaches `cover`, or else the nearest to that."""
@@ -148,11 +148,31 @@ class SitingScenario(TerrainScenario):
     def figures(self, front: Front, row: int) -> dict[str, str]:
         return {
             "covered": _share(1 - front["uncovered"][row]),
+            **self.left_out_figure,
             "sensors": f"{front['sensors'][row]:.0f}",
             "price": f"{front['price'][row]:,.10g}",
         }
 
-    def verdict(self, front: Front) -> str:
+    def assumptions(self) -> dict[str, str]:
+        config, found = self.spec.config, super().assumptions()
+        found["A cell is covered"] = f"if it is seen by {_sensors(config.redundancy)} or more"
+        if config.spacing_m:
+            found["Spacing"] = f"at least {config.spacing_m:,g} m between sites"
+        if radio := config.radio:
+            zone = f"with {FRESNEL_SHARE:.0%} of the first Fresnel zone clear"
+            found["Radio range"] = (
+                f"{radio.range_m:,g} m in line of sight; signal strength is not modelled"
+            )
+            found["Frequency"] = (
+                f"{radio.frequency_mhz:,g} MHz, {zone}"
+                if radio.frequency_mhz
+                else "none given, so no Fresnel zone is kept clear"
+            )
+            if radio.gateway:
+                found["Gateway"] = f"{self.spec.gateway_mast:g} m above the ground"
+        return found
+
+    def _outcome(self, front: Front) -> str:
         row, cover = self.highlights(front)["plan"], self.spec.config.cover
         figures = self.figures(front, row)
         plan = (

@@ -1,6 +1,6 @@
 """The problem that a config describes, with what is needed to report on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config, RunConfig
-from jaxdpcc.core.messages import Progress, unwatched
+from jaxdpcc.core.messages import Progress, listening, unwatched
 from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.tasks.functions import FunctionScenario
+from jaxdpcc.tasks.provenance import Provenance
 from jaxdpcc.tasks.scenario import Scenario, TerrainScenario
 
 
@@ -24,6 +25,7 @@ class Task:
     config: Config  # with every choice filled in
     scenario: Scenario
     chosen: tuple[str, ...] = ()  # the keys whose values were chosen here, and not by the user
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def problem(self) -> BaseProblem:
@@ -59,6 +61,16 @@ class Task:
 
 def load_task(config: Config, progress: Progress = unwatched, comm: Communicator = ALONE) -> Task:
     """The ranks of `comm` must first ask for the task's problem together."""
+    with listening() as heard:
+        config, scenario = _scenario(config, progress, comm)
+    provenance = Provenance()
+    if isinstance(scenario, TerrainScenario):
+        provenance = Provenance.of(config, heard, scenario.spec.left_out)
+        scenario = replace(scenario, spec=replace(scenario.spec, left_out=provenance.left_out))
+    return Task(config, scenario, provenance=provenance).running(config.run, config.algorithm)
+
+
+def _scenario(config: Config, progress: Progress, comm: Communicator) -> tuple[Config, Scenario]:
     scenario: Scenario
     memory_mb = config.algorithm.memory_mb
     if config.problem:
@@ -77,7 +89,7 @@ def load_task(config: Config, progress: Progress = unwatched, comm: Communicator
         chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))
         scenario = DeploymentScenario(spec, memory_mb, progress, comm, chosen)
         config = config.model_copy(update={"sensors": sensors})
-    return Task(config, scenario).running(config.run, config.algorithm)
+    return config, scenario
 
 
 def as_stored(task: Task, folder: Path) -> Task:

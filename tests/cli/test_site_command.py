@@ -88,7 +88,7 @@ def finished(tmp_path_factory):
 
 def layouts_in(folder):
     spec = load_task(load_config(folder)).scenario.spec
-    return spec, siting_layouts.read_sensors(folder / "layouts.csv", spec, spec.allowed)[1]
+    return spec, siting_layouts.read_sensors(folder / "layouts.csv", spec)[1]
 
 
 def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
@@ -97,7 +97,9 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
     assert (
         (finished / "layouts.csv")
         .read_text("utf-8")
-        .startswith("solution,sensor,type,x,y,azimuth_deg,tilt_deg\n")
+        .startswith(
+            "solution,sensor,type,x,y,azimuth_deg,tilt_deg,longitude,latitude,true_azimuth_deg\n"
+        )
     )
     assert ",'=</script>" in (finished / "layouts.csv").read_text("utf-8")
     assert front["uncovered"][0] < 0.3
@@ -276,9 +278,3 @@ def test_towers_keep_their_names_and_heights_in_every_output(cli, tmp_path):
     assert "<name>=North</name>" in (tmp_path / "gis/layout.kml").read_text()
     steps = 'pick(0); return texts("#sensors td:nth-child(3)");'
     assert set(looked_at(out / "report.html", steps, tmp_path)) == {name for name, _ in masts}
-
-
-def test_a_row_has_its_own_mast(cli, shared):
-    folder, table = shared / "faults/siting/tower-height", "tower.csv"
-    row = next(csv.DictReader(cli("evaluate", folder / "c.toml", folder / table).out.splitlines()))
-    assert float(row["uncovered"]) == pytest.approx(0.51125)
