@@ -2,7 +2,6 @@
 
 sbx       it is crossed with a mate in half of the group's variables, and mutated
 jump      one variable of the island's group moves, by a step of any scale
-shake     so do some of the group's variables, each by a step of its own
 adopt     some variables, or blocks of them, are copied from a mate
 swap      two variables trade their places within their ranges
 de some   some of the group's variables move by a share of the difference between two mates
@@ -26,15 +25,13 @@ from jax import Array
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import barrier, indices, take
-from jaxdpcc.operators.draws import Stream, to_uniform
+from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
 from jaxdpcc.operators.variation import clip, sbx
 from jaxdpcc.problems.interface import BaseProblem
 
-NAMES = ("sbx", "jump", "shake", "adopt", "swap", "de some", "de whole", "line", "level", "shift")
-_SBX, _SHAKE, _SWAP = map(NAMES.index, ("sbx", "shake", "swap"))
-# Of D variables, `shake` moves at most about D to this power.
-_SHAKEN = 0.7
+NAMES = ("sbx", "jump", "adopt", "swap", "de some", "de whole", "line", "level", "shift")
+_SBX, _SWAP = map(NAMES.index, ("sbx", "swap"))
 # `line` goes up to so many times the distance to the mate, either way, which follows a ridge.
 _BEYOND = 3
 # `swap` looks at so many variables for one whose place differs.
@@ -81,7 +78,6 @@ def _steps(streams: Stream, operator: Array, n_variables: int) -> _Step:
     some, any_scale = reach / n_variables, _any_scale(size)
     table = {
         "sbx": _Step(0.5, anywhere=0.0),
-        "shake": _Step(reach**_SHAKEN / n_variables, anywhere=0.0),
         "adopt": _Step(some, to_mate=1.0),
         "de some": _Step(some, anywhere=0.0, between_mates=jnp.where(kind < 0.3, 1, size)),
         "de whole": _Step(between_mates=size),
@@ -107,11 +103,7 @@ def _stepped(
     variable: Array,
 ) -> Array:
     (target, a, b), n_variables = parents, problem.n_variables
-    lower, upper, span = (
-        problem.lower[None],
-        problem.upper[None],
-        (problem.upper - problem.lower)[None],
-    )
+    lower, span = problem.lower[None], (problem.upper - problem.lower)[None]
     step, index = _steps(streams, operator, n_variables), indices(n_variables)[None]
     # The level is the chosen variable's place, a random one, or a bound.
     kind, place = streams.named("level").uniform(2).T[..., None]
@@ -131,12 +123,8 @@ def _stepped(
     x = target + step.to_mate * (a - target) + step.between_mates * (a - b)
     x += step.to_level * (lower + level * span - target) + step.of_range * span
     x = jnp.where(step.to_mate == 1, a, x)
-    integer = None if problem.integer is None else problem.integer[None]
-    shaken = _shaken(to_uniform(bits), target, lower, upper, integer)
     crossed = sbx(bits, target, a, problem.lower, problem.upper, settings.crossover_index)
-    x = jnp.where(
-        operator[:, None] == _SBX, crossed, jnp.where(operator[:, None] == _SHAKE, shaken, x)
-    )
+    x = jnp.where(operator[:, None] == _SBX, crossed, x)
     return barrier(jnp.where(moves, clip(x, problem.lower, problem.upper), target))
 
 
@@ -155,21 +143,14 @@ def _swapped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -
 
 
 def _jumped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
-    """Likewise."""
+    """Likewise. The step leads away from a bound, and is whole for a whole variable."""
     column, u = variable[:, None], streams.named("jump").uniform(1)
-    lower, upper = take(problem.lower, column), take(problem.upper, column)
-    integer = None if problem.integer is None else take(problem.integer, column)
-    return _put(
-        x, column, jnp.clip(_shaken(u, _at(x, column), lower, upper, integer), lower, upper)
-    )
-
-
-def _shaken(u: Array, x: Array, lower: Array, upper: Array, integer: Array | None) -> Array:
-    """After a step of any scale. It leads away from a bound, and is whole for a whole variable."""
+    old, lower, upper = _at(x, column), take(problem.lower, column), take(problem.upper, column)
     size = jnp.abs(_any_scale(u)) * (upper - lower)
-    if integer is not None:
-        size = jnp.where(integer, jnp.maximum(jnp.round(size), 1), size)
-    return jnp.where((x <= lower) | ((x < upper) & (u > 0.5)), x + size, x - size)
+    if problem.integer is not None:
+        size = jnp.where(take(problem.integer, column), jnp.maximum(jnp.round(size), 1), size)
+    upwards = (old <= lower) | ((old < upper) & (u > 0.5))
+    return _put(x, column, jnp.clip(old + jnp.where(upwards, size, -size), lower, upper))
 
 
 def _any_scale(u: Array) -> Array:
