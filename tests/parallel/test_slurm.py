@@ -18,7 +18,7 @@ SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-AuthInfo=socket={home}/munge.socket
+AuthInfo=socket={home}/munge.socket,cred_expire=5
 SlurmUser=root
 StateSaveLocation={home}
 SlurmdSpoolDir={home}
@@ -96,18 +96,13 @@ def slurm():
                 daemon.communicate(timeout=60)
 
 
-def test_the_batch_script_stops_at_its_signal_and_carries_on_when_submitted_again(slurm, tmp_path):
+def test_the_batch_script_requeues_itself_at_the_warning_of_its_time_limit(slurm, tmp_path):
     config, out = tmp_path / "own.toml", tmp_path / "out"
     shutil.copy(DATA / "own_problem.py", tmp_path)
     text = (DATA / "own.toml").read_text()
     config.write_text(
         text.replace("evaluations = 20_000", "evaluations = 40_000\ncheckpoint_seconds = 0")
     )
-
-    def submit(ranks):
-        flags = ["--parsable", "--nodes=1", f"--ntasks-per-node={ranks}"]
-        script = DATA.parents[1] / "scripts/slurm.sbatch"
-        return slurm("sbatch", *flags, script, config, out, cwd=tmp_path).stdout.strip()
 
     def running():
         return slurm("squeue", "-h").stdout
@@ -116,14 +111,18 @@ def test_the_batch_script_stops_at_its_signal_and_carries_on_when_submitted_agai
         until(lambda: not running())
         return (tmp_path / f"slurm-{job}.out").read_text()
 
-    job = submit(2)
+    flags, script = (
+        ["--parsable", "--nodes=1", "--ntasks-per-node=2"],
+        DATA.parents[1] / "scripts/slurm.sbatch",
+    )
+    job = slurm("sbatch", *flags, script, config, out, cwd=tmp_path).stdout.strip()
     until(lambda: saved_generation(out) > 0 or not running())
     slurm("scancel", "--signal=TERM", job)  # what `--signal=TERM@120` sends to the steps
-    assert "Exchange in four directions on 2" in log_of(job)
-    assert "Stopped" in log_of(job)
-    log = log_of(submit(3))
-    assert "Resuming after" in log
-    assert "on 3 ranks" in log
+    until(lambda: "PD" in running() or not running())
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
+    log = log_of(job)
+    assert log.count("Exchange in four directions on 2") == 2
+    assert log.index("Stopped") < log.index("Requeueing") < log.index("Resuming after")
     assert "Results:" in log
     assert call([*COMMAND, "run", config, "--out", tmp_path / "alone"]).returncode == 0
     assert results_of(out) == results_of(tmp_path / "alone")
