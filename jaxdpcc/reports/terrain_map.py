@@ -7,7 +7,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LightSource, LinearSegmentedColormap, Normalize, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
@@ -165,7 +164,7 @@ def _draw_sensors(axes: Any, view: LayoutView) -> list[Any]:
     legend.append(Patch(facecolor="none", edgecolor=_SECTOR, label="sector"))
     for rows, dashes, label in ((~unsure, "-", "radio link"), (unsure, "--", "link over no data")):
         if rows.any():
-            legend.append(Line2D([], [], color=_LINK, linewidth=0.8, linestyle=dashes, label=label))
+            legend += axes.plot([], [], dashes, color=_LINK, linewidth=0.8, label=label)
     return legend
 
 

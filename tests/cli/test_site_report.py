@@ -86,7 +86,8 @@ def test_the_page_says_what_it_rests_on_and_shows_each_sensor_and_link(finished,
             return a.left < b.left || a.right > b.right || a.top < b.top || a.bottom > b.bottom; };
         return {clipped: all("svg text").filter(outside).map((text) => text.textContent),
             labels: texts("#map .labels text"), north: texts("#north"), crs: texts("#crs")[0],
-            legend: texts("#legend > span"), basis: texts("#basis")[0], figures: texts("#figures div"),
+            legend: texts("#legend > span"), basis: texts("#basis")[0],
+            figures: texts("#figures div"),
             shares: [2, 1].map((k) => texts(`#sensors td:nth-last-child(${k})`).map(Number)),
             counts: ["#views .footprint", "#profiles .clear", "#map .unsure", ".no-go", "b b"].map(
                 (selector) => all(selector).length)};"""

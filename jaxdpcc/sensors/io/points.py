@@ -122,7 +122,9 @@ def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarra
             plain[k] = [sheet.number(record[axis], line, axis) for axis in "xy"]
         if has_degrees:
             angles[k] = [sheet.degrees(record[name], line, name) for name in _DEGREES]
-    found = np.column_stack(geodesy.to_grid(terrain, *plain.T, geodesy.file_crs(terrain)))
+    found = np.column_stack(
+        geodesy.to_grid(terrain, plain[:, 0], plain[:, 1], geodesy.file_crs(terrain))
+    )
     in_degrees, has_degrees = np.isnan(plain[:, 0]), np.isfinite(angles[:, 0])
     if not has_degrees.any() or not (in_degrees.any() or geodesy.is_placed(terrain.crs)):
         if has_degrees.any():
@@ -132,7 +134,7 @@ def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarra
                 "has no CRS.",
             )
         return found, in_degrees
-    others = from_degrees(terrain, *angles.T, f"{sheet.path} gives")
+    others = from_degrees(terrain, angles[:, 0], angles[:, 1], f"{sheet.path} gives")
     if (apart := np.abs(others - found).max(axis=1) > 0.5).any():
         lines = listed([sheet.where(records[k][0]) for k in np.flatnonzero(apart)])
         used = "the point itself is" if sheet.row_name == "feature" else "x and y are"
@@ -215,7 +217,8 @@ def aims(terrain: Terrain, points: Points, turns: np.ndarray) -> np.ndarray:
                 "terrain.crs, or give azimuth_deg."
             )
         return np.column_stack([azimuth % 360, tilt])
-    meant = geodesy.true_azimuth(terrain, *points.position.T, np.nan_to_num(azimuth))
+    column, row = points.position.T
+    meant = geodesy.true_azimuth(terrain, column, row, np.nan_to_num(azimuth))
     gap = np.abs((meant - np.where(np.isnan(true), azimuth, true) + 180) % 360 - 180)
     differs = turns & np.isfinite(azimuth) & (gap > _SAME_AZIMUTH)
     if (doubtful := differs & np.isnan(true) & points.foreign).any():
@@ -231,7 +234,7 @@ def aims(terrain: Terrain, points: Points, turns: np.ndarray) -> np.ndarray:
             f"{sheet.path.name}, {points.named(both)}: true_azimuth_deg is another direction, and "
             "azimuth_deg is used. Remove what is out of date.",
         )
-    turned = geodesy.grid_azimuth(terrain, *points.position.T, np.nan_to_num(true))
+    turned = geodesy.grid_azimuth(terrain, column, row, np.nan_to_num(true))
     azimuth = np.where(np.isnan(azimuth) & np.isfinite(true), turned, azimuth)
     return np.column_stack([azimuth % 360, tilt])
 
@@ -260,7 +263,9 @@ def in_file(terrain: Terrain, position: np.ndarray) -> np.ndarray:
     left = np.flatnonzero((distinct % 1 != 0.5).any(axis=1))
     for digits in range(10):
         rounded = exact[:, left].round(digits)
-        back = np.column_stack(geodesy.to_grid(terrain, *rounded, geodesy.file_crs(terrain)))
+        back = np.column_stack(
+            geodesy.to_grid(terrain, rounded[0], rounded[1], geodesy.file_crs(terrain))
+        )
         same = (np.abs(on_grid(terrain, back) - distinct[left]) < 1e-9).all(axis=1)
         found[:, left[same]], left = rounded[:, same], left[~same]
     return found[:, which.ravel()]
@@ -272,7 +277,8 @@ def on_globe(
     """The columns that go with x, y and an azimuth wherever the terrain has a CRS."""
     if not geodesy.is_placed(terrain.crs):
         return {}
-    column, row = geodesy.to_grid(terrain, *in_file(terrain, position), geodesy.file_crs(terrain))
+    x, y = in_file(terrain, position)
+    column, row = geodesy.to_grid(terrain, x, y, geodesy.file_crs(terrain))
     columns = dict(
         zip(_DEGREES, np.round(geodesy.to_degrees(terrain, column, row), 8), strict=True)
     )

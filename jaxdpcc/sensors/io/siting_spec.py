@@ -201,7 +201,7 @@ def _gateway(terrain: Terrain, place: tuple[float, float] | Degrees) -> tuple[fl
         exact = points.from_degrees(terrain, [place.longitude], [place.latitude], "The gateway has")
     else:
         exact = np.column_stack(
-            geodesy.to_grid(terrain, *np.array([place]).T, geodesy.file_crs(terrain))
+            geodesy.to_grid(terrain, [place[0]], [place[1]], geodesy.file_crs(terrain))
         )
     column, row = points.on_grid(terrain, exact)[0].tolist()
     if np.isnan(column):

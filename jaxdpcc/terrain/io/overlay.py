@@ -123,5 +123,5 @@ class Overlay:
             real = np.isfinite(size).all(axis=0)
             yield values[v, u][real] / (u_cuts * v_cuts), centre[:, real], size[:, real]
 
-    def _on_grid(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def _on_grid(self, u: Any, v: Any) -> np.ndarray:
         return np.array(geodesy.to_grid(self.terrain, *self.transform @ (u, v), self.crs))
