@@ -10,7 +10,6 @@ from jaxdpcc.algorithms.registry import Entry
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.parallel.allocation import allocate
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.sharding import IslandShard, Replica
 from jaxdpcc.problems.interface import BaseProblem
@@ -91,7 +90,8 @@ class Fit:
         if self.entry.allocation:
             listed = self.entry.islands(grouping or self._expected(settings), settings)
             archives = sum(island.population == self.problem.n_objectives for island in listed)
-            islands, archives = (-(-number // self.ranks) for number in (len(listed), archives))
+            ranks = 1 if self.entry.walks else self.ranks
+            islands, archives = (-(-number // ranks) for number in (len(listed), archives))
         return int(size * (islands * self.problem.lower.nbytes + archives * size / 2))
 
     def _evaluations(self, settings: Settings, grouping: Grouping) -> int:
@@ -101,7 +101,8 @@ class Fit:
             algorithm = self.entry.assemble(self.problem, settings, Replica(ALONE))
             return spent + algorithm.evaluations_after(1)
         islands = self.entry.islands(grouping, settings, self.starts)
-        shard = IslandShard(allocate(islands, 1), ALONE, ALONE)
+        held = IslandShard.of(islands, ALONE)
+        shard = Replica(ALONE, held) if self.entry.walks else held
         walked = (settings.width or 0) * (settings.walk_steps or 0)
         return (
             spent

@@ -83,7 +83,7 @@ class Optimizer(PyTreeNode):
     def init(self, key: Array) -> State:
         """Draw the first population from a JAX random `key`, and return it as a state."""
         x, problem = first_solutions(self, key), first_problem(self, key)
-        return first_state(self, key, x, evaluate_shared(problem, x, self.shard.team))
+        return first_state(self, key, x, evaluate_shared(problem, x, self.shard.sharing(problem)))
 
     def step(self, key: Array, state: State) -> tuple[State, StepInfo]:
         """The state after one more generation, and its best values. The generation's number is

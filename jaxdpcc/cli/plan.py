@@ -44,10 +44,13 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         progress("Analysing the variables")
         settings = sized(entry, problem, settings, budget, ALONE)
         grouping = grouped(problem, settings, budget, ALONE)
-    allocation = allocate(entry.islands(grouping, settings), ranks)
+    allocation = allocate(entry.islands(grouping, settings), 1 if entry.walks else ranks)
+    if entry.walks:
+        everyone = (tuple(range(ranks)),) * len(allocation.islands)
+        allocation = Allocation(allocation.islands, everyone, ranks)
     print(f"{run.algorithm}: {len(allocation.islands)} islands on {ranks} ranks\n")
     _print_allocation(allocation, grouping, (*task.scenario.objective_names, "archive"))
-    if pools(allocation, problem):
+    if entry.walks or pools(allocation, problem):
         print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
         _print_loads(allocation)

@@ -1,8 +1,8 @@
-"""All cores of a CPU, in one process.
+"""All cores of a CPU, or all GPUs of a node, in one process. Both are called cores here.
 
 Every core runs the same program on its own copy of the state, as the ranks of a team do, and
-`map_rows` shares out the dear parts. JAX shows the cores as devices if JAX_NUM_CPU_DEVICES is set
-before it starts, which the command does.
+`map_rows` shares out the dear parts. JAX shows a CPU's cores as devices if JAX_NUM_CPU_DEVICES is
+set before it starts, which the command does.
 """
 
 from collections.abc import Callable
@@ -23,12 +23,28 @@ _AXIS = "cores"
 _sharing = ContextVar("sharing", default=1)
 
 
+def _devices() -> list[Any]:
+    """Those of the first one's kind, since another kind may round differently."""
+    devices = jax.local_devices(backend="cpu" if backend.current() == backend.CPU else None)
+    return [device for device in devices if device.device_kind == devices[0].device_kind]
+
+
 def available() -> int:
-    return len(jax.local_devices(backend="cpu")) if backend.current() == backend.CPU else 1
+    return len(_devices())
+
+
+def host_threads() -> int:
+    """For work that the host feeds to one device."""
+    return 1 if backend.current().wide else available()
+
+
+def described() -> str:
+    several = backend.current().wide and available() > 1
+    return f"{available()} x " * several + str(_devices()[0].device_kind)
 
 
 def _mesh(cores: int) -> Mesh:
-    return Mesh(np.array(jax.local_devices(backend="cpu")[:cores]), (_AXIS,))
+    return Mesh(np.array(_devices()[:cores]), (_AXIS,))
 
 
 def placed(tree: T, cores: int, writable: bool = False) -> T:
@@ -66,7 +82,7 @@ def map_rows(function: Callable[[T], Any], rows: T, comm: Communicator = ALONE) 
     total, cores = len(jax.tree.leaves(rows)[0]), _sharing.get()
     if comm.size > 1:
         found = function(jax.tree.map(lambda a: take(a, my_rows(total, comm)), rows))
-        return jax.tree.map(lambda a: gather_rows(a, total, comm), found)
+        return gather_rows(found, total, comm)
     if cores == 1:
         return function(rows)
     # Neighbouring rows cost about the same, so they are dealt out in turn.

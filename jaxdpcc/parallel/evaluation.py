@@ -22,6 +22,7 @@ from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.functions import UserProblem
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.memo import Ranks
 
 # A batched function of a problem and some arrays with a row for each solution.
 Method = Callable[..., Any]
@@ -65,12 +66,15 @@ def _used_blocks(
 
 class HostCalls:
     """A user's problem, called with NumPy arrays. If it has a memo, the ranks of `comm` call
-    `evaluate` together, each with rows of its own."""
+    `evaluate` together: with the `same_rows`, or each with its own."""
 
-    def __init__(self, problem: BaseProblem, comm: Communicator = ALONE) -> None:
+    def __init__(
+        self, problem: BaseProblem, comm: Communicator = ALONE, same_rows: bool = False
+    ) -> None:
         assert isinstance(problem, UserProblem)
         self.comm, self.block_rows = comm, problem.block_rows
-        self.cores = 1 if problem.external or comm.size > 1 else cores.available()
+        self._ranks = Ranks(comm.rank, comm.size, comm.share, same_rows)
+        self.cores = 1 if problem.external or comm.size > 1 else cores.host_threads()
         self.given = problem = problem.replace(starts=None)
         if not problem.external:  # a memo would tell its programs from those of another run
             problem = cores.placed(problem.replace(memo=None), self.cores)
@@ -79,7 +83,7 @@ class HostCalls:
     def evaluate(self, x: np.ndarray, noise: Any = None) -> Fitness:
         problem = self.given if noise is None else self.given.replace(noise=noise)
         if isinstance(problem, ExternalProblem):
-            return problem.scores(x, self.comm.rank, self.comm.share)
+            return problem.scores(x, self._ranks)
         if not problem.memo:
             return self.call(_evaluate, [x], noise)
 
@@ -92,8 +96,9 @@ class HostCalls:
                 )
             return np.column_stack(self.call(_evaluate, [points], noise))[:total]
 
-        ranks = self.comm.rank, self.comm.share
-        values: Any = problem.memo.recalled(problem.rounded(x), problem.salt, new_values, *ranks)
+        values: Any = problem.memo.recalled(
+            problem.rounded(x), problem.salt, new_values, self._ranks
+        )
         return _unpacked([values.astype(x.dtype)])
 
     @property
@@ -137,7 +142,7 @@ def evaluate_rows(
         or problem.memo
         or (isinstance(problem, UserProblem) and comm.size == 1 and not device.wide)
     ):
-        calls, size = HostCalls(problem, comm), min(fitting, 2 * _MOST_ROWS)
+        calls, size = HostCalls(problem, comm, same_rows=True), min(fitting, 2 * _MOST_ROWS)
         for rows in np.split(np.arange(total), range(size, total, size)) if total else ():
             found.append(np.column_stack(calls.evaluate(np.asarray(points(rows)))))
         return _unpacked(found)

@@ -1,7 +1,8 @@
 """How a state is spread over the ranks, and how it is put together again.
 
-All ranks call a method together. An algorithm without islands keeps a `Replica` of its whole
-state on every rank. One with islands keeps an `IslandShard`.
+All ranks call a method together. The paper's algorithm keeps an `IslandShard` on each rank, and
+exchanges islands between ranks. The others keep a `Replica` of their whole state on every rank,
+and share out rows of work.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State, split_memory
 from jaxdpcc.parallel import cores, exchange
 from jaxdpcc.parallel.allocation import Allocation, Island, allocate
-from jaxdpcc.parallel.communicator import Communicator, evaluate_shared, gather_rows, my_rows
+from jaxdpcc.parallel.communicator import ALONE, Communicator, evaluate_shared, gather_rows, my_rows
 from jaxdpcc.problems.interface import BaseProblem
 
 _EVEN_ENOUGH = 1.05
@@ -32,25 +33,26 @@ def pools(allocation: Allocation, problem: BaseProblem) -> bool:
 @dataclass(frozen=True)
 class Replica:
     comm: Communicator
+    islands: "IslandShard | None" = None  # all of them, if the algorithm has any
 
-    @property
-    def team(self) -> Communicator:
-        """The ranks that hold the same solutions as this one."""
-        return self.comm
+    def sharing(self, problem: BaseProblem) -> Communicator:
+        """The ranks that share out a batch inside compiled code. With a memo, the host shares out
+        its new points instead."""
+        return ALONE if problem.remembers else self.comm
 
     def evaluated(self, problem: BaseProblem, x: Array) -> Population:
         """Inside compiled code: a batch that every rank holds, each evaluating its share."""
-        if self.comm.size == 1:
-            return Population.of(x, cores.map_rows(problem.evaluate, x))
-        return Population.of(x, evaluate_shared(problem, x, self.comm))
+        return Population.of(x, cores.map_rows(problem.evaluate, x, self.sharing(problem)))
 
     def all_fitness(self, population: Population) -> tuple[Any, Any]:
         """The objectives and violations of all solutions, on every rank."""
-        return np.asarray(population.objectives), np.asarray(population.violation)
+        objectives, violation = map(np.asarray, population.fitness)
+        return objectives.reshape(violation.size, -1), violation.ravel()
 
     def variables_of(self, population: Population, chosen: np.ndarray) -> Any:
         """The variables of some of those solutions, on every rank."""
-        return np.asarray(population.variables)[chosen]
+        held = np.asarray(population.variables)
+        return held.reshape(-1, held.shape[-1])[chosen]
 
     def whole(self, state: State) -> State | None:
         """On rank 0, the state as a single rank would hold it."""
@@ -79,6 +81,10 @@ class IslandShard:
             comm.team(tuple(allocation.islands_of(r)[0] for r in range(comm.size))),
         )
 
+    def sharing(self, _problem: BaseProblem) -> Communicator:
+        """The ranks that hold the same solutions as this one."""
+        return self.team
+
     @property
     def mine(self) -> tuple[int, ...]:
         return self.allocation.islands_of(self.comm.rank)
@@ -95,14 +101,9 @@ class IslandShard:
         rows = my_rows(len(slot), self.team)
         return slot[rows], number[rows]
 
-    def from_team(self, mine: Array) -> Array:
+    def all_offspring(self, mine: Population) -> Population:
         """Inside compiled code: from a row for each of `my_offspring`, all of the islands'."""
         return gather_rows(mine, int(self.own("offspring").sum()), self.team)
-
-    def all_offspring(self, mine: Population) -> Population:
-        if self.team.size == 1:
-            return mine
-        return Population.unpacked(self.from_team(mine.packed()), mine.variables.shape[1])
 
     def evaluated_evenly(self, problem: BaseProblem, x: Array) -> Fitness:
         """Inside compiled code: the fitness of this rank's brood."""
@@ -117,14 +118,6 @@ class IslandShard:
     def all_islands(self, local: Array) -> Array:
         """Inside compiled code: from a row for each of this rank's islands, those of all."""
         return exchange.gather_islands(local, self.allocation, self.comm)
-
-    def last_island(self, population: Population) -> Population:
-        """Inside compiled code: its members, on every rank."""
-        last = jax.tree.map(lambda array: array[-1], population)
-        if self.comm.size == 1:
-            return last
-        packed = self.comm.allgather(last.packed())[self.allocation.teams[-1][0]]
-        return Population.unpacked(packed, last.variables.shape[1])
 
     def neighbours(self, population: Population, direction: Array) -> Population:
         """Inside compiled code: for each island, the population that its neighbour sends."""

@@ -15,7 +15,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.bounds import Box
 from jaxdpcc.problems.functions import INDEX_REMEDY, UserProblem
-from jaxdpcc.problems.memo import Memo, digests
+from jaxdpcc.problems.memo import ONE_RANK, Memo, Ranks, digests
 from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
 
 # A callback's larger arguments are copied by another thread, and on one core there is none.
@@ -101,10 +101,10 @@ class ExternalProblem(UserProblem):
             return x
         return self._functions.decoded(np, within, self._box, self.calls.args).astype(x.dtype)
 
-    def scores(self, x: np.ndarray, *ranks: Any) -> Fitness:
-        """On the host. `ranks` are as for `Memo.recalled`."""
+    def scores(self, x: np.ndarray, ranks: Ranks = ONE_RANK) -> Fitness:
+        """On the host."""
         memo, points = self.memo or Memo(), self.decoded(np.asarray(x, float))
-        values = memo.recalled(points, self.salt, self._in_batches, *ranks)
+        values = memo.recalled(points, self.salt, self._in_batches, ranks)
         values = values.reshape(-1, self.n_objectives + 1)
         return Fitness(self.signed(values[:, :-1]), values[:, -1])  # type: ignore[arg-type]
 

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ def digests(points: np.ndarray, salt: bytes = b"") -> list[bytes]:
 
 def _as_bytes(rows: np.ndarray) -> list[bytes]:
     return np.ascontiguousarray(rows, "<f8").view(f"V{8 * rows.shape[1]}").ravel().tolist()
+
+
+class Ranks(NamedTuple):
+    """Those that keep one memo together, and each evaluate an equal part of the new points."""
+
+    rank: int = 0
+    size: int = 1
+    share: Callable[[Any], list[Any]] = lambda mine: [mine]  # as a communicator's
+    same_points: bool = True  # or else each brings its own
+
+
+ONE_RANK = Ranks()
 
 
 class Memo:
@@ -43,18 +55,19 @@ class Memo:
         points: np.ndarray,
         salt: bytes,
         evaluate: Callable[[np.ndarray, list[bytes]], np.ndarray],
-        rank: int = 0,
-        share: Callable[[Any], list[Any]] = lambda mine: [mine],
+        ranks: Ranks,
     ) -> np.ndarray:
-        """Rows of objectives and the violation. `evaluate` gets the new points and their digests.
-        With a communicator's `rank` and `share`, all ranks call it with points of their own, and
-        each evaluates an equal part of those that are new."""
+        """Rows of objectives and the violation. `evaluate` gets new points and their digests."""
         names = digests(points, salt)
         unknown = [k for k, name in enumerate(names) if name not in self]
-        parts = share(([names[k] for k in unknown], points[unknown]))
+        mine, (rank, size, share, same_points) = (
+            ([names[k] for k in unknown], points[unknown]),
+            ranks,
+        )
+        parts = [mine] if same_points else share(mine)
         row_of = {name: k for k, name in enumerate(name for part, _ in parts for name in part)}
         if order := sorted(row_of):  # an order that the number of ranks does not change
-            own = order[rank * len(order) // len(parts) : (rank + 1) * len(order) // len(parts)]
+            own = order[rank * len(order) // size : (rank + 1) * len(order) // size]
             everyones = np.concatenate([rows for _, rows in parts])
             found = evaluate(everyones[[row_of[name] for name in own]], own)
             self.add(order, np.vstack(share(found)))

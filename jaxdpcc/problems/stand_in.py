@@ -33,8 +33,13 @@ class StandIn(BaseProblem):
             problem.blocks,
         )
         self.move_names = ("move",) * len(problem.move_names)
+        self._remembers = problem.memo is not None
         corner = problem.reference_point
         self.reference_point = cast(Any, corner and np.array(corner, problem.lower.dtype))
+
+    @property
+    def remembers(self) -> bool:
+        return self._remembers
 
     def evaluate(self, x: Array) -> Fitness:
         return Fitness(*self._ask("evaluate", self._scores(x), x))

@@ -16,6 +16,7 @@ from jaxdpcc.algorithms.plus.descent.gradients import gradient
 from jaxdpcc.core import backend
 from jaxdpcc.core.state import State
 from jaxdpcc.parallel.evaluation import HostCalls
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.functions import UserProblem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.stand_in import StandIn
@@ -47,7 +48,8 @@ def _step(optimizer: Optimizer, key: Array, state: State) -> State:
 class Apart:
     def __init__(self, optimizer: Optimizer) -> None:
         self.problem, self.comm = optimizer.problem, optimizer.shard.comm
-        self.calls, self._was_x64 = HostCalls(self.problem, self.comm), jax.enable_x64.value
+        self.calls = HostCalls(self.problem, self.comm, isinstance(optimizer.shard, Replica))
+        self._was_x64 = jax.enable_x64.value
         self.cores, self._staged = self.calls.cores, {}  # type: ignore[var-annotated]
         numbers = optimizer.evaluations_a_generation * self.problem.n_variables
         self._is_small = max(numbers, optimizer.settings.population**2 // 8) <= _MOST_QUICK_NUMBERS

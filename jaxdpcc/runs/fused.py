@@ -84,22 +84,27 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
         x = _first_solutions(optimizer, key)
     problem = first_problem(optimizer, key)
     points, memory_mb = np.asarray(x).__getitem__, optimizer.settings.memory_mb
-    fitness = evaluate_rows(problem, points, len(x), optimizer.shard.team, memory_mb)
+    fitness = evaluate_rows(problem, points, len(x), optimizer.shard.sharing(problem), memory_mb)
     with cache.ranks_own(optimizer.shard.comm.size):
         return _first_state(optimizer, key, x, fitness)
 
 
+def _walks_on_host(optimizer: Optimizer) -> bool:
+    return _anneals(optimizer) and placement.on_host(optimizer.problem.kernel_model.kernel)
+
+
 def _can_be_kept(optimizer: Optimizer) -> bool:
     """Not with the user's code, which may change, nor with a call back to the host."""
-    problem = optimizer.problem
-    on_host = _anneals(optimizer) and placement.on_host(problem.kernel_model.kernel)
-    return problem.self_contained and not on_host
+    return optimizer.problem.self_contained and not _walks_on_host(optimizer)
 
 
 class Fused:
     def __init__(self, optimizer: Optimizer, state: State) -> None:
-        fitting = max(_COPIES_BYTES // working_bytes(state), 1)
-        self.cores = min(cores.available(), fitting) if optimizer.shard.comm.size == 1 else 1
+        self.cores = cores.available()
+        if optimizer.shard.comm.size > 1 or _walks_on_host(optimizer):
+            self.cores = 1
+        elif not backend.current().wide:  # each GPU has a memory of its own
+            self.cores = min(self.cores, max(_COPIES_BYTES // working_bytes(state), 1))
         self.optimizer = cores.placed(optimizer, self.cores)
 
     def placed(self, state: State) -> State:

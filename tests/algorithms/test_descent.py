@@ -56,28 +56,36 @@ def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function,
 
 @pytest.mark.parametrize("kind", ["probes", "gradients"])
 @pytest.mark.parametrize(("evaluations", "width", "variables"), [(11, 1, 9), (131, 20, 3)])
-def test_each_kind_of_turn_spends_exactly_a_generation(kind, evaluations, width, variables):
+def test_each_kind_of_turn_spends_exactly_a_generation(
+    kind, evaluations, width, variables, monkeypatch
+):
     problem, charged = unwrapped(Problem(lambda x: x[:2] ** 2, np.zeros(variables), 1)), []
     x, stream = np.full((1, variables), 0.5, np.float32), Stream(jnp.uint32(1), jnp.uint32(2))
 
-    def counting(function, rows):
-        """A gradient gets its scalarizations too, and costs four evaluations."""
-        cost = 4 * len(rows[0]) if isinstance(rows, tuple) else len(rows)
-        jax.debug.callback(lambda _: charged.append(cost), rows)
-        return function(rows)
+    def counting(cost, method):
+        def counted(self, *given):
+            rows = given[cost > 1]
+            jax.debug.callback(lambda _: charged.append(cost * len(rows)), rows)
+            return method(self, *given)
+
+        return counted
+
+    members = Population.of(x, problem.evaluate(x))
+    for name, cost in (("evaluate", 1), ("gradient", 4)):
+        monkeypatch.setattr(type(problem), name, counting(cost, getattr(type(problem), name)))
 
     def start(walkers):
-        members = Population.of(x, problem.evaluate(x))
         return scalarizing.start(problem, stream, members, x[0] > 1, walkers, np.True_)
 
     def turn(zero):
         if kind == "probes":
             split = probes.ProbeSplit.of(evaluations, width, variables)
             walkers = probes.begin(problem, stream, start(split.walkers))
-            return probes.probe(problem, split, counting, stream, walkers, zero)
+            return probes.probe(problem, split, operator.call, stream, walkers, zero)
         split = gradients.AdamSplit.of(evaluations, width)
         walkers = gradients.begin(problem, stream, start(split.walkers))
-        return gradients.descend(problem, split, counting, stream, walkers, zero, zero + 1)
+        walkers, _ = gradients.descend(problem, split, operator.call, walkers, zero, zero + 1)
+        return gradients.finds(problem, split, operator.call, stream, walkers)
 
     jax.block_until_ready(jax.jit(turn)(np.int32(0)))
     jax.effects_barrier()
@@ -166,7 +174,7 @@ def test_patience_waits_for_each_kind_of_turn():
 def test_every_find_is_offered_to_an_island(population):
     problem = Problem(bowls, np.zeros(201), 1)
     optimizer = jaxdpcc.build(problem, population=population, omega="1:1", grouping="fixed")
-    islands = Islands(optimizer.shard, population, 2)
-    turns = Turns(optimizer.problem, optimizer.settings, islands, None)
+    islands = Islands(optimizer.shard.islands, population, 2)
+    turns = Turns(optimizer.problem, optimizer.settings, islands, optimizer.shard, None)
     brood = islands.brood(Stream(jnp.uint32(1), jnp.uint32(2)))
     assert set(turns.find_of(brood, 20).tolist()) == set(range(20))

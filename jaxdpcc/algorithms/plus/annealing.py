@@ -24,7 +24,6 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, Memory, State
 from jaxdpcc.kernels.schedule import Schedule
 from jaxdpcc.kernels.walking import KernelModel, opened, packed_orders, walk
-from jaxdpcc.operators.archives import Archive
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import Communicator
@@ -48,6 +47,7 @@ def with_annealing(
     problem: BaseProblem,
     settings: Settings,
     model: KernelModel,
+    comm: Communicator,
 ) -> Algorithm:
     """`breeding` is the islands' own algorithm, and counts only the generations that it runs."""
     assert settings.width
@@ -76,15 +76,14 @@ def with_annealing(
             own = State(state.generation // interval, before, memory)
             after, memory = breeding.generation(stream, own, bred(horizon))
             # Survival may drop a known solution of the first population, so those are offered too.
-            both = jax.vmap(Population.join)(population, after)
-            return after, memory | as_memory(
-                _offer_members(schedule.archive, islands, held, both), walkers
-            )
+            both = jax.vmap(Population.join)(population, after).flat()
+            held = schedule.archive.offer(held, both.fitness, partial(take, both.variables))
+            return after, memory | as_memory(held, walkers)
 
         population, memory = lax.cond(
             state.generation % interval == 0, breed, lambda *same: same, *state[1:]
         )
-        anneal = partial(_anneal, model, schedule, steps, islands.shard.comm, stream)
+        anneal = partial(_anneal, model, schedule, steps, comm, stream)
         return population, memory | as_memory(
             *anneal(*_restored(memory), state.generation, horizon)
         )
@@ -140,14 +139,6 @@ def _anneal(
         held, model.fitness(found), lambda rows: model.variables(take(found, rows))
     )
     return held, AnnealingWalkers(model.variables(records[:, -1]), unit)
-
-
-def _offer_members(
-    archive: Archive, islands: Islands, held: Population, population: Population
-) -> Population:
-    packed = islands.shard.all_islands(population.packed())
-    members = Population.unpacked(packed, held.variables.shape[1]).flat()
-    return archive.offer(held, members.fitness, partial(take, members.variables))
 
 
 def _with_arrivals(

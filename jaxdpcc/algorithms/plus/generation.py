@@ -1,4 +1,8 @@
-"""One generation of DPCCMOLSIA-plus. Compare it with the paper's, whose steps it uses."""
+"""One generation of DPCCMOLSIA-plus. Compare it with the paper's, whose steps it uses.
+
+Every rank holds all islands, and does a share of the rows of each dear step: the offspring, the
+probes or the walkers. So a generation has few messages, whose size the ranks do not change.
+"""
 
 from functools import partial, reduce
 
@@ -27,14 +31,14 @@ from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_score
 from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.sharding import IslandShard
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.interface import BaseProblem
 
 
 def dpccmolsia_plus(
     problem: BaseProblem,
     settings: Settings,
-    shard: IslandShard,
+    shard: Replica,
     labels: Array,
     positions: Array | None = None,
     model: KernelModel | None = None,
@@ -43,16 +47,20 @@ def dpccmolsia_plus(
     walkers take turns with the islands, and `model` where they anneal."""
     if settings.refine_every and not problem.can_refine:
         raise InputError("This problem offers no gradient refinement. Leave refine_every at 0.")
-    islands = Islands(shard, settings.population, problem.n_objectives)
+    assert shard.islands
+    islands = Islands(shard.islands, settings.population, problem.n_objectives)
     answer = rule_named(settings.selection, problem.reference_point)
     # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
     # islands then cross whole solutions, with parts that compile in half the time.
     rule = crowding.rule() if model else answer
     n_moves = moves_in_mix(problem, settings)
-    groups, survival = Groups(problem, settings, shard, labels), _Scouting(islands, rule.thin)
+    groups, survival = (
+        Groups(problem, settings, shard.islands, labels),
+        _Scouting(islands, rule.thin),
+    )
     select = partial(elites, islands, select=partial(parents.select, settings, rule))
     mix = OperatorMix(problem, settings, islands, n_moves)
-    turns = None if positions is None else Turns(problem, settings, islands, positions)
+    turns = None if positions is None else Turns(problem, settings, islands, shard, positions)
 
     def start(stream: Stream, solutions: Population) -> Evolved:
         population = survival.sorted(islands.filled(solutions))
@@ -75,13 +83,12 @@ def dpccmolsia_plus(
             if problem.self_contained and settings.incremental and not model:
                 near = problem.evaluate_near(x, targets.variables, target_of(brood))
                 return Population.of(x, near)
-            return Population.of(x, shard.evaluated_evenly(problem, x))
+            return Population.of(x, problem.evaluate(x))
 
-        bred = partial(cores.map_rows, offspring_of, brood)
-        mine, walkers, has_bred = (
+        bred = partial(cores.map_rows, offspring_of, brood, shard.sharing(problem))
+        offspring, walkers, has_bred = (
             turns.take(stream, state, horizon, brood, bred) if turns else (bred(), {}, True)
         )
-        offspring = shard.all_offspring(mine)
         population, survivors = survival.renew(state.population, offspring)
         if settings.adaptive:
             tallies = mix.learn(
@@ -106,7 +113,11 @@ def dpccmolsia_plus(
     )
     if turns:
         return breeding._replace(turns_due=turns.due)
-    return with_annealing(breeding, islands, problem, settings, model) if model else breeding
+    return (
+        with_annealing(breeding, islands, problem, settings, model, shard.comm)
+        if model
+        else breeding
+    )
 
 
 class _Scouting(Survival):

@@ -22,6 +22,7 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import COMMON, Memory, State
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.interface import BaseProblem
 
 _BREED, _PROBE, _DESCEND = range(3)
@@ -54,9 +55,15 @@ class _Findings(NamedTuple):
 
 class Turns:
     def __init__(
-        self, problem: BaseProblem, settings: Settings, islands: Islands, positions: Array
+        self,
+        problem: BaseProblem,
+        settings: Settings,
+        islands: Islands,
+        shard: Replica,
+        positions: Array,
     ) -> None:
-        self.problem, self.shard, self.positions = problem, islands.shard, positions
+        self.problem, self.shard, self.positions = problem, shard, positions
+        self.room = islands.shard.own("offspring")
         self.evaluations = islands.evaluations_after(1) - islands.evaluations_after(0)
         self.kinds, width = (_PROBE, _DESCEND)[: 1 + bool(settings.gradients)], settings.width or 0
         probers = max(width // 8, min(problem.n_objectives, 3))
@@ -80,16 +87,17 @@ class Turns:
         brood: Brood,
         bred: Callable[[], Population],
     ) -> tuple[Population, Memory, Array]:
-        """This rank's offspring, the walkers' memory, and whether the offspring were `bred`."""
+        """The offspring, the walkers' memory, and whether the offspring were `bred`."""
         problem, stream = self.problem, stream.named("turns").child_behind_barrier(0)
         rota, walkers = self._restored(state.memory)
-        lengths, shared = self._lengths(horizon), partial(cores.map_rows, comm=self.shard.comm)
+        lengths = self._lengths(horizon)
+        shared = partial(cores.map_rows, comm=self.shard.sharing(problem))
         dear = self._dear(horizon)
         held_back = dear & (state.generation < _DEAR_SWEEP * horizon)
         rota = _next_round(rota, state.generation, horizon, lengths, held_back)
 
         def walk(kind: int) -> tuple[Population, list[Any], _Findings]:
-            members, own = self.shard.last_island(state.population), walkers[kind - 1]
+            members, own = jax.tree.map(lambda a: a[-1], state.population), walkers[kind - 1]
             anew = self._begun(kind, stream, members, rota.wait[kind] == 0, ~dear[kind])
             restarts = (rota.since == 0) & ~own.unfinished
             own = jax.tree.map(partial(jax.vmap(jnp.where), restarts), anew, own)
@@ -97,9 +105,12 @@ class Turns:
                 turn, alive = state.generation, jnp.bool_(True)
                 own, finds = probes.probe(problem, self.probing, shared, stream, own, turn)
             else:
-                own, finds, alive = gradients.descend(
-                    problem, self.descending, shared, stream, own, rota.since, lengths[kind]
+                # No memo knows of gradients, so all ranks share those out.
+                among_all = partial(cores.map_rows, comm=self.shard.comm)
+                own, alive = gradients.descend(
+                    problem, self.descending, among_all, own, rota.since, lengths[kind]
                 )
+                finds = gradients.finds(problem, self.descending, shared, stream, own)
             others = [own if k == kind - 1 else other for k, other in enumerate(walkers)]
             findings = _Findings(scalarizing.pays(finds, members), alive, own.unfinished.any())
             return finds.pick(self.find_of(brood, len(finds.violation))), others, findings
@@ -112,10 +123,9 @@ class Turns:
 
     def find_of(self, brood: Brood, finds: int) -> Array:
         """Every island gets the first finds. If none has room for all, they are dealt out."""
-        room = np.array([island.offspring for island in self.shard.allocation.islands], np.int32)
-        if room.max() >= finds:
+        if self.room.max() >= finds:
             return brood.number % finds
-        later = (room.sum() - room.cumsum()).astype(np.int32)[list(self.shard.mine)]
+        later = (self.room.sum() - self.room.cumsum()).astype(np.int32)
         return (take(later, brood.slot) + brood.number) % finds
 
     @property

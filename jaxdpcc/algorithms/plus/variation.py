@@ -66,9 +66,7 @@ class OperatorMix:
     ) -> Memory:
         """The new tallies. `parent_of` has each of the brood's row in `parents`, and `survivors`
         each new member's row in `offspring`, or one beyond them."""
-        operator = adaptation.choose(brood.streams, brood.slot, memory)
-        mine = jnp.stack([brood.slot, operator, parent_of], 1)
-        slot, operator, parent_of = self.islands.shard.from_team(mine).T
+        slot, operator = brood.slot, adaptation.choose(brood.streams, brood.slot, memory)
         parents = Fitness(*(take(array, parent_of) for array in parents))
         survived = add_at(jnp.zeros_like(slot), survivors, 1) > 0
         improved = _improved(offspring, parents, take(self.islands.objective, slot))

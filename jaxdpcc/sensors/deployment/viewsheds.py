@@ -121,7 +121,9 @@ def build_viewsheds(
         def listed(cells: np.ndarray) -> _Lists:
             return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)
 
-        for done, part in enumerate(map_shared(listed, tracer.bands, comm, cores.available()), 1):
+        for done, part in enumerate(
+            map_shared(listed, tracer.bands, comm, cores.host_threads()), 1
+        ):
             before[part.cells] = part.before_bearing
             lists.append(part.offsets)
             levels += [] if part.levels is None else [part.levels]

@@ -40,7 +40,7 @@ def footprints(
         return rows, eyes.see(band, np.searchsorted(band, cells[rows]), sensors[rows])
 
     bands = eyes.tracer.bands
-    for done, (rows, words) in enumerate(map_shared(of_band, bands, comm, cores.available()), 1):
+    for done, (rows, words) in enumerate(map_shared(of_band, bands, comm, cores.host_threads()), 1):
         table[rows + 1] = words
         if progress:
             progress(done / len(bands))

@@ -43,7 +43,7 @@ def link_table(
     size = max(_PAIRS_AT_ONCE // max(total, 1), 1)
     bands = [np.arange(at, min(at + size, total)) for at in range(0, total, size)]
     table = np.zeros((total + 1, total // 32 + 1), np.uint32)
-    for done, (a, b) in enumerate(map_shared(links_from, bands, comm, cores.available()), 1):
+    for done, (a, b) in enumerate(map_shared(links_from, bands, comm, cores.host_threads()), 1):
         for row, bit in ((a, b), (b, a)):
             word = row.astype(np.intp) * table.shape[1] + (bit >> 5)
             np.add.at(table.ravel(), word, np.uint32(1) << (bit & 31).astype(np.uint32))

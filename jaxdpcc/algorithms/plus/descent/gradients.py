@@ -1,6 +1,7 @@
 """A generation of Adam, within the bounds and under a penalty that adapts to the constraints."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -72,13 +73,12 @@ def descend(
     problem: BaseProblem,
     split: AdamSplit,
     shared: Callable[..., Any],
-    stream: Stream,
     walkers: AdamWalkers,
     since: Array,
     length: Array,
-) -> tuple[AdamWalkers, Population, Array]:
-    """Generation `since` of a round of `length`. Returns the finds too, and whether any walker had
-    a gradient. `shared` maps a batched function over the ranks."""
+) -> tuple[AdamWalkers, Array]:
+    """Generation `since` of a round of `length`, and whether any walker had a gradient. `shared`
+    maps a batched function over the ranks, and each takes its walkers through all of the steps."""
     import optax
 
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-20)
@@ -86,7 +86,7 @@ def descend(
     def step(k: Array, carry: tuple[AdamWalkers, Array]) -> tuple[AdamWalkers, Array]:
         (x, best, scalarization, rate, mean, square), sloped = carry
         number = since * split.steps + k
-        fitness, slope = shared(lambda rows: gradient(problem, *rows), (x, scalarization.packed()))
+        fitness, slope = gradient(problem, x, scalarization.packed())
         slope = jnp.where(jnp.isfinite(slope), jnp.clip(slope, -1e15, 1e15), 0)
         best = scalarizing.better(scalarization, best, Population.of(x, fitness))
         update, (_, mean, square) = adam.update(slope, optax.ScaleByAdamState(number, mean, square))
@@ -96,18 +96,28 @@ def descend(
             fitness.violation[:, None] > 0, 1.3, 0.9
         ).astype(x.dtype)
         scalarization = scalarization._replace(penalty=jnp.clip(penalty, 1e-6, 1e9))
-        return AdamWalkers(x, best, scalarization, rate, mean, square), sloped | (
-            slope * rate != 0
-        ).any()
+        sloped |= (slope * rate != 0).any(axis=1)
+        return AdamWalkers(x, best, scalarization, rate, mean, square), sloped
 
-    walkers, sloped = repeat(split.steps, step, (walkers, jnp.bool_(False)))
-    # A gradient's own values may round differently from an evaluation's, so the best are scored.
+    flat = jnp.zeros(split.walkers, bool)
+    walkers, sloped = shared(partial(repeat, split.steps, step), (walkers, flat))
+    return walkers, sloped.any()
+
+
+def finds(
+    problem: BaseProblem,
+    split: AdamSplit,
+    shared: Callable[..., Any],
+    stream: Stream,
+    walkers: AdamWalkers,
+) -> Population:
+    """The walkers' best are scored, since a gradient's own values may round differently."""
     row, best = indices(split.finds), walkers.best.variables
     own = take(best, row % split.walkers)
     other = take(best, stream.named("other").below(split.walkers, split.finds))
     along = jnp.where(row < split.walkers, 0, stream.named("along").uniform(split.finds))
     x = clip(own + along[:, None] * (other - own), problem.lower, problem.upper)
-    return walkers, Population.of(x, shared(problem.evaluate, x)), sloped
+    return Population.of(x, shared(problem.evaluate, x))
 
 
 def gradient(problem: BaseProblem, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:

@@ -2,6 +2,7 @@
 down, and the vertex of the parabola through those. Then it tries all that helped together."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,8 @@ from jax import Array
 
 from jaxdpcc.algorithms.plus.descent import scalarizing
 from jaxdpcc.algorithms.plus.descent.scalarizing import Scalarization, Start
-from jaxdpcc.core.arrays import count, indices, put, repeat, take
-from jaxdpcc.core.population import Fitness, Population
+from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.population import Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ranking import first_highest
@@ -90,24 +91,13 @@ def probe(
     # Beside a bound, both steps go inwards.
     up = jnp.where(old < upper[None], old + step, old - 2 * step)
     down = jnp.where(old > lower[None], old - step, old + 2 * step)
-    by_row, start = jax.tree.map(lambda array: array[:, None], (scalarization, here.fitness))
     # A walker at a new position has no score yet. Its finds give it one.
     unscored = ~jnp.isfinite(here.violation)[:, None]
-
-    def phase(number: Array, tried: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, changes = tried
-        vertex = old + _vertex(values[0] - old, values[1] - old, changes[0], changes[1])
-        value = jnp.where(number == 0, up, jnp.where(number == 1, down, vertex))
-        value = jnp.clip(jnp.where(step > 0, value, old), lower[None], upper[None])
-        alone = place[None, None] == indices(split.variables)[None, :, None]
-        x = jnp.where(alone, value[..., None], here.variables[:, None])
-        objectives, violation = shared(problem.evaluate, x.reshape(-1, n_variables))
-        fitness = Fitness(objectives.reshape(*old.shape, -1), violation.reshape(old.shape))
-        change = jnp.where(unscored, jnp.inf, by_row.change(start, fitness))
-        return put(values, value, number), put(changes, change, number)
-
-    nothing = jnp.zeros((3, *old.shape), old.dtype)
-    values, changes = repeat(3, phase, (nothing, nothing))
+    pairs = jnp.indices(old.shape, jnp.int32)
+    trials = _Trials(pairs[0], take(variable, pairs[1]), old, up, down, step > 0)
+    tried = shared(partial(_tried, problem, walkers), jax.tree.map(jnp.ravel, trials))
+    values, changes = (part.T.reshape(3, *old.shape) for part in tried)
+    changes = jnp.where(unscored[None], jnp.inf, changes)
     change = changes.min(axis=0)
     value = jnp.where(
         changes[0] == change, values[0], jnp.where(changes[1] == change, values[1], values[2])
@@ -141,6 +131,41 @@ def probe(
     fall = jnp.minimum(fall, _WHOLE / n_variables).astype(jnp.int32)
     falls = spread(jnp.broadcast_to(fall[:, None], old.shape), falls)
     return ProbingWalkers(found.where(rise <= 0, here), scalarization, steps, falls), finds
+
+
+class _Trials(NamedTuple):
+    """A row for each walker and variable."""
+
+    walker: Array
+    variable: Array
+    old: Array
+    up: Array
+    down: Array
+    moves: Array
+
+
+def _tried(problem: BaseProblem, walkers: ProbingWalkers, trials: _Trials) -> tuple[Array, Array]:
+    """[rows, 3] values and their changes: up, down and at the vertex. A row needs no other's, so
+    the ranks send one message for all three."""
+
+    def scored(own: _Trials, value: Array) -> tuple[Array, Array]:
+        bounds = (take(bound, own.variable) for bound in (problem.lower, problem.upper))
+        value, here = (
+            jnp.clip(jnp.where(own.moves, value, own.old), *bounds),
+            walkers.here.pick(own.walker),
+        )
+        alone = indices(problem.n_variables)[None] == own.variable[:, None]
+        fitness = problem.evaluate(jnp.where(alone, value[:, None], here.variables))
+        return value, scalarizing.of_walkers(walkers.scalarization, own.walker).change(
+            here.fitness, fitness
+        )
+
+    twice = jax.tree.map(lambda array: jnp.tile(array, 2), trials)
+    values, changes = (
+        a.reshape(2, -1) for a in scored(twice, jnp.concatenate([trials.up, trials.down]))
+    )
+    vertex, change = scored(trials, trials.old + _vertex(*(values - trials.old[None]), *changes))
+    return jnp.column_stack([*values, vertex]), jnp.column_stack([*changes, change])
 
 
 def _resized(step: Array, moved: Array, level: Array, flat: Array, span: Array) -> Array:
