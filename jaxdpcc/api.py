@@ -10,13 +10,14 @@ from typing import Any, Unpack
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
+from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.keywords import DEFAULT_EVALUATIONS, SettingKeywords, settings_for
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
-from jaxdpcc.core.messages import unwatched
+from jaxdpcc.core.messages import InputWarning, unwatched, warn
 from jaxdpcc.core.validation import validated
-from jaxdpcc.parallel import launch
-from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.parallel import agreement, launch, watchdog
+from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.memo import Memo
@@ -56,6 +57,7 @@ def minimize(
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     distributed: bool = False,
+    stall_seconds: float | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> Result:
     """Find the front of `problem` within a budget of `evaluations`.
@@ -72,6 +74,8 @@ def minimize(
         progress: show a bar on standard error.
         checkpoint: a file in which the run is saved, and from which it carries on.
         distributed: all ranks of an MPI job make this call together, and get the same result.
+            Rank 0's arguments count, and the ranks' problems must agree.
+        stall_seconds: end the process if a call makes no progress for this long.
         settings: the keys of a config's `[algorithm]` section.
 
     Returns:
@@ -82,12 +86,12 @@ def minimize(
     """
     began = time.monotonic()
     keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
+    keys["stall_seconds"] = stall_seconds
     config = validated(RunConfig, keys).model_copy(update={"algorithm": algorithm})
     inner = unwrapped(problem).as_it_is_now()
     chosen = settings_for(inner, settings)
-    if start is not None:
-        rows = start.variables if isinstance(start, Result) else start
-        inner = inner.starting_from(checked_starts(inner, rows, chosen.population))
+    rows = start.variables if isinstance(start, Result) else start
+    starts = None if rows is None else checked_starts(inner, rows, chosen.population)
     comm = launch.connect() if distributed else ALONE
     if progress:
         from jaxdpcc.reports.terminal import reporting
@@ -95,15 +99,29 @@ def minimize(
         launch.ending_all_ranks(comm),
         reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
+        config, chosen, starts, checkpoint = _those_of_first(
+            comm, config, chosen, starts, checkpoint
+        )
+        watchdog.limit_to(config.stall_seconds)
+        agreement.check_problem(comm, inner)
+        inner = inner if starts is None else inner.starting_from(starts)
         file = Checkpoint(Path(checkpoint), "with another checkpoint file") if checkpoint else None
         record, saved = RunRecord(reference_point=inner.reference_point), None
         if file and comm.rank == 0 and file.path.exists():
             record, saved = file.load()
         job = Job(inner, config, chosen, {}, began, comm, watcher, file)
-        run = begin_call(job, comm.share(record)[0], saved)
+        run = begin_call(job, comm.from_first(lambda: record), saved)
         drive([run], callback=callback)
         run.snapshot()()
         return run.result(warns=True)
+
+
+def _those_of_first(comm: Communicator, config: RunConfig, settings: Settings, *more: Any) -> Any:
+    """Only rank 0 needs a start or a checkpoint, so the others may well lack those."""
+    facts = {name: repr(value) for part in (config, settings) for name, value in part}
+    if found := agreement.difference(comm, facts):
+        warn(InputWarning, f"{found} Those of rank 0 are used.")
+    return comm.from_first(lambda: (config, settings, *more))
 
 
 def build(
@@ -129,12 +147,13 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
 
     Args:
         config: a TOML file, or a result folder.
-        distributed: all ranks of an MPI job make this call together, and share out a terrain's
-            lines of sight.
+        distributed: all ranks of an MPI job make this call together. Rank 0 reads the files, and
+            all share out a terrain's lines of sight.
 
     Raises:
         InputError: if the config or a file that it names is unusable.
     """
     comm = launch.connect() if distributed else ALONE
     with launch.ending_all_ranks(comm):
-        return wrapped(load_task(load_config(Path(config)), comm=comm).problem)
+        read = comm.from_first(lambda: load_config(Path(config)))
+        return wrapped(load_task(read, comm=comm).problem)

@@ -15,7 +15,7 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
 from jaxdpcc.kernels import selfcheck
 from jaxdpcc.kernels.loading import KERNELS, Kernel
-from jaxdpcc.parallel import binding, launch
+from jaxdpcc.parallel import agreement, binding, cores, launch, watchdog
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
@@ -29,12 +29,22 @@ def doctor_command() -> int:
     verdicts = {kernel: selfcheck.examine(kernel) for kernel in KERNELS} if launch.bind() else {}
     comm = launch.connect()
     healthy = True
-    for check in (_devices, _mpi, _exchange, _objectives, partial(_walkers, verdicts)):
-        for passed, text in check(comm):
-            healthy &= passed
-            if comm.rank == 0:
-                print(f"{'ok  ' if passed else 'FAIL'}  {text}", flush=True)
-    return 0 if all(comm.share(healthy)) else 1
+    with watchdog.watching(comm):
+        for check in (
+            _devices,
+            _agreement,
+            _mpi,
+            _exchange,
+            _objectives,
+            partial(_walkers, verdicts),
+        ):
+            for passed, text in check(comm):
+                healthy &= passed
+                if comm.rank == 0:
+                    print(f"{'ok  ' if passed else 'FAIL'}  {text}", flush=True)
+            if check is _agreement and comm.size > 1 and not passed:
+                break  # unlike ranks may not even understand each other
+        return 0 if all(comm.share(healthy)) else 1
 
 
 def _devices(comm: Communicator) -> Iterator[Finding]:
@@ -48,8 +58,16 @@ def _devices(comm: Communicator) -> Iterator[Finding]:
             True,
             f"Rank {rank} on {place.host}: device {place.kind}, GPU {place.gpu or 'none found'}",
         )
+    if comm.size == 1:
+        yield True, f"A run uses {cores.described()}"
     for warning in binding.placement_warnings(placements):
         yield False, warning
+
+
+def _agreement(comm: Communicator) -> Iterator[Finding]:
+    if comm.size > 1:
+        found = agreement.difference(comm, agreement.setup())
+        yield not found, found or "All ranks have the same software and kind of device"
 
 
 def _mpi(comm: Communicator) -> Iterator[Finding]:

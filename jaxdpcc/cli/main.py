@@ -286,6 +286,10 @@ def main() -> None:
     try:
         launch.bind()
         launch.claim_cores()
+        if launch.here().size > 1:
+            # Python's handler would wait for a rank that is stuck in MPI. A run that has something
+            # to save hears of the signal in another way.
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
         _allow_cpu()
         status = app(print_error=False, exit_on_error=False)
         sys.stdout.flush()

@@ -12,7 +12,8 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.parallel import launch
+from jaxdpcc.parallel import launch, watchdog
+from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.results import folder
 from jaxdpcc.runs.in_folder import FolderRun
@@ -24,21 +25,29 @@ def run_command(
     path: Path | None, keys: dict[str, Any], out: Path | None, resume: bool, overwrite: bool
 ) -> int:
     comm = launch.connect()
+    with launch.together(comm):
+        given = path, keys, out, resume, overwrite
+        return _run(comm, *comm.from_first(lambda: _request(*given)))
+
+
+def _request(
+    path: Path | None, keys: dict[str, Any], out: Path | None, resume: bool, overwrite: bool
+) -> tuple[Config, Path, bool, bool]:
+    """With the config read, and the folder chosen."""
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite discards it. Pass only one.")
     if resume and path and path.is_dir() and out is None:
         out = path
     # Without a problem among the keys, the folder's own config is meant.
-    if (
-        resume
-        and path is None
-        and all(key.startswith("run.") for key in keys)
-        and out
-        and (out / "config.toml").is_file()
-    ):
+    only_run_keys = all(key.startswith("run.") for key in keys)
+    if resume and path is None and only_run_keys and out and (out / "config.toml").is_file():
         path = out
     config = load_config(path, keys)
-    out = comm.share(out or _default_folder(path, config, reuse=resume or overwrite))[0]
+    return config, out or _default_folder(path, config, resume or overwrite), resume, overwrite
+
+
+def _run(comm: Communicator, config: Config, out: Path, resume: bool, overwrite: bool) -> int:
+    watchdog.limit_to(config.run.stall_seconds)
     with reporting(comm.rank) as progress:
         launch.warn_of_placement(comm)
         task = load_task(config, progress, comm)

@@ -9,9 +9,10 @@ from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.files import locks
-from jaxdpcc.parallel import launch
+from jaxdpcc.parallel import agreement, launch
+from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.studies.claims import claim_trials
+from jaxdpcc.studies.claims import claim_trials, input_digests
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome, Runner
 
@@ -27,10 +28,22 @@ def _within_study(outer: Progress, done: float, share: float, name: str) -> Prog
 
 def study_command(path: Path, out: Path | None, seeds: int | None, scale: float) -> int:
     comm = launch.connect()
+    with launch.together(comm):
+        return _study(comm, path, out, seeds, scale)
+
+
+def _study(
+    comm: Communicator, path: Path, out: Path | None, seeds: int | None, scale: float
+) -> int:
     if not 0 < scale <= 1000 or (seeds is not None and seeds < 1):
         raise InputError("Give --scale a number above 0, such as 0.1, and --seeds 1 or more.")
     study, trials = load_study(path, seeds)
     out = out or Path("runs", path.stem)
+    if comm.size > 1:  # each rank reads for itself, and runs on its own
+        facts = {"the study": agreement.digest(repr((study, trials, scale)))} | input_digests(
+            trials
+        )
+        agreement.insist(comm, facts, "A study needs a file system that all ranks share.")
     runner = Runner(out, study, scale)
     outcomes: dict[int, Outcome] = {}
     with (

@@ -48,6 +48,7 @@ class RunConfig(Section):
     seconds: Annotated[Number, Field(gt=0)] | None = None
     patience: Annotated[Whole, Field(ge=1)] | None = None
     checkpoint_seconds: Number = Field(default=20, ge=0)
+    stall_seconds: Annotated[Number, Field(gt=0)] | None = None
 
     @field_validator("algorithm")
     @classmethod

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something that the user can put right. The message names the cause and the remedy."""
 
 
+class Disagreement(InputError):
+    """The ranks of a job differ. All of them raise it together."""
+
+
 def missing_file(path: object) -> InputError:
     return InputError(
         f"There is no file {path}. Check the path; in a config it is relative to the config."

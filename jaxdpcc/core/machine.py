@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,14 @@ def cpuinfo_line(*fields: str) -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     return next((line for line in lines if line.startswith(fields)), "")
+
+
+@functools.cache
+def source_digest() -> str:
+    """Of the package as it is installed here."""
+    package = Path(__file__).parents[1]
+    files = sorted(path for kind in ("py", "h", "ptx") for path in package.rglob(f"*.{kind}"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def usable_cores() -> int:

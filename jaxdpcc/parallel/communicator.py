@@ -1,15 +1,18 @@
 """All that an algorithm knows of other ranks. This base class is the case of a single rank."""
 
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdpcc.core.population import Fitness
+from jaxdpcc.parallel.watchdog import Heartbeats
 from jaxdpcc.problems.interface import BaseProblem
 
 T = TypeVar("T")
@@ -47,6 +50,18 @@ class Communicator:
         assert values is not None
         return values[0]
 
+    def from_first(self, make: Callable[[], T]) -> T:
+        """On the host: what `make` returns on rank 0. The other ranks do not call it."""
+        return make()
+
+    def hosts(self) -> list[str]:
+        """On the host: the name of each rank's."""
+        return self.share(socket.gethostname())
+
+    def heartbeats(self) -> Heartbeats | None:
+        """Start them, if there are other ranks. All ranks must call it."""
+        return None
+
     def team(self, teams: tuple[int, ...]) -> "Communicator":
         """The ranks with the same entry in `teams` as this one. All ranks must call it."""
         return self
@@ -74,15 +89,26 @@ def my_rows(total: int, comm: Communicator) -> np.ndarray:
     return np.minimum(comm.rank * share + np.arange(share), total - 1)
 
 
-def gather_rows(mine: Array, total: int, comm: Communicator) -> Array:
-    """Put the results for `my_rows` of all ranks together again."""
-    return comm.allgather(mine).reshape(-1, *mine.shape[1:])[:total]
+def gather_rows(mine: T, total: int, comm: Communicator) -> T:
+    """Put the results for `my_rows` of all ranks together again. All arrays of the pytree travel
+    in one message, as 32-bit words."""
+    if comm.size == 1:
+        return mine
+    leaves, structure = jax.tree.flatten(mine)
+    wide = [a.astype(jnp.int32) if a.dtype.itemsize < 4 else a for a in leaves]
+    words = [lax.bitcast_convert_type(array, jnp.int32) for array in wide]
+    message = jnp.hstack([part.reshape(len(part), -1) for part in words])
+    everyones = comm.allgather(message).reshape(-1, message.shape[1])[:total]
+    parts = jnp.split(everyones, np.cumsum([part[0].size for part in words])[:-1], axis=1)
+    arrays = (
+        lax.bitcast_convert_type(part.reshape(total, *sent.shape[1:]), a.dtype).astype(own.dtype)
+        for part, sent, a, own in zip(parts, words, wide, leaves, strict=True)
+    )
+    return jax.tree.unflatten(structure, arrays)
 
 
 def evaluate_shared(problem: BaseProblem, x: Array, comm: Communicator) -> Fitness:
     """Evaluate a batch that every rank holds, each rank doing its share."""
     if comm.size == 1:
         return problem.evaluate(x)
-    objectives, violation = problem.evaluate(x[my_rows(len(x), comm)])
-    everything = gather_rows(jnp.concatenate([objectives, violation[:, None]], 1), len(x), comm)
-    return Fitness(everything[:, :-1], everything[:, -1])
+    return gather_rows(problem.evaluate(x[my_rows(len(x), comm)]), len(x), comm)

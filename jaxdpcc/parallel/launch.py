@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.errors import Disagreement, InputError
 from jaxdpcc.core.machine import usable_cores
 from jaxdpcc.core.messages import RunWarning, warn
-from jaxdpcc.parallel import binding
+from jaxdpcc.parallel import binding, watchdog
 
 if TYPE_CHECKING:
     from jaxdpcc.parallel.communicator import Communicator
@@ -68,12 +68,12 @@ def bind() -> str | None:
     """Give this rank its GPU, before JAX starts. Returns a name for that GPU, if there is one."""
     if os.environ.get("JAX_PLATFORMS") == "cpu":
         return None
-    gpus = binding.node_gpus()
-    gpu = binding.gpu_for(os.environ, gpus, here().local_rank)
-    if gpu and here().size > 1:
+    gpus, (size, _, local_rank) = binding.node_gpus(), binding.launch_of(os.environ)
+    # MPICH advises choosing the GPU before MPI starts, so MPI is asked only if nothing else tells.
+    if local_rank is None and size != 1 and binding.gpu_for(os.environ, gpus, 0):
+        local_rank = here().local_rank
+    if (gpu := binding.gpu_for(os.environ, gpus, local_rank or 0)) and size != 1:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-        # Ranks that share a GPU would otherwise each claim most of its memory.
-        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     return gpus.get(gpu, gpu) if gpu else None
 
 
@@ -99,6 +99,9 @@ def connect() -> "Communicator":
             "mpiexec of the MPI that mpi4py was built with; for srun, see `srun --mpi=list`. "
             f"For one process: {START_ALONE}"
         )
+    owned = [own for own in mpi.world().share((socket.gethostname(), bind())) if own[1]]
+    if len(set(owned)) < len(owned):  # each would claim most of that GPU's memory
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from jaxdpcc.core import backend
 
     if backend.current() == backend.GPU and not mpi.describe()[1]:
@@ -138,7 +141,7 @@ def fail(message: str, status: int) -> NoReturn:
         os._exit(status)
     if launch.rank:
         time.sleep(_GRACE_SECONDS + min(0.5 * (launch.rank - 1), _GRACE_SECONDS))
-        message = f"{message} (rank {launch.rank})"
+        message = f"{message} (rank {launch.rank} on {socket.gethostname()})"
     print(message, file=sys.stderr, flush=True)
     if launch.size == 1 or (launch.size is None and not connected):
         sys.exit(status)
@@ -151,11 +154,22 @@ def fail(message: str, status: int) -> NoReturn:
 
 
 @contextmanager
-def ending_all_ranks(comm: "Communicator") -> Iterator[None]:
-    """An exception on one rank would leave the others waiting for it for ever."""
-    try:
+def together(comm: "Communicator") -> Iterator[None]:
+    """Work of all ranks, once they have proved alike, and under the watchdog."""
+    from jaxdpcc.parallel import agreement
+
+    with watchdog.watching(comm):
+        agreement.check_setup(comm)
         yield
-    except BaseException:
-        if comm.size > 1:
+
+
+@contextmanager
+def ending_all_ranks(comm: "Communicator") -> Iterator[None]:
+    """`together` for a program. An exception on one rank would leave the others waiting."""
+    try:
+        with together(comm):
+            yield
+    except BaseException as error:
+        if comm.size > 1 and not isinstance(error, Disagreement):
             fail(traceback.format_exc(), 1)
         raise

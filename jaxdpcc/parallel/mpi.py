@@ -1,6 +1,9 @@
 """The communicator on MPI. Only a process that a launcher started imports this module."""
 
 import functools
+import threading
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -10,6 +13,7 @@ import mpi4jax
 from jax import Array
 from mpi4py import MPI
 
+from jaxdpcc.parallel import watchdog
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 
 T = TypeVar("T")
@@ -44,7 +48,9 @@ class MpiCommunicator(Communicator):
         )
 
     def share(self, value: T) -> list[T]:
-        return self.host.allgather(value)
+        values = self.host.allgather(value)
+        watchdog.note_progress()
+        return values
 
     def collect(self, value: T) -> list[T]:
         return self.host.gather(value) or []
@@ -52,8 +58,65 @@ class MpiCommunicator(Communicator):
     def deal(self, values: list[Any] | None) -> Any:
         return self.host.scatter(values)
 
+    def from_first(self, make: Callable[[], T]) -> T:
+        return self.host.bcast(None if self.rank else make())
+
+    def heartbeats(self) -> watchdog.Heartbeats | None:
+        # They need a thread of their own. Without them, a lost rank shows as a stalled call.
+        threaded = all(self.share(MPI.Query_thread() == MPI.THREAD_MULTIPLE))
+        return _Heartbeats(self.host.Dup()) if threaded else None
+
     def team(self, teams: tuple[int, ...]) -> Communicator:
         return _team(self, teams)
+
+
+class _Heartbeats:
+    """Empty messages, whose tag says all."""
+
+    _ALIVE, _COMPILING, _LEAVING = range(3)
+
+    def __init__(self, comm: Any) -> None:
+        self._comm, self._others = comm, [0] if comm.rank else list(range(1, comm.size))
+        self.heard, self.compiled = dict.fromkeys(self._others, time.monotonic()), 0.0
+        self._leaving, self._thread = (
+            threading.Event(),
+            threading.Thread(target=self._beat, daemon=True),
+        )
+        self._thread.start()
+
+    def close(self) -> None:
+        """Returns once the others have left too, so that no message stays on its way."""
+        self._leaving.set()
+        self._thread.join()
+        self._comm.Free()
+
+    def _beat(self) -> None:
+        while not self._leaving.wait(watchdog.BEAT_SECONDS):
+            compiling = watchdog.is_compiling() or time.monotonic() - self._relayed < 1
+            self._send(self._COMPILING if compiling else self._ALIVE)
+            self._listen()
+        self._send(self._LEAVING)
+        while self._listen():
+            time.sleep(0.002)
+
+    @property
+    def _relayed(self) -> float:
+        """Rank 0 tells the others of anyone's compiling."""
+        return 0.0 if self._comm.rank else self.compiled
+
+    def _send(self, tag: int) -> None:
+        for rank in self._others:
+            self._comm.Isend(b"", rank, tag).Free()
+
+    def _listen(self) -> bool:
+        """Whether any of the others is still there."""
+        while self._comm.Iprobe(status=(status := MPI.Status())):
+            self._comm.Recv(bytearray(), status.source, status.tag)
+            self.heard[status.source] = now = time.monotonic()
+            self.compiled = now if status.tag == self._COMPILING else self.compiled
+            if status.tag == self._LEAVING:
+                del self.heard[status.source]
+        return bool(self.heard)
 
 
 def _wrap(host: Any) -> Communicator:

@@ -16,6 +16,7 @@ from jaxdpcc.tasks.task import Task
 _WITHOUT_EFFECT = (
     "run.checkpoint_seconds",
     "run.seconds",
+    "run.stall_seconds",
     "run.patience",
     "algorithm.memory_mb",
     "algorithm.incremental",

@@ -7,15 +7,15 @@ from pathlib import Path
 from threading import Thread
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress, RunWarning, note, warn
 from jaxdpcc.core.state import State
 from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.parallel import launch
+from jaxdpcc.parallel import cores, launch
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.results import checkpoint, folder
 from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
@@ -62,17 +62,17 @@ class FolderRun:
     def open(self, resume: bool, overwrite: bool, grouping: Grouping | None = None) -> Run | None:
         """The run at its start or its checkpoint, or None if it is finished. The caller has
         claimed the folder. `grouping` is given where another seed has had the same analysis."""
-        if self.comm.share(resume and (self.out / "config.toml").is_file())[0]:
+        if self.comm.from_first(lambda: resume and (self.out / "config.toml").is_file()):
             self.task = as_stored(self.task, self.out)
         held, saved = self._inspect(resume, overwrite) if self.comm.rank == 0 else (None, None)
-        finished, record, extended = self.comm.share(held)[0] or _Held()
+        finished, record, extended = self.comm.from_first(lambda: held) or _Held()
         if finished:
             note(f"{self.out} is already finished.")
             return None
         if identity := record.identity if record else extended and extended["identity"]:
             self.task = self.task.resuming(identity)
         task, comm, config = self.task, self.comm, self.task.config.run
-        where = f"{comm.size} ranks" if comm.size > 1 else jax.local_devices()[0].device_kind
+        where = f"{comm.size} ranks" if comm.size > 1 else cores.described()
         note(
             f"Running {config.algorithm} for {config.evaluations:,} evaluations with seed "
             f"{config.seed} on {where}"
@@ -113,12 +113,12 @@ class FolderRun:
     def _afresh(self, job: Job, extended: dict[str, Any] | None, grouping: Grouping | None) -> Run:
         task, comm, leads, starts = self.task, self.comm, self.comm.rank == 0, None
         if source := self.out if extended else job.config.start and Path(job.config.start):
-            starts = comm.share(folder.read_starts(task, source) if leads else np.empty(0))[0]
+            starts = comm.from_first(lambda: folder.read_starts(task, source))
             job = replace(job, problem=job.problem.starting_from(starts))
         record = RunRecord(grouping=grouping, reference_point=task.scenario.reference_point)
         if extended:
             note(f"Extending from the front after {extended['evaluations']:,} evaluations.")
-            record.history = comm.share(folder.read_history(self.out) if leads else [])[0]
+            record.history = comm.from_first(lambda: folder.read_history(self.out))
             record.seconds, corner = extended["seconds"], extended["reference_point"]
             record.reference_point = corner and tuple(job.problem.signed(np.array(corner)).tolist())
             record.earlier = extended["evaluations"], extended.get("gradient_evaluations", 0)
@@ -168,7 +168,8 @@ class FolderRun:
             "ranks": self.comm.size,
             "cores": run.stepper.cores,
             "together": run.together,
-            "devices": [device.kind for device in devices],
+            "devices": [device.kind for device in devices]
+            * (run.stepper.cores if backend.current().wide else 1),
         }
         folder.write_summary(self.out, task, columns, facts)
         if run.done:

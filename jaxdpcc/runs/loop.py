@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxdpcc.parallel import watchdog
 from jaxdpcc.results.result import Result
 from jaxdpcc.runs.run import Run
 from jaxdpcc.runs.stopping import Signals
@@ -19,13 +20,14 @@ def drive(runs: list[Run], signals: Signals | None = None, callback: Callback | 
     signal at which they were saved unfinished. `callback` follows the first of them."""
     job, next_save = runs[0].job, -np.inf
     next_snapshot = -np.inf if signals and job.comm.size > 1 else np.inf
-    signals = signals or Signals()
+    signals, watched = signals or Signals(), any(job.comm.share(bool(callback)))
     for run in runs:
         if not run.record.history:
             run.log()
     while runs := [run for run in runs if not run.done]:
         lead, now = runs[0], time.monotonic()
-        asked = job.comm.share((signals.number, now >= next_save, now >= next_snapshot))
+        with watchdog.calling():
+            asked = job.comm.share((signals.number, now >= next_save, now >= next_snapshot))
         stop, (_, save, snapshot) = max(number for number, _, _ in asked), asked[0]
         if stop or save:
             signals.on_arrival(None)
@@ -38,9 +40,11 @@ def drive(runs: list[Run], signals: Signals | None = None, callback: Callback | 
             next_snapshot = now + (time.monotonic() - now) / _SNAPSHOT_SHARE
         if stop:
             return stop
-        lead.proceed(*runs[1:], most=1 if callback else None)
+        with watchdog.calling():
+            lead.proceed(*runs[1:], most=1 if watched else None)
         lead.show_progress()
-        enough = callback and any(job.comm.share(bool(callback(lead.result()))))
+        result = lead.result() if watched else None
+        enough = result and any(job.comm.share(bool(callback and callback(result))))
         if enough and not lead.done:
             lead.stopped_by = "callback"
             if lead.record.history[-1]["evaluations"] < lead.evaluations:

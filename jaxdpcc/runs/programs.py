@@ -4,7 +4,6 @@ JAX's cache is keyed by the traced program, and tracing a generation takes sever
 program that is all this package's code is determined by that code and its arguments' structure.
 """
 
-import functools
 import hashlib
 import os
 import pickle
@@ -23,7 +22,7 @@ from jax.experimental import serialize_executable
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting
+from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting, source_digest
 from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.files import storage
 from jaxdpcc.runs import cache
@@ -63,16 +62,9 @@ def _name(*facts: object) -> str:
     text = re.sub(
         r" at 0x\w+",
         "",
-        repr((_source(), cpuinfo_line("flags", "Features"), setting, flags, facts)),
+        repr((source_digest(), cpuinfo_line("flags", "Features"), setting, flags, facts)),
     )
     return f"program-{hashlib.sha256(text.encode()).hexdigest()}"
-
-
-@functools.cache
-def _source() -> str:
-    package = Path(__file__).parents[1]
-    files = sorted(path for kind in ("py", "h", "ptx") for path in package.rglob(f"*.{kind}"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def _read(path: Path, devices: list[Any]) -> tuple[Any, list[Any]] | None:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.parallel import watchdog
 
 
 class Stopped(BaseException):
@@ -35,10 +36,12 @@ class Signals:
 
     def watch(self, wakeups: socket.socket) -> None:
         while numbers := wakeups.recv(64):
-            # If this fails, so will the main thread's own attempt, which reports it.
-            with self._lock, suppress(InputError):
-                if self._urgent and set(numbers) & set(_STOPS):
-                    self._urgent()
+            for number in set(numbers) & set(_STOPS):
+                # If this fails, so will the main thread's own attempt, which reports it.
+                with self._lock, suppress(InputError):
+                    if self._urgent:
+                        self._urgent()
+                watchdog.note_signal(number)
 
 
 @contextmanager

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxdpcc.config.reading import PATH_KEYS, flattened
+from jaxdpcc.files.parts import file_and_part
+from jaxdpcc.parallel import agreement
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.studies.design import Trial
 
@@ -24,6 +27,8 @@ def claim_trials(
         shutil.rmtree(claims, ignore_errors=True)
         claims.mkdir()
     comm.share(None)
+    seen = {"seeing the study's folder": "yes" if claims.is_dir() else "no"}
+    agreement.insist(comm, seen, "Choose an --out on a file system that all ranks share.")
     # No other rank takes the first set of a stretch, so that none is left idle by a slow start.
     reserved = {-(-rank * len(sets) // comm.size) for rank in range(comm.size)}
     theirs = [seeds for k, seeds in enumerate(sets) if k not in reserved and not start <= k < stop]
@@ -39,6 +44,19 @@ def claim_trials(
     comm.share(None)
     if comm.rank == 0:
         shutil.rmtree(claims)
+
+
+def input_digests(trials: list[Trial]) -> dict[str, str]:
+    """Of each file that a config names, and of the modules beside it that hold own functions."""
+    named: set[Path] = set()
+    for config in {trial.problem: trial.config for trial in trials}.values():
+        keys = flattened(config.plain())
+        given = [*config.terrain.paths, *(keys.get(key) for key in PATH_KEYS)]
+        named |= {file_and_part(Path(path))[0] for path in given if isinstance(path, str)}
+        if (problem := config.problem) and problem.directory:
+            named.add(Path(problem.directory, f"{problem.name.partition(':')[0]}.py"))
+    files = sorted(path for path in named if path.is_file())
+    return {f"the file {path}": agreement.digest(path.read_bytes()) for path in files}
 
 
 def _seed_sets(trials: list[Trial], ranks: int) -> list[list[int]]:

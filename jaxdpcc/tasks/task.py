@@ -13,6 +13,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config, RunConfig
 from jaxdpcc.core.messages import Progress, listening, unwatched
 from jaxdpcc.kernels import placement
+from jaxdpcc.parallel import agreement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.tasks.functions import FunctionScenario
@@ -60,44 +61,57 @@ class Task:
 
 
 def load_task(config: Config, progress: Progress = unwatched, comm: Communicator = ALONE) -> Task:
-    """The ranks of `comm` must first ask for the task's problem together."""
-    with listening() as heard:
-        config, scenario = _scenario(config, progress, comm)
-    provenance = Provenance()
-    if isinstance(scenario, TerrainScenario):
-        provenance = Provenance.of(config, heard, scenario.spec.left_out)
-        scenario = replace(scenario, spec=replace(scenario.spec, left_out=provenance.left_out))
-    return Task(config, scenario, provenance=provenance).running(config.run, config.algorithm)
-
-
-def _scenario(config: Config, progress: Progress, comm: Communicator) -> tuple[Config, Scenario]:
+    """Rank 0's config counts, and only rank 0 reads its files. The ranks of `comm` must first ask
+    for the task's problem together."""
+    config, spec, provenance, mix_chosen = comm.from_first(lambda: _read(config))
     scenario: Scenario
-    memory_mb = config.algorithm.memory_mb
     if config.problem:
         scenario = FunctionScenario(config.problem)
+        agreement.check_problem(comm, scenario.problem)
     elif config.siting:
-        from jaxdpcc.sensors.io.siting_spec import load_siting
         from jaxdpcc.tasks.siting import SitingScenario
 
-        siting = load_siting(config.terrain, config.siting, config.model)
-        scenario = SitingScenario(siting, memory_mb, progress, comm)
+        scenario = SitingScenario(spec, config.algorithm.memory_mb, progress, comm)
     else:
-        from jaxdpcc.sensors.io.deployment_spec import load_deployment
         from jaxdpcc.tasks.deployment import DeploymentScenario
 
-        spec, sensors = load_deployment(config.terrain, config.sensors, config.model)
-        chosen = not (config.sensors.file or (config.sensors.count and config.sensors.range_m))
-        scenario = DeploymentScenario(spec, memory_mb, progress, comm, chosen)
-        config = config.model_copy(update={"sensors": sensors})
-    return config, scenario
+        scenario = DeploymentScenario(spec, config.algorithm.memory_mb, progress, comm, mix_chosen)
+    task = Task(config, scenario, provenance=provenance).running(config.run, config.algorithm)
+    return replace(task, config=comm.from_first(lambda: task.config))
+
+
+def _read(config: Config) -> tuple[Config, Any, Provenance, bool]:
+    """The config with its sensors filled in, a terrain's spec, and whether we chose the sensors."""
+    if config.problem:
+        return config, None, Provenance(), False
+    spec: Any
+    given = config.sensors
+    with listening() as heard:
+        if config.siting:
+            from jaxdpcc.sensors.io.siting_spec import load_siting
+
+            spec = load_siting(config.terrain, config.siting, config.model)
+        else:
+            from jaxdpcc.sensors.io.deployment_spec import load_deployment
+
+            spec, sensors = load_deployment(config.terrain, given, config.model)
+            config = config.model_copy(update={"sensors": sensors})
+    provenance = Provenance.of(config, heard, spec.left_out)
+    mix_chosen = not (given.file or (given.count and given.range_m))
+    return config, replace(spec, left_out=provenance.left_out), provenance, mix_chosen
 
 
 def as_stored(task: Task, folder: Path) -> Task:
     """The task with the cell size in a result folder, if that is its own but for the rounding,
     which differs between versions of the geodesy."""
-    if not (scenario := task.on_terrain) or not (folder / "inputs/terrain.tif").is_file():
+    if not (scenario := task.on_terrain):
         return task
-    ours, theirs = scenario.spec.terrain, load_config(folder).terrain.cell_size_m
+
+    def stored_size() -> Any:
+        is_stored = (folder / "inputs/terrain.tif").is_file()
+        return load_config(folder).terrain.cell_size_m if is_stored else None
+
+    ours, theirs = scenario.spec.terrain, scenario.comm.from_first(stored_size)
     if not theirs or ours.cell_m == theirs or not np.allclose(ours.cell_m, theirs, rtol=1e-5):
         return task
     spec = replace(scenario.spec, terrain=replace(ours, cell_m=theirs))

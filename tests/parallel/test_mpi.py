@@ -156,7 +156,8 @@ def test_ranks_on_one_core_each_give_an_external_function_no_point_twice(on, tmp
     first, second = ((tmp_path / rank).read_text().split() for rank in "01")
     assert 0.8 < len(first) / len(second) < 1.25
     spent = json.loads((tmp_path / "two/summary.json").read_text())["evaluations"]
-    assert len({*first, *second}) == len(first) + len(second) == spent
+    assert first[:2] == second[:2]  # at which the ranks' functions are compared
+    assert len({*first[2:], *second[2:]}) == len(first[2:]) + len(second[2:]) == spent
 
 
 def test_a_second_start_adds_nothing_to_the_cache(on, tmp_path):

@@ -148,3 +148,12 @@ def test_the_command_binds_before_jax_loads_and_plain_use_needs_no_mpi_or_fcntl(
         "import jaxdpcc.cli.layouts, jaxdpcc.results.pictures"
     )
     assert call([sys.executable, "-c", script]).returncode == 0
+
+
+def test_the_gpu_is_chosen_before_mpi_starts_when_the_launcher_names_no_size():
+    script = (
+        "import os, sys; from jaxdpcc.parallel import launch; launch.bind();"
+        "print(os.environ['CUDA_VISIBLE_DEVICES'], 'mpi4py' in sys.modules)"
+    )
+    launcher = {"PMI_ID": "3", "MPI_LOCALRANKID": "1", "CUDA_VISIBLE_DEVICES": "4,5"}
+    assert call([sys.executable, "-c", script], env=launcher).stdout == "5 False\n"
