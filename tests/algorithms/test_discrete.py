@@ -78,15 +78,21 @@ def test_every_offspring_is_whole_within_its_bounds_and_unlike_its_target(offspr
 
 
 def test_operators_change_what_they_say(offspring):
-    upper, (target, mate, _), x = offspring
+    _, (target, mate, _), x = offspring
     of = {name: slice(50 * k, 50 * k + 50) for k, name in enumerate(operators.NAMES)}
     changed = x != target
     assert (changed[of["jump"]].sum(axis=1) == 1).all()
     assert np.median(changed[of["swap"]].sum(axis=1)) == 2
     assert (changed & (x != mate))[of["adopt"]].sum(axis=1).max() <= 1
-    shifts = ((x - target) / upper)[of["shift"], 80:]
-    inside = changed[of["shift"], 80:] & (x[of["shift"], 80:] % 2.5 > 0)
-    assert (
-        max(np.ptp(row[free]) for row, free in zip(shifts, inside, strict=True) if free.any())
-        < 1e-5
-    )
+    shifts = np.sign(x - target)[of["shift"]]
+    assert (np.abs(shifts.sum(axis=1)) == np.abs(shifts).sum(axis=1)).all()
+    assert changed[of["shift"]].sum(axis=1).max() > 20
+
+
+def test_only_a_problem_of_bits_has_a_mix_of_its_own():
+    def used(upper, integer):
+        weights = operators.priors(unwrapped(Problem(lambda x: x[0], 0, upper, integer=integer)))
+        return np.array(operators.NAMES)[np.asarray(weights) > 0].tolist()
+
+    assert used([1, 1, 0], True) == ["sbx", "jump", "adopt", "swap"]
+    assert used([1, 1, 2], True) == used([1, 1, 1], [0, 1]) == list(operators.NAMES)

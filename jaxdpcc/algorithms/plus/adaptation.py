@@ -32,9 +32,9 @@ def shares(memory: dict[str, Array]) -> Array:
     return weight + floor + 1
 
 
-def choose(streams: Stream, slot: Array, memory: dict[str, Array]) -> Array:
+def choose(streams: Stream, slot: Array, memory: dict[str, Array], priors: Array) -> Array:
     """An operator for each offspring, whose island is `slot`."""
-    weight = shares(memory)
+    weight = shares(memory) * priors[None]
     order = indices(weight.shape[1])
     ends = take(count(jnp.where((order[None] <= order[:, None])[None], weight[:, None], 0)), slot)
     return count(ends <= streams.named("operator").below(ends[:, -1])[:, None])

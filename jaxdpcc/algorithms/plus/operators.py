@@ -8,10 +8,10 @@ de some   some of the group's variables move by a share of the difference betwee
 de whole  so do all variables, which keeps linear relations between them
 line      all variables move along the line through a mate
 level     a run of neighbouring variables moves towards one place in their ranges
-shift     such a run moves as a whole, by a step of any scale
+shift     such a run moves by a step of any scale, which fades towards its ends
 
 "Some" is a random share, from a single variable to all. Whole variables are rounded up or down at
-random, so each operator serves them too: on binary ones `jump` flips a bit, `line` is a uniform
+random, so each operator serves them too: on binary ones `jump` flips a bit, `sbx` is a uniform
 crossover, and `swap` trades one item for another.
 """
 
@@ -35,7 +35,10 @@ _SBX, _SWAP = map(NAMES.index, ("sbx", "swap"))
 # `line` goes up to so many times the distance to the mate, either way, which follows a ridge.
 _BEYOND = 3
 # `swap` looks at so many variables for one whose place differs.
-_LOOKS = 6
+_LOOKS = 16
+# A bit has no scale and no direction. Switching whole runs of them is blind to what each costs,
+# and ends in the first local optimum. So a problem of bits has only these, with these weights.
+_FOR_BITS = {"sbx": 1, "jump": 1, "adopt": 1, "swap": 4}
 
 
 class _Step(NamedTuple):
@@ -43,11 +46,23 @@ class _Step(NamedTuple):
 
     share: Any = 1.0  # of the variables; if it is above 0, the chosen one is always among them
     anywhere: Any = 1.0  # or 0, for those of the group
-    reach: Any = np.inf  # from a random centre
+    reach: Any = np.inf  # from the chosen variable
     to_mate: Any = 0.0
     between_mates: Any = 0.0
     to_level: Any = 0.0
     of_range: Any = 0.0
+
+
+def priors(problem: BaseProblem) -> Array:
+    """The operators' weights, before any has shown its worth."""
+    usual = jnp.ones(len(NAMES), jnp.int32)
+    if problem.integer is None:
+        return usual
+    span = problem.upper - problem.lower
+    only_bits = ((problem.integer & (span == 1)) | (span == 0)).all()
+    return jnp.where(
+        only_bits, np.array([_FOR_BITS.get(name, 0) for name in NAMES], np.int32), usual
+    )
 
 
 def varied(
@@ -109,19 +124,20 @@ def _stepped(
     kind, place = streams.named("level").uniform(2).T[..., None]
     level = jnp.where(kind < 0.8, place, place > 0.5)
     level = jnp.where(kind < 0.5, _places(problem, target, variable[:, None]), level)
-    level, centre = barrier((level, streams.named("centre").below(n_variables)[:, None]))
+    level, away = barrier(level), jnp.abs(index - variable[:, None])
 
-    chosen = (index == variable[:, None]) & (step.share > 0)
+    chosen = (away == 0) & (step.share > 0)
     some = (streams.named("some").uniform(n_variables) < step.share) | chosen
     if problem.blocks:  # all follow the first of their block, or the chosen variable
         _, firsts, block = np.unique(problem.blocks, return_index=True, return_inverse=True)
         whole = some[:, firsts[block]] | (block[None] == take(block, variable)[:, None])
         some = jnp.where(step.to_mate == 1, whole, some)
-    moves = some & (in_group | (step.anywhere > 0)) & (jnp.abs(index - centre) < step.reach)
+    moves = some & (in_group | (step.anywhere > 0)) & (away < step.reach)
 
     bits = streams.named("variables").bits(n_variables)
     x = target + step.to_mate * (a - target) + step.between_mates * (a - b)
-    x += step.to_level * (lower + level * span - target) + step.of_range * span
+    x += step.to_level * (lower + level * span - target)
+    x += step.of_range * span * (1 - away / jnp.maximum(step.reach, 1))
     x = jnp.where(step.to_mate == 1, a, x)
     crossed = sbx(bits, target, a, problem.lower, problem.upper, settings.crossover_index)
     x = jnp.where(operator[:, None] == _SBX, crossed, x)

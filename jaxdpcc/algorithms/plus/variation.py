@@ -9,7 +9,7 @@ from jax import Array
 from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool, breed
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.plus import adaptation
-from jaxdpcc.algorithms.plus.operators import NAMES, varied
+from jaxdpcc.algorithms.plus.operators import NAMES, priors, varied
 from jaxdpcc.algorithms.plus.parents import parent_rows
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import add_at, barrier, count, indices, running_total, take
@@ -39,12 +39,16 @@ class OperatorMix:
         x = breed(partial(self._vary, memory), brood, pool, self.settings.memory_mb)
         if not self.n_moves:
             return x
-        kind = adaptation.choose(brood.streams, brood.slot, memory) - len(NAMES)
+        kind = self._operators(memory, brood) - len(NAMES)
         return _moved(self.problem, brood, kind, x)
+
+    def _operators(self, memory: Memory, brood: Brood) -> Array:
+        weights = jnp.pad(priors(self.problem), (0, self.n_moves), constant_values=1)
+        return adaptation.choose(brood.streams, brood.slot, memory, weights)
 
     def _vary(self, memory: Memory, brood: Brood, pool: MatingPool) -> Array:
         """An offspring that is to be moved is its target so far."""
-        operator = adaptation.choose(brood.streams, brood.slot, memory)
+        operator = self._operators(memory, brood)
         rows = parent_rows(self.settings, self.islands, brood, pool.elite)
         operator, variable, *rows = barrier([operator, _group_member(brood, pool.groups), *rows])
         parents, in_group = (
@@ -66,7 +70,7 @@ class OperatorMix:
     ) -> Memory:
         """The new tallies. `parent_of` has each of the brood's row in `parents`, and `survivors`
         each new member's row in `offspring`, or one beyond them."""
-        slot, operator = brood.slot, adaptation.choose(brood.streams, brood.slot, memory)
+        slot, operator = brood.slot, self._operators(memory, brood)
         parents = Fitness(*(take(array, parent_of) for array in parents))
         survived = add_at(jnp.zeros_like(slot), survivors, 1) > 0
         improved = _improved(offspring, parents, take(self.islands.objective, slot))
