@@ -36,6 +36,10 @@ class DeploymentScenario(TerrainScenario):
         report(0)
         return Deployment(self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm))
 
+    @property
+    def n_variables(self) -> int:
+        return 4 * len(self.spec.sensors)
+
     def budget(self, anneals: bool, resident: int) -> int:
         return budgets.for_deployment(self.spec, anneals, resident)
 

@@ -1,6 +1,7 @@
 """The defaults of dpccmolsia-plus at any budget and size, and the refusals that remain."""
 
 import re
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -33,14 +34,15 @@ def test_a_few_hundred_evaluations_are_enough():
 
 @given(st.integers(300, 10**9), st.integers(1, 10**6), st.integers(1, 15))
 def test_the_islands_fit_any_budget_and_size(budget, variables, objectives):
-    settings = scaled(Settings(), budget, variables, objectives)
+    problem = SimpleNamespace(n_variables=variables, n_objectives=objectives)
+    settings = scaled(Settings(), budget, problem)
     groups = 1 if settings.grouping == "none" else 1 + -(-variables // settings.group_size)
     islands = ALGORITHMS["dpccmolsia-plus"].islands(
-        type("Grouping", (), {"counts": [groups] * (objectives + 1), "fewest_islands": 0}), settings
+        SimpleNamespace(counts=[groups] * (objectives + 1), fewest_islands=0), settings
     )
     assert sum(island.drawn + 30 * island.offspring for island in islands) <= budget
     assert len(islands) * settings.population * variables * 4 <= 2**30
-    assert scaled(settings, 300, variables, objectives) == settings
+    assert scaled(settings, 300, problem) == settings
 
 
 def test_what_is_set_is_obeyed_and_the_paper_keeps_its_own():

@@ -276,5 +276,7 @@ def test_operator_shares_follow_success_and_none_dies_out():
     memory = adaptation.learn(
         memory, slot, operator, (operator == 2) | ((operator == 1) & (np.arange(3000) < 1000))
     )
-    shares = np.bincount(adaptation.choose(streams(3000), slot, memory)) / 3000
+    shares = (
+        np.bincount(adaptation.choose(streams(3000), slot, memory, np.ones(3, np.int32))) / 3000
+    )
     np.testing.assert_allclose(shares, 0.2 / 3 + 0.8 * np.array([0, 0.25, 0.75]), atol=0.03)

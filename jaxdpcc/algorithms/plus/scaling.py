@@ -2,7 +2,7 @@
 them. One rule lies behind it all: a run needs many generations, so what does not leave room for
 those is done without."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.grouping.properties import FEW_SWEEP_POINTS
@@ -21,14 +21,24 @@ _FEWEST_SOLUTIONS = 8
 _ABOUT_GROUPS = {"group_size", "group_limit", "pack_groups"}
 
 
-def scaled(settings: Settings, budget: int, n_variables: int, n_objectives: int) -> Settings:
-    given = settings.model_fields_set
+class Sized(Protocol):
+    """A siting problem knows its variables only once it is traced, so they are asked for last."""
+
+    @property
+    def n_variables(self) -> int: ...
+
+    @property
+    def n_objectives(self) -> int: ...
+
+
+def scaled(settings: Settings, budget: int, problem: Sized) -> Settings:
+    given, n_objectives = settings.model_fields_set, problem.n_objectives
 
     def unless_given(**keys: Any) -> Settings:
         return settings.model_copy(update={k: v for k, v in keys.items() if k not in given})
 
     if "population" not in given:
-        fitting = _MOST_NUMBERS // ((n_objectives + 1) * n_variables)
+        fitting = _MOST_NUMBERS // ((n_objectives + 1) * problem.n_variables)
         size = min(settings.population, max(fitting, _FEWEST_SOLUTIONS))
         size = max(size, settings.offspring or 0)
         brood = round(settings.population * (budget / _FULL_BUDGET) ** _SHRINKING)
@@ -42,6 +52,9 @@ def scaled(settings: Settings, budget: int, n_variables: int, n_objectives: int)
     has_room = 2 * brood > weight and first <= _FIRST_SHARE * budget
     settings = unless_given(omega=(1.0, float(weight)) if has_room else (0.0, 1.0))
 
+    if settings.grouping == "none" or given >= {"grouping", "group_size"}:
+        return settings
+    n_variables = problem.n_variables
     each = brood * (n_objectives * settings.omega[0] + settings.omega[1]) / max(settings.omega)
     held = (n_objectives + 1) * settings.population * n_variables
     groups = min(int(budget / (_GENERATIONS * each)), _MOST_NUMBERS // held)

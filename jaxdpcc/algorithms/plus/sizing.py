@@ -6,7 +6,7 @@ Depth comes before width: a few walkers with many steps each find better fronts 
 import math
 from typing import Any, Protocol
 
-from jaxdpcc.algorithms.plus.scaling import SCALED, scaled
+from jaxdpcc.algorithms.plus.scaling import SCALED, Sized, scaled
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.kernels import placement
@@ -31,17 +31,11 @@ _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
 _ISLANDS_SHARE = 0.03
 
 
-class Searched(Protocol):
+class Searched(Sized, Protocol):
     """A problem, or what is known of one before its tables are built."""
 
     @property
     def kernel_model(self) -> type[KernelModel] | None: ...
-
-    @property
-    def n_variables(self) -> int: ...
-
-    @property
-    def n_objectives(self) -> int: ...
 
 
 def annealed_model(walks: bool, problem: Searched, settings: Settings) -> type[KernelModel] | None:
@@ -64,7 +58,7 @@ def completed(
     settings = _with_width(walks, problem, settings, budget, comm)
     if not walks or annealed_model(walks, problem, settings):
         return settings
-    return scaled(settings, budget, problem.n_variables, problem.n_objectives)
+    return scaled(settings, budget, problem)
 
 
 def _with_width(
