@@ -3,6 +3,7 @@
 import re
 import runpy
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -68,6 +69,22 @@ def test_benchmark_functions(monkeypatch, capsys, peers):
     monkeypatch.setitem(script.SUITES, "pymoo", (script.pymoo_problems, 1000, 12, [False]))
     script.main(Namespace(suite="pymoo", only=["bnh"], peers=peers, seeds=1, first_seed=1))
     assert re.match(r"bnh, \S+: (0\.9|1\.0)", capsys.readouterr().out)
+
+
+@slow
+def test_benchmark_defaults(tmp_path, monkeypatch, capsys):
+    import benchmark_defaults as script
+
+    monkeypatch.setattr(script, "KEPT", tmp_path)
+    monkeypatch.setattr(script, "SEEDS", [1])
+    with warnings.catch_warnings():
+        script.main(Namespace(half="tuning", budgets=[500], only=["quadratics-2x24"], without=None))
+    assert "Of 1 cells, 1 are ahead" in capsys.readouterr().out
+
+
+@slow
+def test_benchmark_scale():
+    assert "hypervolume 0.8" in output_of("benchmark_scale.py", "variables", 30)
 
 
 @slow
