@@ -7,7 +7,7 @@ import numpy as np
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
-from jaxdpcc.sensors.io import points
+from jaxdpcc.sensors.io import coordinates, points
 from jaxdpcc.sensors.places import nearest_sites
 
 _AIM = ("azimuth_deg", "tilt_deg")
@@ -30,12 +30,12 @@ def format_layouts(
     spec: DeploymentSpec, variables: np.ndarray, solutions: list[int] | None = None
 ) -> str:
     numbers, poses = solutions or range(len(variables)), standing(spec, variables).reshape(-1, 4)
-    x, y = points.in_file(spec.terrain, poses[:, :2])
+    x, y = coordinates.in_file(spec.terrain, poses[:, :2])
     columns = {
         "solution": np.repeat(numbers, len(spec.sensors)),
         "sensor": np.tile(np.arange(len(spec.sensors)), len(variables)),
         **dict(zip(("x", "y", *_AIM), (x, y, *poses.T[2:]), strict=True)),
-        **points.on_globe(spec.terrain, poses[:, :2], poses[:, 2]),
+        **coordinates.on_globe(spec.terrain, poses[:, :2], poses[:, 2]),
     }
     return format_table(columns, zip(*columns.values(), strict=True))
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from jaxdpcc.sensors.io import points
+from jaxdpcc.sensors.io import coordinates
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import antimeridian, geodesy
 from jaxdpcc.terrain.clearance import LinkTracer
@@ -47,7 +47,7 @@ def count_geotiff(view: LayoutView) -> bytes:
 
 def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
     terrain, (column, row, azimuth, tilt) = view.ground.terrain, view.poses.T
-    x, y = points.in_file(terrain, view.poses[:, :2])
+    x, y = coordinates.in_file(terrain, view.poses[:, :2])
     fields = {
         "sensor": np.arange(len(x)),
         "name": view.fields["name"],
@@ -56,7 +56,7 @@ def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
         "ground_m": terrain.heights[row.astype(int), column.astype(int)],
         "azimuth_deg": azimuth,
         "tilt_deg": tilt,
-        **points.on_globe(terrain, view.poses[:, :2], azimuth),
+        **coordinates.on_globe(terrain, view.poses[:, :2], azimuth),
         **view.fields,
         **{name: share.round(6) for name, share in view.shares().items()},
         "sensors_in_cell": view.in_cell,

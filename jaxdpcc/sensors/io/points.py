@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from affine import Affine
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, listed, warn
@@ -15,12 +14,11 @@ from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import Columns, Records, read_table, table_of
 from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.sensors.io.coordinates import DEGREES, extent, from_degrees, on_grid
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
-from jaxdpcc.terrain.io.raster import corners
 
-_DEGREES = ("longitude", "latitude")
 _STAND_INS = {"x": "longitude", "y": "latitude", "azimuth_deg": "true_azimuth_deg"}
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean):?", re.IGNORECASE)
 # Two azimuths of one sensor that differ by less than this, in degrees, are the same.
@@ -59,7 +57,7 @@ def read_points(
     units = {name: name.rpartition("_")[2] for name in names if name.endswith(("_deg", "_m"))}
     metric = not crs or geodesy.unit_factor(crs) == 1
     units |= dict.fromkeys("xy", "deg" if geodesy.full_turn(crs) else "m" if metric else "ft")
-    units |= dict.fromkeys(_DEGREES, "deg")
+    units |= dict.fromkeys(DEGREES, "deg")
     stand_ins = {name: other for name, other in _STAND_INS.items() if other in units}
     columns = Columns(("x", "y", *required), optional, lenient, units, stand_ins, any_spelling=True)
     if vectors.is_vector(file):
@@ -97,7 +95,7 @@ def _without_summaries(sheet: Sheet, records: Records) -> Records:
     """Totals have no place. Nor has a first row of words, which explains the columns."""
 
     def is_summary(record: dict[str, str], first: bool) -> bool:
-        place = [record[name] for name in (*"xy", *_DEGREES)]
+        place = [record[name] for name in (*"xy", *DEGREES)]
         if sum(bool(re.match(r"[NSEW ]*[-+\u2212]?\.?\d", cell)) for cell in place) >= 2:
             return False
         return any(map(_SUMMARY.fullmatch, record.values())) or (
@@ -117,11 +115,11 @@ def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarra
     """Columns and rows, and which of them came from degrees. x and y come before those."""
     plain, angles = np.full((2, len(records), 2), np.nan)
     for k, (line, record) in enumerate(records):
-        has_degrees = any(record[name] for name in _DEGREES)
+        has_degrees = any(record[name] for name in DEGREES)
         if record["x"] or record["y"] or not has_degrees:
             plain[k] = [sheet.number(record[axis], line, axis) for axis in "xy"]
         if has_degrees:
-            angles[k] = [sheet.degrees(record[name], line, name) for name in _DEGREES]
+            angles[k] = [sheet.degrees(record[name], line, name) for name in DEGREES]
     found = np.column_stack(
         geodesy.to_grid(terrain, plain[:, 0], plain[:, 1], geodesy.file_crs(terrain))
     )
@@ -146,39 +144,6 @@ def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarra
     return np.where(in_degrees[:, None], others, found), in_degrees
 
 
-def from_degrees(terrain: Terrain, longitude: Any, latitude: Any, who: str) -> np.ndarray:
-    """[n, 2] columns and rows."""
-    if not geodesy.is_placed(terrain.crs):
-        raise InputError(
-            f"{who} longitude and latitude, but the terrain has no CRS. Set terrain.crs, or give "
-            "x and y."
-        )
-    return np.column_stack(
-        geodesy.to_grid(terrain, longitude, latitude, geodesy.degrees_crs(terrain))
-    )
-
-
-def on_grid(terrain: Terrain, exact: np.ndarray) -> np.ndarray:
-    """Far enough within their cells to stay there in float32, and NaN outside the grid."""
-    size = np.array(terrain.heights.shape[::-1])
-    inside = ((exact >= -1e-6) & (exact <= size + 1e-6)).all(axis=1, keepdims=True)
-    cell = np.floor(exact.round(6)).clip(0, size - 1)
-    return np.where(inside, exact.round(6).clip(cell + 1e-3, cell + 1 - 1e-3), np.nan)
-
-
-def extent(terrain: Terrain) -> str:
-    at = corners(Affine.identity(), terrain.heights.shape)
-    spans = dict(zip("xy", geodesy.to_file(terrain, *at), strict=True))
-    if geodesy.is_placed(terrain.crs):
-        spans |= zip(_DEGREES, np.round(geodesy.to_degrees(terrain, *at), 5), strict=True)
-    ranges = [f"{name} {v.min():.10g} to {v.max():.10g}" for name, v in spans.items()]
-    return (
-        f"the terrain, which spans {' and '.join(ranges[:2])}"
-        + f", or {' and '.join(ranges[2:])}" * (len(ranges) > 2)
-        + ". Give x and y in the terrain file's own coordinates."
-    )
-
-
 def check_standing(ground: Ground, points: Points, anywhere: bool = False) -> None:
     """Sensors must be on the terrain, and in an allowed place unless any will do."""
     outside = np.isnan(points.position[:, 0])
@@ -187,7 +152,7 @@ def check_standing(ground: Ground, points: Points, anywhere: bool = False) -> No
     barred = np.zeros_like(outside) if anywhere else ground.bars(points.exact, points.position)
     for k in np.flatnonzero(outside | ~has_height | barred)[:1]:
         line, record = points.records[k]
-        place = ", ".join(record[name] for name in ("xy" if record["x"] else _DEGREES))
+        place = ", ".join(record[name] for name in ("xy" if record["x"] else DEGREES))
         where = f"{points.sheet.path}, {points.sheet.where(line)}: ({place})"
         if outside[k]:
             raise InputError(f"{where} is outside {extent(ground.terrain)}")
@@ -252,38 +217,3 @@ def numbered(points: Points, column: str) -> list[int] | None:
                 "number."
             )
     return list(map(int, numbers))
-
-
-def in_file(terrain: Terrain, position: np.ndarray) -> np.ndarray:
-    """[2, n] x and y of [n, 2] columns and rows. A place that was given gets back its digits: the
-    fewest that read as the same position."""
-    distinct, which = np.unique(position.astype(float), axis=0, return_inverse=True)
-    exact = np.array(geodesy.to_file(terrain, *distinct.T))
-    found = np.reshape([float(f"{value:.13g}") for value in exact.ravel()], exact.shape)
-    left = np.flatnonzero((distinct % 1 != 0.5).any(axis=1))
-    for digits in range(10):
-        rounded = exact[:, left].round(digits)
-        back = np.column_stack(
-            geodesy.to_grid(terrain, rounded[0], rounded[1], geodesy.file_crs(terrain))
-        )
-        same = (np.abs(on_grid(terrain, back) - distinct[left]) < 1e-9).all(axis=1)
-        found[:, left[same]], left = rounded[:, same], left[~same]
-    return found[:, which.ravel()]
-
-
-def on_globe(
-    terrain: Terrain, position: np.ndarray, azimuth: np.ndarray | None = None
-) -> dict[str, np.ndarray]:
-    """The columns that go with x, y and an azimuth wherever the terrain has a CRS."""
-    if not geodesy.is_placed(terrain.crs):
-        return {}
-    x, y = in_file(terrain, position)
-    column, row = geodesy.to_grid(terrain, x, y, geodesy.file_crs(terrain))
-    columns = dict(
-        zip(_DEGREES, np.round(geodesy.to_degrees(terrain, column, row), 8), strict=True)
-    )
-    if azimuth is not None:
-        columns["true_azimuth_deg"] = (
-            geodesy.true_azimuth(terrain, column, row, azimuth).round(3) % 360
-        )
-    return columns

@@ -9,7 +9,7 @@ import numpy as np
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import Records, format_table, from_text
-from jaxdpcc.sensors.io import points
+from jaxdpcc.sensors.io import coordinates, points
 from jaxdpcc.sensors.siting.config import MOST_SENSORS
 from jaxdpcc.sensors.siting.spec import AZIMUTH, FIELDS, MAST, TILT, TYPE, SitingSpec
 from jaxdpcc.terrain.config import MOST_HEIGHT_M
@@ -82,7 +82,7 @@ def _types_and_aims(spec: SitingSpec, found: points.Points) -> np.ndarray:
 
 def sensor_columns(spec: SitingSpec, layout: np.ndarray) -> dict[str, Any]:
     """COLUMNS, and TOWER_COLUMNS where there are towers."""
-    x, y = points.in_file(spec.terrain, layout[:, :TYPE])
+    x, y = coordinates.in_file(spec.terrain, layout[:, :TYPE])
     kinds, sites = spec.of_types("name", layout).tolist(), spec.sites
     columns = dict(zip(COLUMNS, (kinds, x, y, layout[:, AZIMUTH], layout[:, TILT]), strict=True))
     if spec.has_towers(layout) or (sites and sites.has_towers):
@@ -93,7 +93,7 @@ def sensor_columns(spec: SitingSpec, layout: np.ndarray) -> dict[str, Any]:
 def format_layouts(spec: SitingSpec, layouts: dict[int, np.ndarray]) -> str:
     numbers = [(solution, k) for solution, layout in layouts.items() for k in range(len(layout))]
     columns = sensor_columns(spec, sensors := np.vstack([no_sensors(), *layouts.values()]))
-    columns |= points.on_globe(spec.terrain, sensors[:, :TYPE], sensors[:, AZIMUTH])
+    columns |= coordinates.on_globe(spec.terrain, sensors[:, :TYPE], sensors[:, AZIMUTH])
     rows = zip(numbers, *columns.values(), strict=True)
     return format_table(("solution", "sensor", *columns), ((*k, *row) for k, *row in rows))
 

@@ -10,7 +10,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, percent, warn
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
-from jaxdpcc.sensors.io import points, siting_layouts
+from jaxdpcc.sensors.io import coordinates, points, siting_layouts
 from jaxdpcc.sensors.io.ground import (
     Files,
     check_range,
@@ -124,7 +124,7 @@ def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingS
     found = points.read_points(path, spec.terrain, (), ("price",), siting_layouts.TOWER_COLUMNS)
     position, outside = found.position, np.isnan(found.position[:, 0])
     if outside.all():
-        raise InputError(f"All sites in {path} are outside {points.extent(spec.terrain)}")
+        raise InputError(f"All sites in {path} are outside {coordinates.extent(spec.terrain)}")
     cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
     price = _prices(found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell])
     spec, mast, name = siting_layouts.read_towers(spec, found.sheet, found.records)
@@ -198,15 +198,17 @@ def _check_spacing(spec: SitingSpec) -> None:
 
 def _gateway(terrain: Terrain, place: tuple[float, float] | Degrees) -> tuple[float, float]:
     if isinstance(place, Degrees):
-        exact = points.from_degrees(terrain, [place.longitude], [place.latitude], "The gateway has")
+        exact = coordinates.from_degrees(
+            terrain, [place.longitude], [place.latitude], "The gateway has"
+        )
     else:
         exact = np.column_stack(
             geodesy.to_grid(terrain, [place[0]], [place[1]], geodesy.file_crs(terrain))
         )
-    column, row = points.on_grid(terrain, exact)[0].tolist()
+    column, row = coordinates.on_grid(terrain, exact)[0].tolist()
     if np.isnan(column):
         raise InputError(
-            f"siting.radio.gateway is outside {points.extent(terrain)[:-1]}, or "
+            f"siting.radio.gateway is outside {coordinates.extent(terrain)[:-1]}, or "
             "{latitude = ..., longitude = ...}."
         )
     if not terrain.valid[int(row), int(column)]:
@@ -228,7 +230,7 @@ def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
     if isinstance(spec.config.site_price, str):
         keep("site_price", "tif", geotiff(terrain, spec.site_price, None))
     if sites := spec.sites:
-        x, y = points.in_file(terrain, sites.position)
+        x, y = coordinates.in_file(terrain, sites.position)
         columns: dict[str, Any] = {"x": x, "y": y, "price": sites.price}
         if sites.has_towers:
             columns["name"] = [spec.names[number] for number in sites.name]
