@@ -64,13 +64,13 @@ class MpiCommunicator(Communicator):
     def heartbeats(self) -> watchdog.Heartbeats | None:
         # They need a thread of their own. Without them, a lost rank shows as a stalled call.
         threaded = all(self.share(MPI.Query_thread() == MPI.THREAD_MULTIPLE))
-        return _Heartbeats(self.host.Dup()) if threaded else None
+        return _MpiHeartbeats(self.host.Dup()) if threaded else None
 
     def team(self, teams: tuple[int, ...]) -> Communicator:
         return _team(self, teams)
 
 
-class _Heartbeats:
+class _MpiHeartbeats:
     """Empty messages, whose tag says all."""
 
     _ALIVE, _COMPILING, _LEAVING = range(3)

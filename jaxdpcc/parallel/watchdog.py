@@ -7,6 +7,7 @@ stalled when all ranks live, but it takes far longer than any before. Compiling 
 
 import faulthandler
 import functools
+import math
 import os
 import sys
 import threading
@@ -23,7 +24,10 @@ STALLED = 3  # the exit status
 
 class _Limit(NamedTuple):
     least_seconds: float
-    longest_calls: float
+    times: float
+
+    def after(self, longest: float) -> float:
+        return max(self.least_seconds, self.times * longest)
 
 
 _LOST, _STALLED, _AFTER_SIGNAL = _Limit(60, 10), _Limit(300, 50), _Limit(5, 3)
@@ -40,7 +44,7 @@ class Heartbeats(Protocol):
     def close(self) -> None: ...
 
 
-class Ranks(Protocol):
+class Watched(Protocol):
     """What is needed of a communicator."""
 
     @property
@@ -55,15 +59,14 @@ class _Clock:
     """What this process knows of its own progress."""
 
     def __init__(self) -> None:
-        self.last, self.longest, self.compilations = time.monotonic(), 0.0, 0
+        self.last, self.compilations = time.monotonic(), 0
+        # Times without progress: in a call, and anywhere, as in a simulator's first population.
+        self.longest_call, self.longest_wait = 0.0, 0.0
         self.stall_seconds: float | None = None
         self.in_call = False
         self.signal = 0
         self.watched = False
         self.hosts: list[str] = []  # of the ranks
-
-    def seconds(self, limit: _Limit) -> float:
-        return max(limit.least_seconds, limit.longest_calls * self.longest)
 
 
 _clock = _Clock()
@@ -71,7 +74,9 @@ _clock = _Clock()
 
 def note_progress() -> None:
     now = time.monotonic()
-    _clock.longest, _clock.last = max(_clock.longest, now - _clock.last), now
+    _clock.longest_wait = max(_clock.longest_wait, now - _clock.last)
+    _clock.longest_call = max(_clock.longest_call, (now - _clock.last) * _clock.in_call)
+    _clock.last = now
 
 
 def note_signal(number: int) -> None:
@@ -100,7 +105,7 @@ def calling() -> Iterator[None]:
 
 
 @contextmanager
-def watching(comm: Ranks) -> Iterator[None]:
+def watching(comm: Watched) -> Iterator[None]:
     """All ranks enter and leave together, unless one has an error, which ends the job."""
     global _clock
     if _clock.watched:
@@ -110,9 +115,7 @@ def watching(comm: Ranks) -> Iterator[None]:
     _clock, done = _Clock(), threading.Event()
     _clock.watched, _clock.hosts = True, comm.hosts()
     heartbeats, together = comm.heartbeats(), False
-    threading.Thread(
-        target=_watch, args=(comm.rank, _clock.hosts, heartbeats, done), daemon=True
-    ).start()
+    threading.Thread(target=_watch, args=(comm.rank, heartbeats, done), daemon=True).start()
     try:
         yield
         together = True
@@ -141,46 +144,50 @@ def _count_compilations() -> None:
     monitoring.register_event_duration_secs_listener(functools.partial(count, -1))
 
 
-def _watch(
-    rank: int, hosts: list[str], heartbeats: Heartbeats | None, done: threading.Event
-) -> None:
-    woke = awake_since = time.monotonic()
+def _watch(rank: int, heartbeats: Heartbeats | None, done: threading.Event) -> None:
+    now = awake_since = time.monotonic()
     while not done.wait(BEAT_SECONDS):
-        before, now = woke, (woke := time.monotonic())
+        before, now = now, time.monotonic()
         if now - before > 1 + BEAT_SECONDS:
             # This process was suspended, or a function held Python's lock. So may the others be.
-            awake_since, _clock.longest = now, max(_clock.longest, now - before)
-        if is_compiling():
-            _clock.last = now
-        _clock.last = max(_clock.last, heartbeats.compiled if heartbeats else 0)
-        waited, given = now - max(_clock.last, awake_since), _clock.stall_seconds
-        limit = max(given, 8 * BEAT_SECONDS) if given else _clock.seconds(_LOST)
-        silences = {
-            k: now - max(then, awake_since)
-            for k, then in (heartbeats.heard.copy() if heartbeats else {}).items()
-        }
-        other, silence = max(silences.items(), key=lambda item: item[1], default=(0, 0.0))
-        is_stuck = (_clock.in_call and rank == 0) or silence > _AFTER_SIGNAL.least_seconds / 2
-        if _clock.signal and is_stuck and waited > _clock.seconds(_AFTER_SIGNAL):
-            message = f"Stopped in a call that had made no progress for {waited:.0f} s."
-            _end(rank, message, 128 + _clock.signal)
-        stalls = _clock.in_call and rank == 0 and (given or len(hosts) > 1)
-        stalled = stalls and waited > (given or _clock.seconds(_STALLED))
-        if silence > limit or (stalled and silence > max(waited / 2, 4 * BEAT_SECONDS)):
-            cause = f"Rank {other} on {hosts[other]} has not answered for {silence:.0f} s"
-            _end(
-                rank,
-                f"Error: {cause}, so the job has stalled. Check that host and its network.",
-                STALLED,
-            )
-        if stalled:
-            _end(
-                rank,
-                f"Error: The job has stalled. A call has made no progress for {waited:.0f} s, and "
-                f"the longest before took {_clock.longest:.2g} s. If a call may take so long, "
-                "raise run.stall_seconds.",
-                STALLED,
-            )
+            awake_since, _clock.longest_call = now, max(_clock.longest_call, now - before)
+        compiled = now if is_compiling() else heartbeats.compiled if heartbeats else 0
+        _clock.last = max(_clock.last, compiled)
+        heard = heartbeats.heard.copy() if heartbeats else {}
+        quietest = min(heard, key=heard.__getitem__, default=rank)
+        waited, silence = (
+            now - max(t, awake_since) for t in (_clock.last, heard.get(quietest, now))
+        )
+        if ending := _verdict(rank, waited, quietest, silence):
+            _end(rank, *ending)
+
+
+def _verdict(rank: int, waited: float, quietest: int, silence: float) -> tuple[str, int] | None:
+    """A message and an exit status, if the job is to end. Only rank 0 judges a call."""
+    given, judges = _clock.stall_seconds, _clock.in_call and rank == 0
+    overdue = judges and waited > _AFTER_SIGNAL.after(_clock.longest_call)
+    if _clock.signal and (overdue or silence > _AFTER_SIGNAL.least_seconds):
+        return (
+            f"Stopped in a call that had made no progress for {waited:.0f} s.",
+            128 + _clock.signal,
+        )
+    usual = _STALLED.after(_clock.longest_wait) if len(_clock.hosts) > 1 else math.inf
+    stalled = judges and waited > (given or usual)
+    lost = silence > (max(given, 8 * BEAT_SECONDS) if given else _LOST.after(_clock.longest_call))
+    if lost or (stalled and silence > max(waited / 2, 4 * BEAT_SECONDS)):
+        return (
+            f"Error: Rank {quietest} on {_clock.hosts[quietest]} has not answered for "
+            f"{silence:.0f} s, so the job has stalled. Check that host and its network.",
+            STALLED,
+        )
+    if stalled:
+        return (
+            f"Error: The job has stalled. A call has made no progress for {waited:.0f} s, and the "
+            f"longest before took {_clock.longest_call:.2g} s. If a call may take so long, raise "
+            "run.stall_seconds.",
+            STALLED,
+        )
+    return None
 
 
 def _end(rank: int, message: str, status: int) -> NoReturn:
