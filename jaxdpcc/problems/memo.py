@@ -72,10 +72,10 @@ class Memo:
             found = evaluate(everyones[[row_of[name] for name in own]], own)
             self.add(order, np.vstack(share(found)))
         values = self.values(names) if names else np.empty((0, 1))
-        self._forget_oldest()
+        self.forget_oldest()
         return values
 
-    def _forget_oldest(self) -> None:
+    def forget_oldest(self) -> None:
         for name in list(itertools.islice(self._values, max(len(self._values) - MOST_POINTS, 0))):
             del self._values[name]
 

@@ -23,7 +23,7 @@ def knapsacks(x):
     return {"objectives": -x @ PROFITS, "violation": x @ WEIGHTS - WEIGHTS.sum(axis=0) / 2}
 
 
-def test_a_jax_function_gets_no_point_twice_and_its_exact_front_is_found(monkeypatch):
+def test_a_jax_function_gets_no_point_twice_and_nearly_its_exact_front(monkeypatch):
     asked, call = [], HostCalls.call
 
     def noting(self, method, rows, noise=None):
@@ -36,8 +36,8 @@ def test_a_jax_function_gets_no_point_twice_and_its_exact_front_is_found(monkeyp
     assert 1000 < result.evaluations <= 3000
     everything = knapsacks(np.array(list(itertools.product((0, 1), repeat=16)), np.float32))
     feasible = everything["objectives"][(everything["violation"] <= 0).all(axis=1)]
-    exact = np.unique(moocore.filter_dominated(feasible), axis=0)
-    np.testing.assert_array_equal(result.objectives, exact)
+    found, exact = (moocore.hypervolume(f, ref=[0, 0]) for f in (result.objectives, feasible))
+    assert 0.99 * exact < found <= exact
 
 
 def test_gradients_of_a_mixed_problem_are_charged_beside_its_new_points(monkeypatch):

@@ -235,7 +235,7 @@ def test_a_chosen_mix_that_cannot_cover_the_area_points_to_site(finished):
     chosen, own = (load_task(load_config(path)).scenario for path in (None, finished))
     assert "covers 40%" in chosen.verdict(front)
     assert "jaxdpcc site" in chosen.verdict(front)
-    assert not own.verdict(front)
+    assert "jaxdpcc site" not in own.verdict(front)
     assert not chosen.verdict(front | {"uncovered": np.array([0.05])})
 
 

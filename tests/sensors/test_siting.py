@@ -21,7 +21,7 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
-from jaxdpcc.sensors.siting.details import view_layout
+from jaxdpcc.sensors.siting.details import Viewer, view_layout
 from jaxdpcc.sensors.siting.problem import GivenLayouts, Siting, survey
 from jaxdpcc.sensors.siting.schedule import PriceArchive
 from jaxdpcc.terrain.clearance import LinkTracer, Masts
@@ -64,7 +64,7 @@ def test_any_aim_and_each_links_clearance_are_the_oracles():
     )
     layout = np.column_stack([layout, rng.uniform(1, 30, 12), np.zeros(12)])  # on towers
     catalogue, entries = build_catalogue(spec, layout), np.arange(1, 13)
-    view = view_layout(catalogue, entries)
+    view = view_layout(Viewer(catalogue), entries)
     np.testing.assert_array_equal(view.seen_by, oracle.seen_by(spec, layout))
     np.testing.assert_array_equal(view.links, np.argwhere(oracle.links(spec, layout)))
     np.testing.assert_allclose(
