@@ -124,4 +124,5 @@ class Overlay:
             yield values[v, u][real] / (u_cuts * v_cuts), centre[:, real], size[:, real]
 
     def _on_grid(self, u: Any, v: Any) -> np.ndarray:
-        return np.array(geodesy.to_grid(self.terrain, *self.transform @ (u, v), self.crs))
+        x, y = self.transform @ (u, v)
+        return np.array(geodesy.to_grid(self.terrain, x, y, self.crs))
