@@ -7,7 +7,7 @@ tests = $(foreach name,$(1),$(wildcard tests/*/test_$(name).py))
 SLOWEST := $(call tests,algorithms descent commands kernel_scores objectives studies siting resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py tests/*/test_*.py))
 # These test files, signals and what the commands write, which a new JAX does not change.
-ABOUT_FILES := $(call tests,commands site_command geodesy gis_files terrain_files inputs resume formats)
+ABOUT_FILES := $(call tests,commands site_command site_report site_inputs geodesy gis_files terrain_files inputs resume formats)
 
 KERNEL_SOURCES := $(wildcard jaxdpcc/kernels/*.h jaxdpcc/sensors/*.h jaxdpcc/sensors/*/*.h)
 CPP := $(KERNEL_SOURCES) $(wildcard jaxdpcc/kernels/*.c[cu] tests/emulation/*.h tests/emulation/*.cc)
