@@ -37,8 +37,8 @@ def test_questions_in_loops_and_branches(branch, questions):
 @pytest.mark.cluster
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_an_algorithm_finds_the_same_front_apart_and_fused(algorithm, monkeypatch):
-    # A key follows from a solution's bits, and the two ways round cmode's last bits differently.
-    spread = 0 if algorithm == "cmode" else 0.01
+    # A key follows from a solution's last bits, which for two algorithms differ between the ways.
+    spread = 0 if algorithm in ("cmode", "dpccmolsia-plus") else 0.01
 
     def noisy(x, key):
         return [x.sum() + spread * jax.random.normal(key), ((x - 1) ** 2).sum()]

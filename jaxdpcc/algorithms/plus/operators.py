@@ -135,9 +135,14 @@ def _stepped(
     moves = some & (in_group | (step.anywhere > 0)) & (away < step.reach)
 
     bits = streams.named("variables").bits(n_variables)
-    x = target + step.to_mate * (a - target) + step.between_mates * (a - b)
-    x += step.to_level * (lower + level * span - target)
-    x += step.of_range * span * (1 - away / jnp.maximum(step.reach, 1))
+    # One product for each, since a sum of several rounds by how the compiler happens to fuse them.
+    fading = step.of_range * ((step.reach - away) * (1 / jnp.maximum(step.reach, 1)))
+    direction = jnp.where(step.to_mate != 0, a - target, jnp.where(step.of_range != 0, span, a - b))
+    direction = jnp.where(step.to_level != 0, (lower - target) + level * span, direction)
+    factor = jnp.where(
+        step.of_range != 0, fading, step.to_mate + step.between_mates + step.to_level
+    )
+    x = target + factor * direction
     x = jnp.where(step.to_mate == 1, a, x)
     crossed = sbx(bits, target, a, problem.lower, problem.upper, settings.crossover_index)
     x = jnp.where(operator[:, None] == _SBX, crossed, x)
@@ -162,7 +167,7 @@ def _jumped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) ->
     """Likewise. The step leads away from a bound, and is whole for a whole variable."""
     column, u = variable[:, None], streams.named("jump").uniform(1)
     old, lower, upper = _at(x, column), take(problem.lower, column), take(problem.upper, column)
-    size = jnp.abs(_any_scale(u)) * (upper - lower)
+    size = jnp.maximum(jnp.abs(_any_scale(u)) * (upper - lower), 0)  # never fused with the sum
     if problem.integer is not None:
         size = jnp.where(take(problem.integer, column), jnp.maximum(jnp.round(size), 1), size)
     upwards = (old <= lower) | ((old < upper) & (u > 0.5))
