@@ -25,6 +25,7 @@ step() {
     if [ "$status" -eq $((128 + 15)) ]; then
         echo "Requeueing job $SLURM_JOB_ID, to carry on from its checkpoint."
         scontrol requeue "$SLURM_JOB_ID"
+        sleep 60 # Slurm ends this script. Leaving first could count as the job's failure.
     fi
     return "$status"
 }

@@ -119,6 +119,7 @@ def test_the_batch_script_requeues_itself_at_the_warning_of_its_time_limit(slurm
     until(lambda: saved_generation(out) > 0 or not running())
     slurm("scancel", "--signal=TERM", job)  # what `--signal=TERM@120` sends to the steps
     until(lambda: "PD" in running() or not running())
+    time.sleep(7)  # until the first start's credential has expired
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
     log = log_of(job)
     assert log.count("Exchange in four directions on 2") == 2
