@@ -190,6 +190,13 @@ def test_each_column_and_row_is_used_or_named(tmp_path):
     assert [text for text in expected if text not in warned] == []
 
 
+def test_totals_that_sum_the_coordinates_too_are_left_out(tmp_path):
+    rows = "name,lat,lon\nTotal,43.31,-113.955\nB,43.311,-113.956\nTotal,86.621,-227.911"
+    spec, warned = loaded(DOME | {"siting.existing": str(written(tmp_path, "t.csv", rows))})
+    assert len(spec.existing) == 2
+    assert "line 4: left out" in warned
+
+
 def test_each_feature_is_used_or_named(tmp_path):
     path = layer(tmp_path, [shapely.Point(x, 15) for x in (15, 45, 75, 105)], price=5, colour="red")
     data = json.loads((tmp_path / path).read_text())

@@ -92,11 +92,23 @@ def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain) -> Sheet:
 
 
 def _without_summaries(sheet: Sheet, records: Records) -> Records:
-    """Totals have no place. Nor has a first row of words, which explains the columns."""
+    """Totals have no place, or the sum of all. A first row of words explains the columns."""
+
+    def sums_up(record: dict[str, str]) -> bool:
+        name = "y" if record["y"] else "latitude"
+        if len(records) < 3 or record is not records[-1][1]:
+            return False
+        try:
+            *others, last = (float(row[name].replace(",", ".")) for _, row in records)
+        except ValueError:
+            return False
+        return bool(np.isclose(sum(others), last))
 
     def is_summary(record: dict[str, str], first: bool) -> bool:
         place = [record[name] for name in (*"xy", *DEGREES)]
-        if sum(bool(re.match(r"[NSEW ]*[-+\u2212]?\.?\d", cell)) for cell in place) >= 2:
+        if sum(
+            bool(re.match(r"[NSEW ]*[-+\u2212]?\.?\d", cell)) for cell in place
+        ) >= 2 and not sums_up(record):
             return False
         return any(map(_SUMMARY.fullmatch, record.values())) or (
             first and any(place) and not re.search(r"^[-+]?\d", "\n".join(record.values()), re.M)
