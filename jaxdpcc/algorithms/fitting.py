@@ -19,8 +19,8 @@ from jaxdpcc.grouping.properties import classify_by_halving
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
-from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.parallel.sharding import IslandShard, Replica, Shard
+from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.sharding import Replica, Shard
 from jaxdpcc.problems.interface import BaseProblem
 
 # Evaluations: in a generation, for a walker's step; and in all, for a cheap look at the gradient.
@@ -57,8 +57,7 @@ def fit_optimizer(
         fit.check(settings)  # better to know before a long analysis
         grouping = grouped(problem, settings, budget - earlier, comm)
     islands = entry.islands(grouping, settings, starts)
-    held = IslandShard.of(islands, ALONE if entry.walks else comm)
-    shard = Replica(comm, held) if entry.walks else held
+    shard, held = entry.shard(islands, comm)
     labels, spent = grouping.labels[held.own("population")].astype(np.int32), grouping.evaluations
     positions: Any = None
     if _takes_turns(settings) and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:

@@ -11,7 +11,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.parallel.sharding import IslandShard, Replica
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.interface import BaseProblem
 
 # A generation holds about five copies of the populations.
@@ -100,9 +100,7 @@ class Fit:
         if not self.entry.allocation:
             algorithm = self.entry.assemble(self.problem, settings, Replica(ALONE))
             return spent + algorithm.evaluations_after(1)
-        islands = self.entry.islands(grouping, settings, self.starts)
-        held = IslandShard.of(islands, ALONE)
-        shard = Replica(ALONE, held) if self.entry.walks else held
+        shard, _ = self.entry.shard(self.entry.islands(grouping, settings, self.starts), ALONE)
         walked = (settings.width or 0) * (settings.walk_steps or 0)
         return (
             spent

@@ -14,6 +14,8 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.allocation import Island, list_islands
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.parallel.sharding import IslandShard, Replica, Shard
 
 
 class Entry(NamedTuple):
@@ -29,6 +31,11 @@ class Entry(NamedTuple):
         counts = [max(count, grouping.fewest_islands) for count in grouping.counts]
         size, offspring = settings.population, settings.offspring if self.walks else None
         return list_islands(counts, size, settings.omega, allocation, offspring, starts)
+
+    def shard(self, islands: tuple[Island, ...], comm: Communicator) -> tuple[Shard, IslandShard]:
+        """What a rank keeps, and the islands in that. With walkers, every rank has them all."""
+        held = IslandShard.of(islands, ALONE if self.walks else comm)
+        return Replica(comm, held) if self.walks else held, held
 
 
 ALGORITHMS = {
