@@ -63,17 +63,12 @@ def in_file(terrain: Terrain, position: np.ndarray) -> np.ndarray:
     return found[:, which.ravel()]
 
 
-def on_globe(
-    terrain: Terrain, position: np.ndarray, azimuth: np.ndarray | None = None
-) -> dict[str, np.ndarray]:
+def on_globe(terrain: Terrain, position: np.ndarray, azimuth: np.ndarray) -> dict[str, np.ndarray]:
     """The columns that go with x, y and an azimuth wherever the terrain has a CRS."""
     if not geodesy.is_placed(terrain.crs):
         return {}
     x, y = in_file(terrain, position)
     column, row = geodesy.to_grid(terrain, x, y, geodesy.file_crs(terrain))
     columns = dict(zip(DEGREES, np.round(geodesy.to_degrees(terrain, column, row), 8), strict=True))
-    if azimuth is not None:
-        columns["true_azimuth_deg"] = (
-            geodesy.true_azimuth(terrain, column, row, azimuth).round(3) % 360
-        )
-    return columns
+    true_azimuth = geodesy.true_azimuth(terrain, column, row, azimuth)
+    return columns | {"true_azimuth_deg": true_azimuth.round(3) % 360}

@@ -34,14 +34,14 @@ def load_ground(
                 InputWarning,
                 "terrain.no_sensors marks no cell of the terrain. Check its place and CRS.",
             )
-    if holes := terrain.holes.sum():
+    if (holes := terrain.holes).any():
         warn(
             InputWarning,
-            f"The terrain has no data in {holes:,} cells between others. Sight and radio pass over "
-            "them as if nothing stood there, and links that do are marked. Fill the holes to be "
-            "sure.",
+            f"The terrain has no data in {holes.sum():,} cells between others. Sight and radio "
+            "pass over them as if nothing stood there, and links that do are marked. Fill the "
+            "holes to be sure.",
         )
-    wanted, beyond = terrain.valid | terrain.holes, 0.0
+    wanted, beyond = terrain.valid | holes, 0.0
     if config.cover:
         wanted, beyond = read_area(Path(config.cover), terrain, any_shape=True).targets()
     if not (targets := wanted & terrain.valid).any():
