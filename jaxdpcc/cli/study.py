@@ -21,7 +21,7 @@ def _within_study(outer: Progress, done: float, share: float, name: str) -> Prog
     """Shows some runs' progress as a part of the study's."""
 
     def progress(stage: str, fraction: float | None = None, detail: str = "") -> None:
-        outer("Study", done + share * ((fraction or 0) if stage == "Optimising" else 0), name)
+        outer("Study", done + share * (fraction or 0), name)
 
     return progress
 

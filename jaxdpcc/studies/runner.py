@@ -34,6 +34,19 @@ class Outcome:
     error: str = ""
 
 
+class _SeedsProgress:
+    """The progress of a method's seeds as one. They go in turns, and each turn counts from 0."""
+
+    def __init__(self, progress: Progress, seeds: int) -> None:
+        self._progress, self._seeds = progress, seeds
+        self.waiting, self.running, self._done = seeds, 0, 0.0
+
+    def __call__(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
+        if stage == "Optimising":
+            self._done = self._seeds - self.waiting - self.running * (1 - (fraction or 0))
+        self._progress(stage, self._done / self._seeds, detail)
+
+
 class Runner:
     def __init__(self, out: Path, study: Study, scale: float) -> None:
         self.out, self.study, self.scale = out, study, scale
@@ -46,6 +59,7 @@ class Runner:
         """Run these seeds of one method on one problem together, as many at a time as fit."""
         errors: dict[Path, str] = {}
         waiting, grouping = seeds[::-1], None
+        shown = _SeedsProgress(progress, len(seeds))
         while waiting:
             with ExitStack() as claims:
                 runs: dict[Run, FolderRun] = {}
@@ -55,13 +69,14 @@ class Runner:
                     with _noting_failure(errors, [out]):
                         task = self._task(trial.config)
                         self._check_measurable(task)
-                        kept = FolderRun(task, out, ALONE, progress, began, False, _ANEW)
+                        kept = FolderRun(task, out, ALONE, shown, began, False, _ANEW)
                         claims.enter_context(locks.claimed(out))
                         if run := kept.open(resume=True, overwrite=False, grouping=grouping):
                             room = room if runs else self._room(run, 1 + len(waiting))
                             runs[run] = kept
                             # Each run with a memo pays for its own points.
                             grouping = None if task.problem.remembers else run.record.grouping
+                shown.waiting, shown.running = len(waiting), len(runs)
                 _finish(runs, errors)
         return [
             Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})

@@ -1,4 +1,5 @@
 import csv
+import re
 import signal
 import sys
 
@@ -122,6 +123,15 @@ def test_seeds_run_together_keep_their_bytes_and_resume(cli, tmp_path, monkeypat
         (folder,) = tmp_path.glob(f"runs/s/runs/*seed{seed}*")
         assert cli("run", DATA / "own.toml", "--seed", seed, "--out", seed).status == 0
         assert results_of(folder) == results_of(tmp_path / str(seed))
+
+
+def test_progress_only_rises_when_seeds_go_in_turns(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        f"problems = ['{DATA / 'own.toml'}']\nseeds = 4\nmemory_mb = 400"
+    )
+    shown = list(map(int, re.findall(r"^Study \[.*\] +(\d+)%", cli("study", "s.toml").err, re.M)))
+    assert shown == sorted(set(shown))
+    assert shown[0] < 50 < shown[-1]
 
 
 def test_a_method_that_spent_anything_on_gradients_is_labelled():
