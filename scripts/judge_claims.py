@@ -5,13 +5,12 @@ python scripts/judge_claims.py [STUDY_FOLDER] > claims.md
 
 import csv
 import sys
-from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from jaxdpcc.reports.markup import Cell, Table, markdown
+from jaxdpcc.reports.markup import plain_markdown
 from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.studies.statistics import compare, holm
 
@@ -38,10 +37,6 @@ def hypervolumes(folders: list[Path], share: float = 1) -> list[float]:
     ]
 
 
-def table(caption: str, rows: Iterable[Sequence[str]]) -> str:
-    return markdown(Table(caption, [list(map(Cell, row)) for row in rows]))
-
-
 def ranking(runs: Runs) -> str:
     rows = [["step", *runs], *([f"{a} over {b}"] for a, b in pairwise(RANKING))]
     for methods in runs.values():
@@ -49,7 +44,7 @@ def ranking(runs: Runs) -> str:
         steps = [compare({a: final[a], b: final[b]}, b, True)[a] for a, b in pairwise(RANKING)]
         for row, step, p in zip(rows[1:], steps, holm([step.p for step in steps]), strict=True):
             row.append(f"A = {step.effect:.2f}, p = {p:.1g}")
-    return table(
+    return plain_markdown(
         "Each step of the paper's ranking. A is the chance that a run of the first beats one of "
         "the second. p is of a two-sided rank-sum test, with Holm's correction per terrain.",
         rows,
@@ -62,7 +57,7 @@ def convergence(runs: Runs) -> str:
         for name in RANKING:
             medians = (np.median(hypervolumes(methods[name], share)) for share in SHARES)
             rows.append([terrain, name, *(f"{median:.3f}" for median in medians)])
-    return table("The median hypervolume after each share of the budget.", rows)
+    return plain_markdown("The median hypervolume after each share of the budget.", rows)
 
 
 def extremes(runs: Runs) -> str:
@@ -74,7 +69,9 @@ def extremes(runs: Runs) -> str:
         ]
         best = (np.median([front[name].min() for front in fronts]) for name in objectives)
         rows.append([terrain, *(f"{value:.3f}" for value in best)])
-    return table("Each objective's best value: the median over all runs of the four.", rows)
+    return plain_markdown(
+        "Each objective's best value: the median over all runs of the four.", rows
+    )
 
 
 def main(study: Path) -> None:

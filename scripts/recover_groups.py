@@ -11,7 +11,7 @@ from jaxdpcc.grouping.strategies import group_variables
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import lsmop
 from jaxdpcc.problems.problem import unwrapped
-from jaxdpcc.reports.markup import Cell, Table, markdown
+from jaxdpcc.reports.markup import plain_markdown
 
 VARIABLES, OBJECTIVES = 1000, 3
 # A caption, the budget, and whether numbers are float64.
@@ -56,8 +56,7 @@ def main() -> None:
     for caption, budget, wide in CASES:
         with jax.enable_x64(wide):
             rows = [HEADER, *(row(number, budget) for number in range(1, 10))]
-        table = Table(caption, [list(map(Cell, cells)) for cells in rows])
-        print("\n" + markdown(table), end="", flush=True)
+        print("\n" + plain_markdown(caption, rows), end="", flush=True)
 
 
 if __name__ == "__main__":

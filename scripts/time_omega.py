@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from measuring import COMMAND, fill_cache, pinned, timed_run
 
-from jaxdpcc.reports.markup import Cell, Table, markdown
+from jaxdpcc.reports.markup import plain_markdown
 from jaxdpcc.studies.report import processor
 from jaxdpcc.studies.tables import imbalance
 
@@ -61,8 +61,7 @@ def main(options: argparse.Namespace, work: Path) -> None:
         f"# Omega and the time of DPCCMOLSIA on {options.ranks} ranks\n\n"
         f"- Command: `python scripts/time_omega.py --ranks {options.ranks}`\n"
         f"- Budget: {options.evaluations:,} evaluations a run, on `paper-mountain`\n"
-        f"- Hardware: {processor()}\n\n"
-        + markdown(Table(caption, [list(map(Cell, cells)) for cells in (HEADER, *rows)])),
+        f"- Hardware: {processor()}\n\n" + plain_markdown(caption, [HEADER, *rows]),
         end="",
     )
 

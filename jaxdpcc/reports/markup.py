@@ -1,6 +1,7 @@
 """Tables in Markdown and LaTeX, in which a user's text stays text."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _LATEX = {
@@ -44,6 +45,11 @@ def markdown(table: Table) -> str:
     header, *body = ([render(cell) for cell in row] for row in table.rows)
     lines = (f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))
     return f"{markdown_text(table.caption)}\n\n" + "\n".join(lines) + "\n"
+
+
+def plain_markdown(caption: str, rows: Iterable[Iterable[str]]) -> str:
+    """A table of bare text, the header first."""
+    return markdown(Table(caption, [list(map(Cell, row)) for row in rows]))
 
 
 def latex(table: Table) -> str:
