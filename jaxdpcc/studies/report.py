@@ -70,7 +70,7 @@ def _conditions(results: Results, command: str) -> str:
     )
     lines = [
         f"Command: {command}",
-        f"Budget: {', '.join(f'{budget:,}' for budget in budgets)} evaluations a run",
+        f"Budget: {' or '.join(f'{budget:,}' for budget in budgets)} evaluations a run",
         *([f"Width of the walkers: {', '.join(map(str, widths))}"] if any(widths) else []),
         f"Hardware: {processor()}; device {', '.join(devices)}",
         f"Software: jaxdpcc {ours}, JAX {jax}",

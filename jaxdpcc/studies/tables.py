@@ -118,7 +118,7 @@ def quality_table(study: Study, results: Results) -> Table:
             )
             partial = f", n={len(values)}" if len(values) < runs else ""
             column[method] = Cell(
-                f"{median:#.4g} ({spread:.2g}{partial})",
+                f"{median:#.4g}".removesuffix(".") + f" ({spread:.2g}{partial})",
                 median == best,
                 f"{marks[method].mark} {marks[method].effect:.2f}" if method in marks else "",
             )
