@@ -10,7 +10,10 @@ import numpy as np
 import pytest
 from support import DATA, make_spec, results_of
 
+import jaxdpcc
+from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus import sizing
+from jaxdpcc.algorithms.plus.annealing import counted_in_broods
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
@@ -81,6 +84,28 @@ def test_a_gpus_default_budget_fills_it_with_deep_walks(keys):
         config = load_task(load_config(None, {"terrain.path": "hilly"} | keys)).config
     assert config.algorithm.width == A100_WALKERS
     assert config.run.evaluations / A100_WALKERS > 155_000
+
+
+def seldom_breeding(**settings):
+    """Two islands of 12 on 8 sensors, beside 64 candidates: they breed every 100 generations."""
+    sizes = {"population": 12, "omega": "0:1", "grouping": "dynamic", "width": 4, "walk_steps": 16}
+    problem = jaxdpcc.load_problem(DATA / "walking.toml")
+    return jaxdpcc.build(problem, evaluations=10**5, **sizes, **settings)
+
+
+@pytest.mark.parametrize(("every", "refinements"), [(1, 10), (10, 10), (200, 5), (500, 2)])
+def test_refinements_beside_walkers_go_by_the_runs_generations(every, refinements):
+    refining = seldom_breeding(refine_every=every, refine_steps=2)
+    more = refining.evaluations_after(1000) - seldom_breeding().evaluations_after(1000)
+    # Each island refines its one elite member, for two gradients and an exact check.
+    assert more == refinements * 2 * (2 * 4 + 1)
+
+
+def test_merges_and_new_groups_beside_walkers_go_by_the_runs_generations():
+    optimizer = seldom_breeding(merge_every=300, regroup_every=10)
+    islands = Islands(optimizer.shard.islands, 12, 3)
+    own = counted_in_broods(islands, optimizer.settings, optimizer.tables[-1])
+    assert (own.merge_every, own.regroup_every, own.refine_every) == (3, 1, 0)
 
 
 def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):

@@ -41,6 +41,25 @@ class AnnealingWalkers(NamedTuple):
     unit: Float[Array, " walkers"]
 
 
+def counted_in_broods(islands: Islands, settings: Settings, model: KernelModel) -> Settings:
+    """The settings for the islands' own algorithm, which counts only the generations that it runs.
+    What is due more often than they breed happens each time that they do."""
+    interval = _breeding_interval(islands, settings, model)
+    broods = {
+        name: max(round(generations / interval), 1)
+        for name in ("refine_every", "merge_every", "regroup_every")
+        if (generations := getattr(settings, name))
+    }
+    return settings.model_copy(update=broods)
+
+
+def _breeding_interval(islands: Islands, settings: Settings, model: KernelModel) -> int:
+    assert settings.width
+    assert settings.walk_steps
+    offspring = islands.evaluations_after(1) - islands.evaluations_after(0)
+    return sizing.breeding_interval(offspring, settings.width * settings.walk_steps, model.n_blocks)
+
+
 def with_annealing(
     breeding: Algorithm,
     islands: Islands,
@@ -55,8 +74,7 @@ def with_annealing(
     assert problem.reference_point
     width, steps = settings.width, settings.walk_steps
     schedule = model.schedule or WeightedSums(problem.reference_point, model.n_blocks)
-    offspring = breeding.evaluations_after(1) - breeding.evaluations_after(0)
-    interval = sizing.breeding_interval(offspring, width * steps, model.n_blocks)
+    interval = _breeding_interval(islands, settings, model)
 
     def bred(generations: Any) -> Any:
         return (generations + interval - 1) // interval

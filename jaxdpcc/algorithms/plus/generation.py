@@ -16,7 +16,7 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import elites
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
 from jaxdpcc.algorithms.plus import parents, refining
-from jaxdpcc.algorithms.plus.annealing import with_annealing
+from jaxdpcc.algorithms.plus.annealing import counted_in_broods, with_annealing
 from jaxdpcc.algorithms.plus.turns import Turns
 from jaxdpcc.algorithms.plus.variation import OperatorMix, moves_in_mix
 from jaxdpcc.algorithms.refinement import evaluations_per_refinement
@@ -49,6 +49,7 @@ def dpccmolsia_plus(
         raise InputError("This problem offers no gradient refinement. Leave refine_every at 0.")
     assert shard.islands
     islands = Islands(shard.islands, settings.population, problem.n_objectives)
+    settings = counted_in_broods(islands, settings, model) if model else settings
     answer = rule_named(settings.selection, problem.reference_point)
     # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
     # islands then cross whole solutions, with parts that compile in half the time.
