@@ -9,9 +9,10 @@ pymoo       pymoo's ZDT and constrained problems, 100 solutions, 60,000 evaluati
 portfolio   100,000 evaluations: share of the exact hypervolume
 example     whole processes of the README's example, before and after an edit, beside pymoo
 
-Each line has the median and then every seed. `--peers` runs pymoo's NSGA-III or NSGA-II instead.
-`--variables` and `--shifted` change the problems of `published`. `--markets` adds to `portfolio`
-the instances of Beasley's OR-Library in a folder: each portN.txt, with its frontier in portefN.txt.
+Each line has the median, the mean and every seed. `--peers` runs pymoo's NSGA-III or NSGA-II
+instead. `--variables` and `--shifted` change the problems of `published`. `--markets` adds to
+`portfolio` the instances of Beasley's OR-Library in a folder: each portN.txt, with its frontier in
+portefN.txt.
 """
 
 import argparse
@@ -170,7 +171,7 @@ def main(options: argparse.Namespace) -> None:
     if options.suite == "published":
         cases = partial(lsmop, "shifted-" * options.shifted, options.variables)
         if not options.shifted and options.variables in BEST_PUBLISHED:
-            print("The best published, quoted:", *BEST_PUBLISHED[options.variables])
+            print("The best published means, quoted:", *BEST_PUBLISHED[options.variables])
     if options.suite == "portfolio":
         cases = partial(portfolios, options.markets)
     methods = {f"gradients={g}": partial(ours, gradients=g) for g in gradients}
@@ -182,7 +183,8 @@ def main(options: argparse.Namespace) -> None:
         for label, method in ({"pymoo": peer} if options.peers else methods).items():
             seeds = range(options.first_seed, options.first_seed + options.seeds)
             values = [measure(method(problem, evaluations, population, seed)) for seed in seeds]
-            print(f"{name}, {label}: {np.median(values):.4f}", np.round(values, 4), flush=True)
+            averages = f"median {np.median(values):.4f}, mean {np.mean(values):.4f}"
+            print(f"{name}, {label}: {averages}", np.round(values, 4), flush=True)
 
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ def test_benchmark_functions(monkeypatch, capsys, peers):
 
     monkeypatch.setitem(script.SUITES, "pymoo", (script.pymoo_problems, 1000, 12, [False]))
     script.main(Namespace(suite="pymoo", only=["bnh"], peers=peers, seeds=1, first_seed=1))
-    assert re.match(r"bnh, \S+: (0\.9|1\.0)", capsys.readouterr().out)
+    assert re.match(r"bnh, \S+: median (0\.9|1\.0)", capsys.readouterr().out)
 
 
 @slow
