@@ -16,6 +16,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import classify_by_halving
+from jaxdpcc.grouping.regrouping import fixed_groups
 from jaxdpcc.grouping.strategies import Grouping, group_variables
 from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
@@ -46,6 +47,7 @@ def fit_optimizer(
     resumes gives the number of known `starts` that it began with."""
     entry, problem = algorithm_named(algorithm), problem.for_ranks(comm.size)
     settings = sized(entry, problem, settings, budget, comm)
+    problem = problem.replace(memory_bytes=settings.memory_mb << 20)
     if starts is None:
         starts = 0 if problem.starts is None else len(problem.starts)
     fit = Fit(entry, problem, budget, earlier, starts, comm.size)
@@ -58,7 +60,7 @@ def fit_optimizer(
         grouping = grouped(problem, settings, budget - earlier, comm)
     islands = entry.islands(grouping, settings, starts)
     shard, held = entry.shard(islands, comm)
-    labels, spent = grouping.labels[held.own("population")].astype(np.int32), grouping.evaluations
+    varied, spent = fixed_groups(grouping, held), grouping.evaluations
     positions: Any = None
     if _takes_turns(settings) and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
         positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
@@ -68,7 +70,7 @@ def fit_optimizer(
         settings = settings.model_copy(update={"gradients": bool(sloped)})
         spent += (sloped is not None) * gradients.TRIAL_EVALUATIONS
     fit.check(settings, grouping, spent)
-    tables = (labels, positions, _kernel_model(problem, settings)) if entry.walks else (labels,)
+    tables = (varied, positions, _kernel_model(problem, settings)) if entry.walks else (varied,)
     optimizer = Optimizer(entry.assemble, problem, settings, shard, budget, tables, spent + earlier)
     return optimizer.replace(trial_evaluations=spent - grouping.evaluations), grouping
 

@@ -5,11 +5,12 @@ Their docstrings become docs/configuration.md. None stands for the algorithm's o
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator
 
 from jaxdpcc.algorithms.selection import RULE_NAMES
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import suggestion
 from jaxdpcc.core.validation import NonNegative, Number, Section, Whole
 from jaxdpcc.problems.interface import MEMORY_MB
@@ -37,7 +38,8 @@ class Settings(Section):
     selected_fraction: Number = Field(default=0.1, gt=0, le=1)
     """The share of an archive island that is cloned: the paper's N_sel over NP."""
     memory_mb: Whole = Field(default=MEMORY_MB, ge=1, le=4096)
-    """The working memory to which batches are cut. Raise it on a GPU. It changes no result."""
+    """The working memory to which batches are cut. It changes no result. On a GPU the default is
+    twice the population, from 256 to 2,048."""
 
     omega: tuple[NonNegative, NonNegative] = (1, 6)
     """The weights of a subpopulation and of the archive, as `"1:6"` or `[1, 6]`."""
@@ -79,7 +81,7 @@ class Settings(Section):
     width: Annotated[Whole, Field(ge=0, le=1 << 18)] | None = None
     """Plus: the number of walkers, where 0 leaves only the islands. On a terrain it follows from
     the budget and the device, and is 0 below 25,000 evaluations. On a function it counts the
-    walkers that use gradients, 16 or 32."""
+    walkers that use gradients: 16 or 32, or on a GPU up to a 16th of the population."""
     walk_steps: Annotated[Whole, Field(ge=4, le=1 << 20)] | None = None
     """Plus on a terrain: the candidates that each walker scores in a generation. By default 16 to
     65,536, so that a run has about 140 generations or more."""
@@ -98,6 +100,12 @@ class Settings(Section):
     def n_selected(self) -> int:
         """N_sel."""
         return max(round(self.selected_fraction * self.population), 1)
+
+    def with_memory_for_device(self) -> Self:
+        """A GPU is fast only if a batch is cut into few pieces."""
+        if "memory_mb" in self.model_fields_set or not backend.current().wide:
+            return self
+        return self.model_copy(update={"memory_mb": min(max(2 * self.population, 256), 2048)})
 
     def rate_for(self, n_variables: int) -> float:
         """The probability that a variable mutates."""

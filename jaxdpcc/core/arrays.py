@@ -11,8 +11,6 @@ from jax import Array, lax
 from jaxdpcc.core import backend
 
 T = TypeVar("T")
-# Enough to fill a GPU, and a few tens of megabytes if XLA writes them out.
-PAIRS_A_TILE = 1 << 23
 
 
 def take(table: Array | np.ndarray, index: Array | np.ndarray) -> Array:
@@ -21,8 +19,17 @@ def take(table: Array | np.ndarray, index: Array | np.ndarray) -> Array:
 
 
 def add_at(table: Array, index: Array, values: Array | int) -> Array:
-    """`table.at[index].add(values)`; indices outside the table are dropped."""
+    """`table.at[index].add(values)`; indices outside the table are dropped. A GPU adds in any
+    order, so the table must hold integers."""
+    assert table.dtype.kind in "iu"
     return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def set_at(table: Array, index: Any, values: Array) -> Array:
+    """`table.at[index].set(values)`; indices outside the table are dropped. A GPU writes in any
+    order, so no index may occur twice, not even a dropped one."""
+    at = table.at[index]
+    return at.set(values, mode="drop", unique_indices=True, wrap_negative_indices=False)
 
 
 def put(table: Array, row: Array, index: Array, axis: int = 0) -> Array:
@@ -44,6 +51,16 @@ def barrier(arrays: T, loop_size: int | None = None) -> T:
 
 def count(mask: Array, axis: int | None = -1) -> Array:
     return mask.sum(axis=axis, dtype=jnp.int32)
+
+
+def mean_of_rows(values: Array) -> Array:
+    """The mean of each column of numbers that are not negative. A GPU orders a sum of floats by
+    how many runs share it, so there they are summed as integer shares of the largest."""
+    if not backend.current().wide:
+        return values.mean(axis=0)
+    largest, parts = values.max(axis=0), 1 << (30 - len(values).bit_length())
+    shares = jnp.where(largest[None] > 0, values / largest[None] * parts, 0).astype(jnp.int32)
+    return count(shares, 0).astype(values.dtype) * (1 / (parts * len(values))) * largest
 
 
 def indices(length: int) -> Array:
@@ -78,6 +95,16 @@ def repeat(times: int, function: Callable[[Array, T], T], value: T) -> T:
     return lax.scan(turn, (jnp.int32(0), value), length=times)[0][1]
 
 
+@jax.custom_batching.custom_vmap
+def in_any_batch(flag: Array) -> Array:
+    """Whether the flag is set, under vmap in any member of the batch. A loop with this condition
+    runs for all members alike, which spares it the kernels that hold the finished ones still."""
+    return flag.any()
+
+
+in_any_batch.def_vmap(lambda _size, _batched, flags: (in_any_batch(flags), False))
+
+
 def map_blocks(function: Callable[[Any], Any], batch: Any, rows: int) -> Any:
     """Apply a batched function to exactly `rows` rows at a time, padding with the last row."""
     total = len(jax.tree.leaves(batch)[0])
@@ -105,7 +132,13 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, most_rows: int) -> An
 def in_tiles(function: Callable[..., Any], columns: int, *rows: Any) -> Any:
     """`function(*rows)`, where it compares each row with so many `columns` and reduces over those.
     Of a large population it gets a tile of rows at a time, so that memory stays bounded."""
-    return map_chunks(lambda tile: function(*tile), rows, PAIRS_A_TILE // columns)
+    return map_chunks(lambda tile: function(*tile), rows, backend.current().tile_pairs // columns)
+
+
+def over_columns(reduction: Callable[..., Array], pairs: Array) -> Array:
+    """Reduce each row of a tile of whole numbers that are not negative. They go unsigned, or XLA
+    would hand a GPU's kernel to Triton, unrolled so far that it takes minutes to assemble."""
+    return reduction(pairs.astype(jnp.uint32), [1]).astype(jnp.int32)
 
 
 def with_runs_as_rows(function: Callable[..., Any], n_rows: int) -> Callable[..., Any]:

@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdpcc.core.messages import RunWarning, warn
+
 _A_WEEK = 7 * 24 * 3600
 Options = tuple[tuple[str, Any], ...]
 
@@ -24,10 +26,18 @@ class Backend:
     stage_options: Options  # and yet more, for small programs that compile side by side
     # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
     wide: bool
-    function_batch: int  # the most solutions of an own function that are evaluated at once
+    function_batch: (
+        int  # solutions of an own function that are evaluated at once, whatever its size
+    )
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
     traced_pairs: int  # lines of sight in a call from the host
+    most_compared: int  # up to this many entries are ordered by their pairs, and more are sorted
+    tile_pairs: int  # pairs of solutions that are compared at once
+
+    @property
+    def all_options(self) -> Options:
+        return self.options + self.quick_options + self.stage_options
 
 
 CPU = Backend(
@@ -61,11 +71,15 @@ CPU = Backend(
     block_rows=40,
     cache_bytes=2 << 20,
     traced_pairs=1 << 19,
+    most_compared=1024,
+    tile_pairs=1 << 23,  # a few tens of megabytes, if XLA writes them out
 )
 GPU = Backend(
     "gpu",
     # Otherwise each rank would choose its own kernels by timing them, and round in its own way.
-    options=(("xla_gpu_autotune_level", 0), ("xla_gpu_exclude_nondeterministic_ops", True)),
+    # Never add xla_gpu_exclude_nondeterministic_ops: with it, an update that a scatter should drop
+    # replaces another. Our programs repeat their bits without it.
+    options=(("xla_gpu_autotune_level", 0),),
     quick_options=(),
     stage_options=(),
     wide=True,
@@ -73,6 +87,8 @@ GPU = Backend(
     block_rows=4096,
     cache_bytes=1 << 40,
     traced_pairs=1 << 24,
+    most_compared=4096,
+    tile_pairs=1 << 30,  # XLA reduces them as it compares them, and stores none
 )
 
 _pretended: list[Backend] = []
@@ -94,6 +110,13 @@ def pretending(backend: Backend) -> Iterator[None]:
         _pretended.pop()
 
 
+@contextmanager
+def on_the_cpu() -> Iterator[None]:
+    """Within this, JAX computes on the CPU, and the package takes the branches for one."""
+    with jax.default_device(jax.local_devices(backend="cpu")[0]), pretending(CPU):
+        yield
+
+
 def study_memory() -> int:
     """The bytes that a study's runs may take together: half of a GPU's. On a CPU, where one run
     keeps a core busy, vmap only adds work and spoils the caches."""
@@ -101,23 +124,42 @@ def study_memory() -> int:
     return stats.get("bytes_limit", 4 << 30) // 2 if current().wide else 0
 
 
-def options(quick: bool = False, stages: bool = False) -> dict[str, Any]:
+def _compiling() -> Backend:
     """XLA's options go by the device that compiles, whichever branches are taken."""
-    device = CPU if jax.local_devices()[0].platform == "cpu" else current()
-    return known(device.options + device.quick_options * quick + device.stage_options * stages)
+    return CPU if jax.local_devices()[0].platform == "cpu" else current()
+
+
+def options(quick: bool = False, stages: bool = False) -> dict[str, Any]:
+    """What a program is compiled with."""
+    device = _compiling()
+    if device.wide and (gone := lacking(device.options)):
+        warn(
+            RunWarning,
+            f"JAX {jax.__version__} no longer has the option {', '.join(gone)}, so a seed may not "
+            "repeat its result on a GPU. Install an older JAX, or a newer jaxdpcc.",
+        )
+    wanted = device.options + (device.quick_options if quick else ())
+    return known(wanted + (device.stage_options if stages else ()))
+
+
+def lacking(options: Options) -> list[str]:
+    """The names of those options that this version of XLA refuses."""
+    return [] if _accepted(options) else [o[0] for o in options if not _accepted((o,))]
+
+
+def known(options: Options) -> dict[str, Any]:
+    """Those of the options that this version of XLA accepts, and that the user has not set."""
+    left_out = " ".join([os.environ.get("XLA_FLAGS", ""), *lacking(options)])
+    return {name: value for name, value in options if name not in left_out}
 
 
 @functools.cache
-def known(options: Options) -> dict[str, Any]:
-    """Those of the options that this version of XLA accepts, and that the user has not set."""
-    options = tuple(
-        option for option in options if option[0] not in os.environ.get("XLA_FLAGS", "")
-    )
+def _accepted(options: Options) -> bool:
     try:
         jax.jit(lambda x: x, compiler_options=dict(options)).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
-        return dict(option for option in options if len(options) > 1 and known((option,)))
-    return dict(options)
+        return False
+    return True
 
 
 def compiled(

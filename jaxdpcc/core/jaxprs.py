@@ -23,3 +23,13 @@ def constants(traced: Any) -> Iterator[bytes]:
     for equation in traced.eqns:
         for body in bodies(equation):
             yield from constants(body)
+
+
+def bytes_written(traced: Any) -> int:
+    """The size of all values that a traced function computes, each loop's body counted once."""
+    total = 0
+    for equation in traced.eqns:
+        arrays = [result.aval for result in equation.outvars if hasattr(result.aval, "dtype")]
+        total += sum(array.size * array.dtype.itemsize for array in arrays)
+        total += sum(map(bytes_written, bodies(equation)))
+    return total

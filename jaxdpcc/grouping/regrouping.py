@@ -7,26 +7,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from jaxdpcc.core.arrays import count
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import Memory, State
-from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, GroupingSettings, split_by_key
+from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, Grouping, GroupingSettings, split_by_key
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel.sharding import IslandShard
 from jaxdpcc.problems.interface import BaseProblem
+
+
+def fixed_groups(grouping: Grouping, shard: IslandShard) -> np.ndarray:
+    """For each of the shard's islands, which variables it varies. Where a population has more
+    islands than groups, they take the groups in turn."""
+    labels = grouping.labels[shard.own("population")]
+    return labels == (shard.own("group") % (labels.max(axis=1) + 1))[:, None]
 
 
 class Groups(NamedTuple):
     problem: BaseProblem
     settings: GroupingSettings
     shard: IslandShard
-    labels: Int[Array, "islands variables"]  # as they were before the run
+    fixed: Bool[Array, "islands variables"]  # each island's group, unless the run draws them
 
     def varied(self, memory: Memory) -> Bool[Array, "islands variables"]:
-        labels = memory.get("labels", self.labels)
-        return labels == (self.shard.own("group") % (labels.max(axis=1) + 1))[:, None]
+        if "labels" not in memory:
+            return self.fixed
+        return memory["labels"] == self.shard.own("group")[:, None]
 
     def first_memory(self, stream: Stream, population: Population) -> Memory:
         if self.settings.grouping not in DRAWN_IN_RUN:

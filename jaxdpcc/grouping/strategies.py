@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.core.arrays import set_at
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping import interactions
 from jaxdpcc.grouping.probes import Prober
@@ -72,7 +73,7 @@ def split_by_key(keys: Array, n_groups: int) -> Array:
     """Labels that put the lowest keys in group 0 and so on, in groups of equal size."""
     size = keys.shape[-1]
     labels = jnp.asarray(np.arange(size) * n_groups // size, jnp.int32)
-    return labels.at[jnp.argsort(keys, stable=True)].set(labels)
+    return set_at(labels, jnp.argsort(keys, stable=True), labels)
 
 
 def _same_for_all(problem: BaseProblem, labels: np.ndarray, method: str) -> Grouping:

@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxdpcc.core.arrays import PAIRS_A_TILE, barrier, count, indices, take
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
-from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.ordering import first_highest
 
 # The merit of a unit of violation: below that of any feasible solution.
 _INFEASIBLE = -1e6
@@ -47,7 +48,7 @@ class Archive:
     ) -> Population:
         """Each cell takes the best of these solutions, unless its own is better. Only the
         winners' variables are asked for."""
-        if len(fitness.violation) * self.cells <= PAIRS_A_TILE:
+        if len(fitness.violation) * self.cells <= backend.current().tile_pairs:
             winner = first_highest(self._merit(fitness, axis=0), 1)
         else:
             winner = self._winners_in_tiles(fitness)
@@ -57,7 +58,7 @@ class Archive:
 
     def _winners_in_tiles(self, fitness: Fitness) -> Array:
         """The best of each tile's best. A tile holds solutions here, as cells have no rows."""
-        size, total = PAIRS_A_TILE // self.cells, len(fitness.violation)
+        size, total = backend.current().tile_pairs // self.cells, len(fitness.violation)
 
         def best_of(start: Array) -> tuple[Array, Array]:
             rows = jnp.minimum(start + indices(size), total - 1)

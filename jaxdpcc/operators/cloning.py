@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.arrays import count, in_tiles, indices
-from jaxdpcc.operators.ranking import ranks
+from jaxdpcc.operators.ordering import ranks
 
 # Weights are rounded to this many parts of the largest, and then shared out in integers.
 _PARTS = 1 << 15

@@ -11,12 +11,13 @@ from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxdpcc.core.arrays import add_at, barrier, count, in_tiles, indices, take
-from jaxdpcc.operators.ranking import member_ranks, sorted_by
+from jaxdpcc.core.arrays import add_at, barrier, in_tiles, indices, over_columns, take
+from jaxdpcc.operators.ordering import inverse, ranks
 
 # Overlaps are summed as integer shares of the box, so that their order does not matter.
 _WHOLE_BOX = 2.0**22
@@ -44,12 +45,12 @@ class Axes(NamedTuple):
     @classmethod
     def of(cls, objectives: Array, front: Array, reference: Array) -> "Axes":
         size, corner = len(front), reference[:, None]
-        place = member_ranks(objectives, front)
+        place = jax.vmap(ranks)(jnp.where(front[None], objectives.T, jnp.inf))
         values = jnp.where(front[None], jnp.minimum(objectives.T, corner), corner)
-        who = sorted_by(place, jnp.broadcast_to(indices(size), place.shape))
+        who = jax.vmap(inverse)(place)
         return cls(
             place,
-            jnp.concatenate([sorted_by(place, values), corner], axis=1),
+            jnp.concatenate([_along(values, who), corner], axis=1),
             jnp.pad(who, ((0, 0), (0, 1)), constant_values=size),
         )
 
@@ -84,9 +85,11 @@ def _along(table: Array, place: Array) -> Array:
 
 def _lowest(rank: Array, eligible: Callable[..., Array], *rows: Array) -> Array:
     """For each row, the lowest rank among its `eligible` columns, or the reference's."""
-    return in_tiles(
-        lambda *own: jnp.where(eligible(*own), rank[None], len(rank)).min(axis=1), len(rank), *rows
-    )
+
+    def of_tile(*own: Array) -> Array:
+        return over_columns(lax.reduce_min, jnp.where(eligible(*own), rank[None], len(rank)))
+
+    return in_tiles(of_tile, len(rank), *rows)
 
 
 def _lowest_below(rank: Array, *limits: tuple[Array, Array]) -> Array:
@@ -204,7 +207,7 @@ def _overlaps(strips: _Strips, slabs: _Slabs) -> Int[Array, " pop"]:
         width = least(own.right, slabs.reach_x) - own.left[:, None]
         overlap = _in_units(width * least(own.top, slabs.reach_y) * slabs.thickness[None])
         meet = (own.owner[:, None] == slabs.owner[None]) & (width > 0)
-        return count(jnp.where(meet, overlap, 0))
+        return over_columns(lax.reduce_sum, jnp.where(meet, overlap, 0))
 
     in_strips = in_tiles(in_slabs, len(slabs.owner), strips)
     first_slab = take(slabs.first_thickness, strips.owner)

@@ -11,7 +11,8 @@ from jaxtyping import Int
 
 from jaxdpcc.core.arrays import count
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.operators.ranking import crowding_distance, first, fronts_until, ranks, repeats
+from jaxdpcc.operators.ordering import first, ranks
+from jaxdpcc.operators.ranking import crowding_distance, fronts_until, repeats
 
 # Given the objectives, a front, the room left and the better fronts, tells who of the front stays.
 Thinning = Callable[[Array, Array, Array, Array], Array]

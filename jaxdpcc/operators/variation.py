@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.core.arrays import count, indices, take
+from jaxdpcc.core.arrays import count, indices, set_at, take
 from jaxdpcc.operators.draws import Stream, to_uniform
 
 
@@ -64,12 +64,13 @@ def polynomial_mutation(
     per_gap = 1 / math.log1p(-rate) if rate < 1 else 0.0
     gaps = jnp.log(streams.named("mutation sites").uniform(most)) * per_gap
     gaps = jnp.minimum(gaps, n_variables).astype(jnp.int32) + 1
+    # The sites ascend, so none occurs twice. Those past the last variable are dropped.
     variable = count(jnp.where(np.tri(most, dtype=bool)[None], gaps[:, None, :], 0)) - 1
     row = indices(len(x))[:, None]
     old = x.at[row, variable].get(mode="clip", wrap_negative_indices=False)
     u = streams.named("mutation steps").uniform(most)
     new = polynomial_step(u, old, take(lower, variable), take(upper, variable), index)
-    return x.at[row, variable].set(new, mode="drop", wrap_negative_indices=False)
+    return set_at(x, (row, variable), new)
 
 
 def binomial_crossover(streams: Stream, target: Array, mutant: Array, rate: Array | float) -> Array:

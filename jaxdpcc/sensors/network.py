@@ -4,6 +4,7 @@ Sets of sensors are bits in words, and the batch is the last axis, so that loops
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import jax
@@ -49,18 +50,20 @@ def word_shape(n_sensors: int) -> tuple[int, int]:
     return words, -(-n_sensors // words)
 
 
-def largest_component(links: Int[Array, "words sensors batch"]) -> Bool[Array, "sensors batch"]:
-    """Membership. Among equals, the component with the lowest sensor wins."""
+def largest_component(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
+    """Its members, as [sensors, batch] truth values, and its size. Among equals, the component
+    with the lowest sensor wins."""
     _, n_sensors, batch = links.shape
     if by_squaring(n_sensors):
         reached = _closure(links)
-        size = count(lax.population_count(reached), 0)
+        size = reduce(jnp.add, lax.population_count(reached))
         label = lowest_member(list(reached), n_sensors)
     else:
         label = _component_labels(links)
         size = take(add_at(jnp.zeros(n_sensors * batch, jnp.int32), _flat(label), 1), _flat(label))
-    merit = size * n_sensors - label
-    return merit == merit.max(axis=0)[None]
+    merit = size * n_sensors + (n_sensors - 1 - label)
+    best = merit.max(axis=0)
+    return merit == best[None], lax.div(best, jnp.int32(n_sensors))
 
 
 def by_squaring(n_sensors: int) -> bool:
@@ -156,8 +159,9 @@ def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
 
 def connectivity(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
     """`nonuniformity` and `violation` of each layout, summed in integers."""
-    member, degree = largest_component(links), count(lax.population_count(links), 0) - 1
-    size, total = count(member, 0), count(jnp.where(member, degree, 0), 0)
+    member, size = largest_component(links)
+    degree = reduce(jnp.add, lax.population_count(links)) - 1
+    total = count(jnp.where(member, degree, 0), 0)
     off_mean = jnp.abs(degree * size[None] - total[None])
     return from_counts(size, count(jnp.where(member, off_mean, 0), 0), len(member))
 

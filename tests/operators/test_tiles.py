@@ -1,4 +1,6 @@
-"""Large populations are compared in tiles, which changes no result."""
+"""Large populations are sorted and compared in tiles, which changes no result."""
+
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -8,7 +10,7 @@ import jaxdpcc
 from jaxdpcc.algorithms.baselines import nsga3
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.selection import rule_named
-from jaxdpcc.core import arrays, jaxprs
+from jaxdpcc.core import backend, jaxprs
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators import archives
 from jaxdpcc.operators.cloning import clone_sources
@@ -17,7 +19,7 @@ from jaxdpcc.operators.survival import best_by_dominance
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 5])
-def test_tiles_select_as_the_whole_does(objectives, monkeypatch):
+def test_tiles_select_as_the_whole_does(objectives):
     random = np.random.default_rng(objectives)
     points = random.dirichlet(np.ones(objectives), 70) * random.choice([1, 1, 1.3], (70, 1))
     fitness = Fitness(points.astype(np.float32), random.choice(np.float32([0, 0, 0, 2]), 70))
@@ -36,11 +38,9 @@ def test_tiles_select_as_the_whole_does(objectives, monkeypatch):
         )
 
     whole = jax.jit(lambda given: selections(given))(fitness)
-    monkeypatch.setattr(arrays, "PAIRS_A_TILE", 1500)
-    monkeypatch.setattr(archives, "PAIRS_A_TILE", 16 * archive.cells)
-    jax.tree.map(
-        np.testing.assert_array_equal, jax.jit(lambda given: selections(given))(fitness), whole
-    )
+    with backend.pretending(replace(backend.CPU, tile_pairs=2048, most_compared=8)):
+        in_parts = jax.jit(lambda given: selections(given))(fitness)
+    jax.tree.map(np.testing.assert_array_equal, in_parts, whole)
 
 
 def largest_array(jaxpr):

@@ -11,7 +11,8 @@ from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.strategies import split_by_key
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import best_front, dominates, first
+from jaxdpcc.operators.ordering import first
+from jaxdpcc.operators.ranking import best_front, dominates
 from jaxdpcc.operators.survival import best_by_dominance, thin_by_crowding
 from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel.sharding import Replica

@@ -11,7 +11,8 @@ from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import best_front, crowding_distance, first
+from jaxdpcc.operators.ordering import first
+from jaxdpcc.operators.ranking import best_front, crowding_distance
 from jaxdpcc.operators.variation import binomial_crossover, clip
 from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.interface import BaseProblem

@@ -8,12 +8,12 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import add_at, count, in_tiles, indices, take
+from jaxdpcc.core.arrays import add_at, in_tiles, indices, mean_of_rows, running_total, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import ranks
+from jaxdpcc.operators.ordering import ranks
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.operators.variation import sbx
 from jaxdpcc.parallel.sharding import Replica
@@ -69,7 +69,7 @@ def _breed(
 def _unit(population: Population, ideal: Array) -> Array:
     """Each objective's typical distance from the ideal, in which all tolerances are meant."""
     distance = population.objectives - ideal[None]
-    mean = jnp.where(jnp.isfinite(distance), jnp.abs(distance), 0).mean(axis=0)
+    mean = mean_of_rows(jnp.where(jnp.isfinite(distance), jnp.abs(distance), 0))
     return jnp.where(mean > 0, mean, 1)
 
 
@@ -100,14 +100,16 @@ def associate(points: Array, directions: Array) -> tuple[Array, Array]:
     """Each point's nearest reference line, and its squared distance from it."""
     units = (directions / jnp.linalg.norm(directions, axis=1, keepdims=True)).T
 
-    def nearest(own: Array) -> tuple[Array, Array]:
-        pairs = [(f[:, None], u[None]) for f, u in zip(own.T, units, strict=True)]
+    def squared_distance(point: Array, unit: Array) -> Array:
+        pairs = list(zip(point, unit, strict=True))
         along = reduce(jnp.add, (f * u for f, u in pairs))
-        squared = reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs))
-        line = squared.argmin(axis=1).astype(jnp.int32)
-        return line, squared[indices(len(line)), line]
+        return reduce(jnp.add, ((f - along * u) ** 2 for f, u in pairs))
 
-    return in_tiles(nearest, len(directions), points)
+    def nearest(own: Array) -> Array:
+        return squared_distance(own.T[:, :, None], units[:, None]).argmin(axis=1).astype(jnp.int32)
+
+    line = in_tiles(nearest, len(directions), points)
+    return line, squared_distance(points.T, take(units.T, line).T)
 
 
 def fill_niches(
@@ -121,16 +123,14 @@ def fill_niches(
 ) -> Array:
     """Niching without its loop. The k-th candidate of a line with c members would be taken when
     the least count has reached c + k, so taking the lowest such levels gives the same choice."""
-    members = take(add_at(jnp.zeros(n_lines, jnp.int32), line, safe.astype(jnp.int32)), line)
+    nothing = jnp.zeros(n_lines, jnp.int32)
+    members = take(add_at(nothing, line, safe.astype(jnp.int32)), line)
+    candidates = add_at(nothing, line, last.astype(jnp.int32))
+    on_earlier_lines = take(running_total(candidates) - candidates, line)
 
     def turn(*keys: Array) -> Array:
-        place = ranks(*keys)
-
-        def rivals_ahead(own_line: Array, own_place: Array) -> Array:
-            rivals = last[None] & (line[None] == own_line[:, None])
-            return count(rivals & (place[None] < own_place[:, None]))
-
-        return in_tiles(rivals_ahead, len(line), line, place)
+        """Each candidate's place among those of its line."""
+        return ranks(jnp.where(last, line, n_lines), *keys) - on_earlier_lines
 
     opens_line = (members == 0) & (turn(distance) == 0)
     level = members + turn(~opens_line, stream.named("candidates").bits(len(line)))

@@ -21,11 +21,11 @@ from jaxdpcc.problems.interface import BaseProblem
 
 
 def dpccmolsia(
-    problem: BaseProblem, settings: Settings, shard: IslandShard, labels: Array
+    problem: BaseProblem, settings: Settings, shard: IslandShard, varied: Array
 ) -> Algorithm:
-    """`labels` are the groups that the analysis found, for each of this rank's islands."""
+    """`varied` marks the group of variables that the analysis gave each of this rank's islands."""
     islands, rule = Islands(shard, settings.population, problem.n_objectives), crowding.paper_rule()
-    groups, survival = Groups(problem, settings, shard, labels), Survival(islands, rule.thin)
+    groups, survival = Groups(problem, settings, shard, varied), Survival(islands, rule.thin)
     variation = partial(crossover_and_mutation, problem, settings, islands)
 
     def start(stream: Stream, solutions: Population) -> Evolved:

@@ -15,7 +15,8 @@ from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import best_front, first
+from jaxdpcc.operators.ordering import first
+from jaxdpcc.operators.ranking import best_front
 
 
 class Elite(NamedTuple):
@@ -46,7 +47,8 @@ def clonal_selection(settings: Settings, rule: Rule, side: Side, fitness: Fitnes
     front = best_front(fitness)
     score = jnp.where(front, rule.worth(fitness.objectives, front), -1)
     members = first(n_selected, -score)
-    counts = clone_counts(take(score, members), take(front, members), side.offspring)
+    worth = take(score, members)
+    counts = clone_counts(worth, worth >= 0, side.offspring)
     sources = jnp.pad(clone_sources(counts, side.offspring), (0, size - side.offspring))
     return Elite(members, jnp.minimum(count(front), n_selected), sources)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands, Side
 from jaxdpcc.algorithms.settings import Settings
@@ -77,14 +77,21 @@ class Survival:
 
     def _survivors(self, side: Side, first: Population, second: Population) -> Array:
         """[islands, NP] indices into `first` and `second` joined."""
-        pairs = zip(first.fitness, second.fitness, strict=True)
-        both = Fitness(*(jnp.concatenate(pair, axis=1) for pair in pairs))
+        both = _joined(first.fitness, second.fitness)
         if side.archive:
             return jax.vmap(lambda own: best_by_dominance(own, self.islands.size, self.thin))(both)
         return jax.vmap(self.best_for_objective)(both, self.islands.objective[side.slots])
 
     def best_for_objective(self, fitness: Fitness, objective: Array) -> Array:
         return best_by_score(fitness, self.islands.size, take(fitness.objectives.T, objective))
+
+
+def _joined(first: Fitness, second: Fitness) -> Fitness:
+    """Each island's two sets as one. It is written to memory as a single table, with a row for
+    each objective, because a comparison of all pairs reads it many times."""
+    tables = (jnp.hstack([part.objectives.mT, part.violation[:, None]]) for part in (first, second))
+    table = lax.optimization_barrier(jnp.concatenate(list(tables), axis=2))
+    return Fitness(table[:, :-1].mT, table[:, -1])
 
 
 def _pick_from_two(first: Population, second: Population, row: Array) -> Population:

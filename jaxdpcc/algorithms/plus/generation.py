@@ -39,7 +39,7 @@ def dpccmolsia_plus(
     problem: BaseProblem,
     settings: Settings,
     shard: Replica,
-    labels: Array,
+    varied: Array,
     positions: Array | None = None,
     model: KernelModel | None = None,
 ) -> Algorithm:
@@ -56,7 +56,7 @@ def dpccmolsia_plus(
     rule = crowding.rule() if model else answer
     n_moves = moves_in_mix(problem, settings)
     groups, survival = (
-        Groups(problem, settings, shard.islands, labels),
+        Groups(problem, settings, shard.islands, varied),
         _Scouting(islands, rule.thin),
     )
     select = partial(elites, islands, select=partial(parents.select, settings, rule))

@@ -24,9 +24,9 @@ from jax import Array
 
 from jaxdpcc.algorithms.mutation import mutate
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import barrier, indices, take
+from jaxdpcc.core.arrays import barrier, indices, set_at, take
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.ordering import first_highest
 from jaxdpcc.operators.variation import clip, sbx
 from jaxdpcc.problems.interface import BaseProblem
 
@@ -160,7 +160,7 @@ def _swapped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -
     lower, upper = take(problem.lower, pair), take(problem.upper, pair)
     values = jnp.clip(lower + _places(problem, x, pair[:, ::-1]) * (upper - lower), lower, upper)
     takes_part = (pair[:, :1] < problem.n_variables) & (pair[:, :1] != pair[:, 1:])
-    return _put(x, jnp.where(takes_part, pair, problem.n_variables), values)
+    return _put(x, jnp.where(takes_part, pair, problem.n_variables + indices(2)), values)
 
 
 def _jumped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
@@ -197,5 +197,5 @@ def _at(x: Array, columns: Array) -> Array:
 
 
 def _put(x: Array, columns: Array, values: Array) -> Array:
-    at = x.at[indices(len(x))[:, None], columns]
-    return at.set(values, mode="drop", wrap_negative_indices=False)
+    """A row's columns must differ. Those beyond the last are dropped."""
+    return set_at(x, (indices(len(x))[:, None], columns), values)

@@ -10,7 +10,8 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
-from jaxdpcc.operators.ranking import dominators, first, ranks, repeats
+from jaxdpcc.operators.ordering import first, ranks
+from jaxdpcc.operators.ranking import dominators, repeats
 
 # A subpopulation clones this many of its best.
 _LEADERS = 4

@@ -9,7 +9,7 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import Elite
 from jaxdpcc.algorithms.refinement import refine_solutions
 from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import every, indices
+from jaxdpcc.core.arrays import every, indices, set_at
 from jaxdpcc.core.population import Population
 from jaxdpcc.problems.interface import BaseProblem
 
@@ -33,7 +33,7 @@ def if_due(
         rows = (indices(len(islands))[side.slots, None] * islands.size + members).ravel()
         flat = population.flat()
         refined = refine_solutions(problem, flat.pick(rows), settings.refine_steps)
-        flat = jax.tree.map(lambda old, new: old.at[rows].set(new), flat, refined)
+        flat = jax.tree.map(lambda old, new: set_at(old, rows, new), flat, refined)
         return flat.in_islands(islands.size)
 
     return every(settings.refine_every, generation, refine, population)

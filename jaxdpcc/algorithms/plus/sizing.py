@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from jaxdpcc.algorithms.plus.scaling import SCALED, Sized, scaled
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.kernels import placement
 from jaxdpcc.kernels.walking import KernelModel
@@ -29,6 +30,9 @@ _MOST_CANDIDATES, _MOST_STEPS_WHEN_WIDE, _MOST_STEPS = 1 << 20, 1 << 12, 1 << 16
 _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
 # Of the time. Beside annealing walkers, a larger share finds no better fronts.
 _ISLANDS_SHARE = 0.03
+# A walker with gradients then takes about five steps in a generation, and its round of 200 steps at
+# four evaluations each fits the 12% of a run that a round may take.
+_BROOD_A_WALKER, _BUDGET_A_WALKER = 16, 6700
 
 
 class Searched(Sized, Protocol):
@@ -55,7 +59,7 @@ def completed(
             f"offspring is {settings.offspring:,}. Give at most the population, "
             f"{settings.population:,}."
         )
-    settings = _with_width(walks, problem, settings, budget, comm)
+    settings = _with_width(walks, problem, settings.with_memory_for_device(), budget, comm)
     if not walks or annealed_model(walks, problem, settings):
         return settings
     return scaled(settings, budget, problem)
@@ -73,7 +77,15 @@ def _with_width(
         return settings
     else:  # so many descend the gradient, and about an eighth as many probe
         width = min(max(power_of_two(budget // (24 * problem.n_variables)), 16), 32)
+        if backend.current().wide:
+            width = max(width, _descending_width(settings.offspring or settings.population, budget))
     return settings.model_copy(update={"width": width})
+
+
+def _descending_width(brood: int, budget: int) -> int:
+    """Gradient steps follow one another, so a GPU spreads a large brood's evaluations over more
+    walkers: as many as can each have a whole round."""
+    return power_of_two(min(brood // _BROOD_A_WALKER, budget // _BUDGET_A_WALKER))
 
 
 def open_names(walks: bool, settings: Settings) -> list[str]:

@@ -19,7 +19,7 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.kernels.schedule import Energies, Phase, Round, round_among
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.operators.directions import scattered
-from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.ordering import first_highest
 
 _EXPLORING = (Phase(0.2, 1, 0.32, 0.05), Phase(0.37, 14, 0.1, 0.014))
 _POLISHING = (Phase(0.3, 26, 0.03, 0.006), Phase(0.13, 22, 0.012, 0.002))

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxdpcc.algorithms.selection import Rule
 from jaxdpcc.core.arrays import add_at, count, take
 from jaxdpcc.operators import hypervolume
-from jaxdpcc.operators.ranking import ranks
+from jaxdpcc.operators.ordering import ranks
 
 Point = tuple[float, ...] | None
 # The host compares all pairs of at most this many solutions.

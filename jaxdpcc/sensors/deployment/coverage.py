@@ -137,10 +137,9 @@ class Coverage(PyTreeNode):
             )
             amount = barrier(fixed_point(evidence) * take(sign, pose)[:, None])
             where = barrier(lines.target + take(base, pose)[:, None])
-            # Atomic adds to one address take turns, and padding would send most to one cell.
-            return add_at(
-                field, jnp.where(amount != 0, where, len(field)) if wide else where, amount
-            )
+            if wide:  # atomic adds to one address take turns, and padding sends most to one cell
+                where = jnp.where(lines.distance < OUT_OF_REACH, where, len(field))
+            return add_at(field, where, amount)
 
         empty = jnp.zeros((int(field_of.max()) + 1) * cells, jnp.int32)
         own_cells = add_at(empty, base + poses.cell, sign * OWN_CELL)

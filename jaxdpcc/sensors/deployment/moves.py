@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.arrays import indices, set_at, take
 from jaxdpcc.sensors.deployment.constants import BLOCK_CELLS
 from jaxdpcc.sensors.deployment.coverage import Coverage
 from jaxdpcc.sensors.places import Places
@@ -75,5 +75,5 @@ def apply(coverage: Coverage, places: Places, x: Array, kind: Array, draws: Arra
 
     swap = kind == _SWAP
     changed = jnp.stack([jnp.where(swap, pose, other_pose), jnp.where(swap, other_pose, moved)])
-    layouts = x.reshape(batch, n_sensors, 4).at[indices(batch), other].set(changed[0])
-    return layouts.at[indices(batch), sensor].set(changed[1]).reshape(batch, -1)
+    layouts = set_at(x.reshape(batch, n_sensors, 4), (indices(batch), other), changed[0])
+    return set_at(layouts, (indices(batch), sensor), changed[1]).reshape(batch, -1)

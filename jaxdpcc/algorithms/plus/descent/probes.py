@@ -16,7 +16,7 @@ from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.ordering import first_highest
 from jaxdpcc.problems.interface import BaseProblem
 
 SWEEPS_A_ROUND = 5

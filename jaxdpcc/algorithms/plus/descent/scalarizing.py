@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxdpcc.core.arrays import count, in_tiles, indices, take
+from jaxdpcc.core.arrays import count, in_tiles, indices, mean_of_rows, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.ranking import first_highest
+from jaxdpcc.operators.ordering import first_highest
 from jaxdpcc.operators.variation import uniform_solutions
 from jaxdpcc.problems.interface import BaseProblem
 
@@ -77,7 +77,7 @@ def extent(members: Population) -> Float[Array, " objectives"]:
     """The mean distance from the best, or a little of the values' size if the front is a point."""
     sound = jnp.isfinite(members.objectives)
     best = members.objectives.min(axis=0)
-    mean = jnp.where(sound, members.objectives - best[None], 0).mean(axis=0)
+    mean = mean_of_rows(jnp.where(sound, members.objectives - best[None], 0))
     size = jnp.maximum(mean, 1e-4 * jnp.abs(jnp.where(jnp.isfinite(best), best, 0)))
     return jnp.where(size > 1e-30, size, 1)
 
