@@ -4,7 +4,7 @@ interface; the modules beneath them may change."""
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.errors import DeviceError, InputError
 from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.messages import InputWarning, RunWarning
 from jaxdpcc.core.version import __version__ as __version__
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AskTell",
+    "DeviceError",
     "InputError",
     "InputWarning",
     "Problem",

@@ -93,6 +93,7 @@ def minimize(
 
     Raises:
         InputError: if an argument is unusable, or the checkpoint is of another run.
+        DeviceError: if the run is on an accelerator, and its front proves wrong.
     """
     began = time.monotonic()
     keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
@@ -123,7 +124,7 @@ def minimize(
         run = begin_call(job, comm.from_first(lambda: record), saved)
         drive([run], callback=callback)
         run.snapshot()()
-        return run.result(warns=True)
+        return run.result(final=True)
 
 
 def _those_of_first(comm: Communicator, config: RunConfig, settings: Settings, *more: Any) -> Any:
@@ -169,4 +170,7 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
     comm = launch.connect() if distributed else ALONE
     with launch.ending_all_ranks(comm):
         read = comm.from_first(lambda: load_config(Path(config)))
-        return wrapped(load_task(read, comm=comm).problem)
+        problem = load_task(read, comm=comm).problem
+    # Of a config's settings, only the limit on memory concerns the problem itself.
+    memory = read.algorithm.model_dump(include={"memory_mb"}, exclude_unset=True)
+    return wrapped(problem.replace(suggested=(*problem.suggested, *memory.items())))

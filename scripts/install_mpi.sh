@@ -35,6 +35,11 @@ export MPI4JAX_BUILD_MPICC=${MPICC% -shared}
 PATH=$PATH:$scripts
 "$python" -m pip install --quiet nanobind setuptools wheel
 
+# JAX must be one that mpi4jax supports, and its CUDA plugin must stay of the same version.
+newest=$(grep -o 'jax<=[0-9.]*' "$(dirname "$0")/../pyproject.toml")
+plugin=$(compgen -G "$(path platlib)/jax_cuda*_plugin" | grep -o 'cuda[0-9]*_plugin$' || true)
+"$python" -m pip install --quiet "jax${plugin:+[${plugin%_plugin}]}${newest#jax}"
+
 wheels=$(path platlib)/nvidia/cu13
 if [ -n "${CUDA_ROOT:-}" ]; then
     :

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms import answer
+from jaxdpcc.algorithms import answer, front_check
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.pytree import PyTreeNode
@@ -110,8 +111,21 @@ class Optimizer(PyTreeNode):
 
     def front(self, state: State) -> Population:
         """The answer so far: NumPy arrays of `variables`, `objectives` and `violation`, sorted by
-        the first objective. It runs on the host, outside `jit`."""
-        return self.as_given(self.answer(state))
+        the first objective. It runs on the host, outside `jit`.
+
+        Raises:
+            DeviceError: if the state is from an accelerator, and its front is wrong.
+        """
+        return self.as_given(self.checked_answer(state))
+
+    def checked_answer(self, state: State) -> Population:
+        """The answer as it may be reported. An accelerator's is scored again first."""
+        found = self.answer(state)
+        if not (backend.current().wide and len(found.violation)):
+            return found
+        found = front_check.scored_again(self.problem, found)
+        chosen = self._chosen(*found.fitness)
+        return Population(*(array[chosen] for array in found))
 
     def as_given(self, found: Population) -> Population:
         """Rounded and repaired solutions, with the objectives' own signs."""
@@ -123,19 +137,20 @@ class Optimizer(PyTreeNode):
         """The same as the search holds it."""
         jax.block_until_ready(state)
         self.problem.raise_failure()
-        algorithm = self.algorithm
         objectives, violation = self.shard.all_fitness(state.population)
-        members, kept = len(violation), jax.device_get(algorithm.kept(state.memory))
+        members, kept = len(violation), jax.device_get(self.algorithm.kept(state.memory))
         if kept:
             objectives = np.concatenate([objectives, kept.objectives])
             violation = np.concatenate([violation, kept.violation])
-        worth = algorithm.answer.final_worth
-        size = self.settings.population
-        chosen = answer.choose(objectives, violation, size, worth, self.problem.shortlist)
+        chosen = self._chosen(objectives, violation)
         variables = self.shard.variables_of(state.population, chosen.clip(max=members - 1))
         if kept:
             variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]
         return Population(variables, objectives[chosen], violation[chosen])
+
+    def _chosen(self, objectives: Any, violation: Any) -> np.ndarray:
+        worth, size = self.algorithm.answer.final_worth, self.settings.population
+        return answer.choose(objectives, violation, size, worth, self.problem.shortlist)
 
 
 def first_solutions(optimizer: Optimizer, key: Array) -> Array:

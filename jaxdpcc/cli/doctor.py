@@ -2,14 +2,16 @@
 
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
@@ -19,9 +21,16 @@ from jaxdpcc.parallel import agreement, binding, cores, launch, watchdog
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
+from jaxdpcc.runs.device_check import generation_fault
 from jaxdpcc.tasks.task import load_task
 
-Finding = tuple[bool, str]
+# A finding's grade. With WARN, a run is slower than it could be, but right.
+FAIL, WARN, OK = range(3)
+Finding = tuple[int, str]
+
+
+def _ok_if(passed: bool) -> int:
+    return OK if passed else FAIL
 
 
 def doctor_command() -> int:
@@ -33,41 +42,50 @@ def doctor_command() -> int:
         for check in (
             _devices,
             _agreement,
+            _options,
             _mpi,
             _exchange,
             _objectives,
+            _generations,
             partial(_walkers, verdicts),
         ):
-            for passed, text in check(comm):
-                healthy &= passed
+            for grade, text in check(comm):
+                healthy &= grade != FAIL
                 if comm.rank == 0:
-                    print(f"{'ok  ' if passed else 'FAIL'}  {text}", flush=True)
-            if check is _agreement and comm.size > 1 and not passed:
+                    print(f"{('FAIL', 'warn', 'ok  ')[grade]}  {text}", flush=True)
+            if check is _agreement and comm.size > 1 and grade == FAIL:
                 break  # unlike ranks may not even understand each other
         return 0 if all(comm.share(healthy)) else 1
 
 
 def _devices(comm: Communicator) -> Iterator[Finding]:
     yield (
-        True,
+        OK,
         f"jaxdpcc {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
     )
     placements = launch.placements(comm)
     for rank, place in enumerate(placements):
         yield (
-            True,
+            OK,
             f"Rank {rank} on {place.host}: device {place.kind}, GPU {place.gpu or 'none found'}",
         )
     if comm.size == 1:
-        yield True, f"A run uses {cores.described()}"
+        yield OK, f"A run uses {cores.described()}"
     for warning in binding.placement_warnings(placements):
-        yield False, warning
+        yield FAIL, warning
 
 
 def _agreement(comm: Communicator) -> Iterator[Finding]:
     if comm.size > 1:
         found = agreement.difference(comm, agreement.setup())
-        yield not found, found or "All ranks have the same software and kind of device"
+        yield _ok_if(not found), found or "All ranks have the same software and kind of device"
+
+
+def _options(_comm: Communicator) -> Iterator[Finding]:
+    if gone := backend.lacking(backend.current().all_options):
+        yield WARN, f"This JAX has dropped {', '.join(gone)}, so runs may start or go more slowly"
+    else:
+        yield OK, "XLA has every option that runs are compiled with"
 
 
 def _mpi(comm: Communicator) -> Iterator[Finding]:
@@ -75,24 +93,24 @@ def _mpi(comm: Communicator) -> Iterator[Finding]:
         from jaxdpcc.parallel import mpi
     except (ImportError, RuntimeError, OSError) as error:
         yield (
-            True,
+            OK,
             f"MPI: not available ({str(error).splitlines()[0]}). Only several ranks need the mpi "
             "extra.",
         )
         return
     library, cuda = mpi.describe()
-    yield True, f"MPI: {library}"
-    yield True, f"mpi4jax CUDA support: {'yes' if cuda else 'no; only several GPU ranks need it'}"
+    yield OK, f"MPI: {library}"
+    yield OK, f"mpi4jax CUDA support: {'yes' if cuda else 'no; only several GPU ranks need it'}"
     if os.environ.get("MPI4JAX_USE_CUDA_MPI", "0").lower() in ("1", "true", "on"):
         yield (
-            True,
+            OK,
             "MPI4JAX_USE_CUDA_MPI is set. If the exchange crashes, this MPI is not CUDA-aware: "
             "unset it.",
         )
     if comm.size == 1:
         sent = np.arange(3, dtype=np.float32)
         yield (
-            bool((mpi.echo(sent) == sent).all()),
+            _ok_if(bool((mpi.echo(sent) == sent).all())),
             "A message through mpi4jax to this same rank; try several with mpiexec",
         )
 
@@ -101,43 +119,57 @@ def _exchange(comm: Communicator) -> Iterator[Finding]:
     allocation = allocate((Island(0, 0, 1, 1),) * (2 * comm.size), comm.size)
     mine = np.array(allocation.islands_of(comm.rank))
     label = mine.astype(np.float32)[:, None]
-    send = compiled(lambda local, direction: exchange(local, direction, allocation, comm))
+    send = backend.compiled(lambda local, direction: exchange(local, direction, allocation, comm))
     local = Population(label[..., None], label[..., None], label)  # type: ignore[arg-type]
     right = all(
         (np.asarray(send(local, np.int32(direction)).variables).ravel() == expected[mine]).all()
         for direction, expected in enumerate(senders(len(allocation.islands)))
     )
-    yield all(comm.share(right)), f"Exchange in four directions on {comm.size} rank(s)"
+    yield _ok_if(all(comm.share(right))), f"Exchange in four directions on {comm.size} rank(s)"
 
 
 def _objectives(comm: Communicator) -> Iterator[Finding]:
     """Each side traces its own lines of sight, so the check covers those too."""
-    results = []
-    for device in dict.fromkeys([jax.local_devices()[0], jax.local_devices(backend="cpu")[0]]):
-        with jax.default_device(device):
-            problem = load_task(load_config(None)).problem
-            x = np.random.default_rng(0).uniform(
-                problem.lower, problem.upper, (40, problem.n_variables)
-            )
-            results.append(np.column_stack(jax.jit(type(problem).evaluate)(problem, x)))
-    if len(results) == 1:
-        # The device is the CPU, so the comparison is between its tuned and its plain compilation.
-        results.append(np.column_stack(compiled(type(problem).evaluate)(problem, x)))
-    difference = np.max(comm.share(np.abs(results[0] - results[1]).max(axis=0)), axis=0)
-    agrees = bool((difference <= [2.01 / 1024, 1e-5, 1e-5, 0]).all())
+
+    def scores(compiler: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
+        problem = load_task(load_config(None)).problem
+        shape = 40, problem.n_variables
+        x = np.random.default_rng(0).uniform(problem.lower, problem.upper, shape)
+        found = compiler(lambda problem, x: problem.evaluate(x))(problem, x)
+        return np.column_stack(found), problem.rounding()
+
+    # Where the device is the CPU, this compares its tuned compilation with its plain one.
+    with backend.on_the_cpu():
+        expected, rounding = scores(jax.jit)
+    found = scores(backend.compiled)[0]
+    difference = np.max(comm.share(np.abs(found - expected).max(axis=0)), axis=0)
     yield (
-        agrees,
+        _ok_if(bool((difference <= rounding).all())),
         "Objectives of 40 layouts on the device and on the CPU differ by at most "
         f"{difference.max():.2g}",
     )
 
 
+def _generations(comm: Communicator) -> Iterator[Finding]:
+    if comm.size > 1 and not backend.current().wide:
+        return  # every job would wait for it, only to compare a CPU with itself
+    for algorithm in ALGORITHMS:
+        fault = generation_fault(algorithm)
+        text = f"differ from the CPU's: {fault}" if fault else "match the CPU's"
+        yield _worst(comm, (_ok_if(not fault), f"Generations of {algorithm} on the device {text}"))
+
+
 def _walkers(verdicts: dict[Kernel, selfcheck.Verdict], comm: Communicator) -> Iterator[Finding]:
     for kernel in KERNELS:
-        findings = comm.share(_kernel(kernel, verdicts.get(kernel)))
-        passed, text = min(findings)
-        where = f" (rank {findings.index((passed, text))})" * (len(set(findings)) > 1)
-        yield passed, f"The walkers for {kernel.source.parent.name} {text}{where}"
+        grade, text = _kernel(kernel, verdicts.get(kernel))
+        yield _worst(comm, (grade, f"The walkers for {kernel.source.parent.name} {text}"))
+
+
+def _worst(comm: Communicator, own: Finding) -> Finding:
+    """The worst finding of all ranks, with its rank if they differ."""
+    findings = comm.share(own)
+    grade, text = worst = min(findings)
+    return grade, f"{text} (rank {findings.index(worst)})" if len(set(findings)) > 1 else text
 
 
 def _kernel(kernel: Kernel, verdict: selfcheck.Verdict | None) -> Finding:
@@ -146,11 +178,11 @@ def _kernel(kernel: Kernel, verdict: selfcheck.Verdict | None) -> Finding:
     try:
         build = "with AVX2" if kernel.library.has_avx2() else "in the plain build"
     except InputError as error:
-        return False, f"cannot run. {error}"
+        return FAIL, f"cannot run. {error}"
     if device.platform == "cpu":
-        return True, f"run on the CPU, {build}"
+        return OK, f"run on the CPU, {build}"
     if not selfcheck.is_nvidias(device):
-        return True, f"run on the host's cores, because {selfcheck.fault(kernel, device)}"
+        return OK, f"run on the host's cores, because {selfcheck.fault(kernel, device)}"
     if fault := selfcheck.remembered(kernel, device, verdict or selfcheck.examine(kernel)):
-        return False, f"run on the host's cores, because {fault}"
-    return True, f"run on the {device.device_kind}, where test walks gave the CPU's results"
+        return WARN, f"run on the host's cores, because {fault}"
+    return OK, f"run on the {device.device_kind}, where test walks gave the CPU's results"

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.errors import DeviceError, InputError, one_line
 from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.version import __version__
 from jaxdpcc.parallel import binding, launch
@@ -299,6 +299,8 @@ def main() -> None:
         launch.fail(f"Error: {error} See `jaxdpcc --help`.", 2)
     except InputError as error:
         launch.fail(f"Error: {error}", 2)
+    except DeviceError as error:
+        launch.fail(f"Error: {error}", 1)
     except Stopped as stop:
         launch.fail(str(stop), stop.status)
     except BrokenPipeError:

@@ -39,10 +39,7 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
         found = list(_measurements(task, device.device_kind, _widths(task), progress))
         beside = []
         if not on_cpu:
-            with (
-                jax.default_device(jax.local_devices(backend="cpu")[0]),
-                backend.pretending(backend.CPU),
-            ):
+            with backend.on_the_cpu():
                 beside = list(_measurements(load_task(config), "cpu", [{}], progress))
     rows = [
         (m.device, _flags(m.keys), f"{m.evaluations:,}", f"{m.rate:,.0f}") for m in found + beside
@@ -83,11 +80,10 @@ def _measurements(
     grouping = fit_optimizer(task.problem, run.algorithm, settings, run.evaluations or 0, ALONE)[1]
     for done, keys in enumerate(widths):
         progress(f"Compiling and timing on {device}", done / len(widths))
-        wider, problem = settings.model_copy(update=keys), task.problem
+        wider = settings.model_copy(update=keys)
         try:
-            problem = problem.replace(memory_bytes=wider.memory_mb << 20)
             optimizer, _ = fit_optimizer(
-                problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
+                task.problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
             )
             rate = evaluations_per_second(optimizer)
             yield Measurement(device, keys, optimizer.evaluations_a_generation, rate)

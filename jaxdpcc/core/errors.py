@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see."""
+"""The exceptions that users are meant to see."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class Disagreement(InputError):
     """The ranks of a job differ. All of them raise it together."""
+
+
+class DeviceError(RuntimeError):
+    """An accelerator gave a front that cannot be right. The run reports nothing."""
 
 
 def missing_file(path: object) -> InputError:

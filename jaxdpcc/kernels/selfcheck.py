@@ -1,7 +1,7 @@
 """Before the walkers first run on a kind of GPU, a few short walks there must give the CPU's bytes.
 
 They run in a process of their own, because a fault on a GPU can end a process or hang it. The
-answer is kept for that device, driver, JAX and kernel.
+answer, a crash or a hang is kept for that device, driver, JAX and kernel. An exception is not.
 """
 
 import hashlib
@@ -32,13 +32,13 @@ from jaxdpcc.operators.draws import Stream
 
 _COMMAND = (sys.executable, "-m", "jaxdpcc.kernels.selfcheck")
 _MOST_SECONDS = 300
-# What that process prints: once it has the device, and before its answer.
-_OPENED, _ANSWER = "The device is open.", "Fault:"
+# What that process prints: once it has the device, before its answer, and before an exception.
+_OPENED, _ANSWER, _RAISED = "The device is open.", "Fault:", "Raised:"
 
 
 class Verdict(NamedTuple):
     fault: str  # empty if there is none
-    lasting: bool = True  # not if the device could not be tried, as when it is busy
+    lasting: bool = True  # not if the cause may pass, as when the device is busy or full
 
 
 class SampleWalk(NamedTuple):
@@ -79,20 +79,27 @@ def examine(kernel: Kernel) -> Verdict:
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         "JAX_PLATFORMS": "cuda,cpu",
     }
+    ended: Any
     try:
-        child = subprocess.run(
+        ended = subprocess.run(
             [*_COMMAND, kernel.folder], env=environment, capture_output=True, timeout=_MOST_SECONDS
         )
-        output, ending = child.stdout, f"ended with status {child.returncode}"
+        ending, is_violent = f"ended with status {ended.returncode}", ended.returncode < 0
     except subprocess.TimeoutExpired as expired:
-        output, ending = expired.stdout or b"", f"did not end within {_MOST_SECONDS} s"
-    lines = output.decode(errors="replace").splitlines()
+        ended, ending, is_violent = expired, f"did not end within {_MOST_SECONDS} s", True
+    lines, errors = (
+        (stream or b"").decode(errors="replace").strip().splitlines()
+        for stream in (ended.stdout, ended.stderr)
+    )
     for line in lines:
         if line.startswith(_ANSWER):
             return Verdict(line.removeprefix(_ANSWER).strip())
-    if _OPENED in lines:
-        return Verdict(f"a test of their kernel {ending}")
-    return Verdict("a test of their kernel could not open the device, which may be busy", False)
+        if line.startswith(_RAISED):
+            return Verdict(f"a test of their kernel raised{line.removeprefix(_RAISED)}", False)
+    if _OPENED not in lines:
+        ending, is_violent = "could not open the device, which may be busy", False
+    last_words = f" ({errors[-1].strip()})" if errors else ""
+    return Verdict(f"a test of their kernel {ending}{last_words}", lasting=is_violent)
 
 
 def remembered(kernel: Kernel, device: Any, verdict: Verdict) -> str:
@@ -138,7 +145,7 @@ def sample_walk(problem: Any, steps: int = 300, stretches: int = 3, seed: int = 
 def sample_walks(kernel: Kernel) -> Iterator[SampleWalk]:
     """On the problems of the example.py beside the kernel's source."""
     example = import_module(f"jaxdpcc.{kernel.folder.replace('/', '.')}.example")
-    with jax.default_device(jax.local_devices(backend="cpu")[0]), backend.pretending(backend.CPU):
+    with backend.on_the_cpu():
         found = [sample_walk(problem) for problem in example.problems()]
     yield from found
 
@@ -169,10 +176,9 @@ def _main(folder: str) -> None:
     jax.block_until_ready(jax.device_put(np.zeros(1), jax.local_devices(backend="cuda")[0]))
     print(_OPENED, flush=True)
     try:
-        found = compare(Kernel(folder), _on_device)
-    except jax.errors.JaxRuntimeError as error:
-        found = f"a test of their kernel failed ({one_line(error)})"
-    print(_ANSWER, found, flush=True)
+        print(_ANSWER, compare(Kernel(folder), _on_device), flush=True)
+    except Exception as error:  # such as a full device, which says nothing of the kernel
+        print(_RAISED, one_line(error), flush=True)
 
 
 if __name__ == "__main__":

@@ -74,12 +74,18 @@ def map_shared(
     function: Callable[[Any], T], items: Sequence[Any], comm: Communicator, threads: int = 1
 ) -> Iterator[T]:
     """On the host: `map`, with the ranks taking the items in turn. All get every result."""
+    device = jax.default_device.value
+
+    def in_thread(item: Any) -> T:
+        with jax.default_device(device):  # a new thread has JAX's own default
+            return function(item)
+
     # Several items to a message, so that ranks seldom wait for the slowest.
     step = _ITEMS_PER_MESSAGE * comm.size * threads
     for start in range(0, len(items), step):
         batch = items[start : start + step]
         with ThreadPoolExecutor(threads) as pool:
-            shares = comm.share(list(pool.map(function, batch[comm.rank :: comm.size])))
+            shares = comm.share(list(pool.map(in_thread, batch[comm.rank :: comm.size])))
         yield from (shares[k % comm.size][k // comm.size] for k in range(len(batch)))
 
 

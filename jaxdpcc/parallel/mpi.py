@@ -1,6 +1,7 @@
 """The communicator on MPI. Only a process that a launcher started imports this module."""
 
 import functools
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from jaxdpcc.parallel import watchdog
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 
 T = TypeVar("T")
+# Copying through the host is right for every MPI. mpi4jax does so by default too, but then warns.
+os.environ.setdefault("MPI4JAX_USE_CUDA_MPI", "0")
 
 
 @dataclass(frozen=True, eq=False)

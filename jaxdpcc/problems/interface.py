@@ -108,6 +108,10 @@ class BaseProblem(PyTreeNode):
         """Each solution's fitness, and the gradient of `energy` for its row of `scalarizations`."""
         raise NotImplementedError
 
+    def rounding(self) -> np.ndarray:
+        """For each objective and then the violation, the largest jump that rounding may cause."""
+        return np.zeros(self.n_objectives + 1)
+
     def decoded(self, x: np.ndarray) -> np.ndarray:
         """On the host: the solutions that these variables stand for."""
         return x

@@ -1,6 +1,7 @@
 """checkpoint.npz: plain arrays and one JSON record, the same whatever the number of ranks."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,11 @@ class Checkpoint:
                 f"The checkpoint {self.path} is damaged ({type(error).__name__}). Restore it from "
                 f"a copy, or start anew {self.anew}."
             ) from None
+
+    def set_aside(self) -> None:
+        """Keep the file under another name, where no run resumes from it."""
+        with suppress(FileNotFoundError):
+            self.path.replace(self.path.with_name(f"{self.path.name}.wrong"))
 
     def check_same(self, then: dict[str, Any], now: dict[str, Any]) -> None:
         """For the identities of the saved run and of this one."""

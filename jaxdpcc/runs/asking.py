@@ -161,7 +161,7 @@ class AskTell:
         self._question()
         if not (run := self._search.run):
             raise InputError("The first population is not scored yet. Go on asking and telling.")
-        return run.result(warns=run.done)
+        return run.result(final=run.done)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, with any rows that were asked for and not yet told."""

@@ -131,7 +131,7 @@ class FolderRun:
         return run
 
     def conclude(self, run: Run) -> None:
-        task, front, devices = self.task, run.front(), launch.placements(self.comm)
+        task, front, devices = self.task, run.final_front(), launch.placements(self.comm)
         if self.comm.rank:
             return
         if not len(front.violation):

@@ -70,7 +70,8 @@ def _name(*facts: object) -> str:
 def _read(path: Path, devices: list[Any]) -> tuple[Any, list[Any]] | None:
     try:
         other, programs = pickle.loads(zlib.decompress(path.read_bytes()))
-        load = partial(serialize_executable.deserialize_and_load, execution_devices=devices)
+        place = {"backend": devices[0].client, "execution_devices": devices}
+        load = partial(serialize_executable.deserialize_and_load, **place)
         with ThreadPoolExecutor() as pool:
             return other, list(pool.map(lambda program: load(*program), programs))
     except OSError:

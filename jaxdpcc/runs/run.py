@@ -12,6 +12,7 @@ import numpy as np
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.sections import RunConfig
+from jaxdpcc.core.errors import DeviceError
 from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
@@ -159,6 +160,15 @@ class Run:
     def front(self) -> Population:
         return self.optimizer.answer(self.state)
 
+    def final_front(self) -> Population:
+        """The front as it may be reported. If it is wrong, the run must not be resumed either."""
+        try:
+            return self.optimizer.checked_answer(self.state)
+        except DeviceError:
+            if self.job.checkpoint and self.job.comm.rank == 0:
+                self.job.checkpoint.set_aside()
+            raise
+
     def measure(self, front: Population, warns: bool = False) -> dict[str, float]:
         """The indicators of the feasible solutions."""
         points = np.asarray(front.objectives)[np.asarray(front.violation) == 0]
@@ -195,21 +205,23 @@ class Run:
             whole, record.memo = jax.tree.map(np.array, whole), record.memo and record.memo.copy()
         return partial(self.job.checkpoint.save, record, whole)
 
-    def result(self, warns: bool = False) -> Result:
-        record, problem, front = self.record, self.optimizer.problem, self.front()
+    def result(self, final: bool = False) -> Result:
+        """Only a `final` result is checked, and warns of what it lacks."""
+        record, problem = self.record, self.optimizer.problem
+        front = self.final_front() if final else self.front()
         variables, objectives, violation = jax.tree.map(np.asarray, self.optimizer.as_given(front))
         feasible = bool((violation == 0).any())
-        if warns and not len(violation):
+        if final and not len(violation):
             remedy = "Check the function, and narrow the bounds."
             warn(RunWarning, f"No solution had finite objectives. {remedy}")
-        elif warns and not feasible:
+        elif final and not feasible:
             warn(RunWarning, "No feasible solution with finite objectives was found.")
         return Result(
             variables,
             objectives,
             violation,
             feasible,
-            self.measure(front, warns)["hypervolume"],
+            self.measure(front, final)["hypervolume"],
             self.reference_point,
             self.evaluations,
             self.seconds,

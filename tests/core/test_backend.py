@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,7 +8,7 @@ from support import DATA, DEPLOYMENT_SPECS, evaluate, random_layouts
 
 import jaxdpcc
 from jaxdpcc.core import backend
-from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.parallel.communicator import ALONE, map_shared
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.problems.functions import FunctionProblem
 from jaxdpcc.problems.problem import unwrapped
@@ -23,6 +25,42 @@ def test_a_program_is_traced_anew_for_a_pretended_gpu():
 def test_an_unknown_option_costs_only_itself():
     real = ("xla_cpu_prefer_vector_width", 512)
     assert backend.known((("xla_cpu_no_such_option", 1), real)) == dict([real])
+
+
+def test_xla_has_every_option_but_those_that_are_known_to_be_gone():
+    """A new JAX may drop one. Measure what that costs, and seek another, before it is added."""
+    gone = ["xla_cpu_use_fusion_emitters"] if jax.__version_info__ >= (0, 11) else []
+    assert backend.lacking(backend.CPU.all_options + backend.GPU.all_options) == gone
+
+
+def test_a_gpu_that_lacks_an_option_for_repeating_its_results_warns(monkeypatch):
+    outdated = replace(backend.GPU, options=(("xla_gpu_no_such_option", 0),))
+    monkeypatch.setattr(backend, "_compiling", lambda: outdated)
+    with pytest.warns(jaxdpcc.RunWarning, match="no longer has the option xla_gpu_no_such"):
+        assert backend.options() == {}
+
+
+def test_the_flag_that_corrupts_a_scatter_is_not_set():
+    assert not [name for name, _ in backend.GPU.all_options if "determinis" in name]
+
+
+def test_threads_that_trace_lines_of_sight_stay_on_their_callers_device():
+    with backend.on_the_cpu():
+        found = list(map_shared(lambda _: jax.default_device.value, range(3), ALONE, threads=2))
+    assert found == [jax.local_devices(backend="cpu")[0]] * 3
+
+
+def test_a_gpus_memory_for_batches_follows_the_population_unless_it_is_set(tmp_path):
+    def megabytes(problem, **settings):
+        optimizer = jaxdpcc.build(problem, "clonalg", **settings)
+        return optimizer.settings.memory_mb, optimizer.problem.memory_bytes >> 20
+
+    (tmp_path / "a.toml").write_text("problem.name = 'dtlz2'\nalgorithm.memory_mb = 9")
+    plain, limited = jaxdpcc.benchmark("dtlz2").problem, jaxdpcc.load_problem(tmp_path / "a.toml")
+    assert megabytes(plain, population=4000) == (128, 128)
+    with backend.pretending(backend.GPU):
+        assert [megabytes(plain), megabytes(plain, population=4000)] == [(256, 256), (2048, 2048)]
+        assert [megabytes(plain, memory_mb=5), megabytes(limited)] == [(5, 5), (9, 9)]
 
 
 def on_both(function):
@@ -77,6 +115,14 @@ def test_a_share_is_padded_by_at_most_a_factor_of_two(device, share):
     assert -(-share // widths[-1]) * widths[-1] <= 2 * share
     assert widths[-1] >= min(share, device.function_batch) / 2
     np.testing.assert_array_equal(found.objectives, x[:, :2])
+
+
+@pytest.mark.parametrize(("memory_bytes", "width"), [(1 << 20, 3000), (1 << 10, 1000)])
+def test_a_gpu_takes_a_function_in_batches_as_wide_as_fit_the_memory(memory_bytes, width):
+    widths, x = [], np.zeros((3000, 3), np.float32)
+    with backend.pretending(backend.GPU):
+        counting(widths).replace(memory_bytes=memory_bytes).evaluate(x)
+    assert widths[-1] == width
 
 
 @pytest.mark.parametrize(("share", "last"), [(5, [5]), (26, [2, 8]), (64, [8])])

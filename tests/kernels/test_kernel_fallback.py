@@ -56,6 +56,23 @@ def test_a_verdict_survives_a_crash_or_a_hang_and_is_remembered(
     assert selfcheck.fault(KERNELS[1], Device()) == "asked again"
 
 
+@pytest.mark.parametrize(
+    ("script", "fault"),
+    [
+        (
+            "print('Raised: XlaRuntimeError: out of memory')",
+            "raised XlaRuntimeError: out of memory",
+        ),
+        ("import missing", "ended with status 1 (ModuleNotFoundError: No module named 'missing')"),
+    ],
+)
+def test_an_exception_is_shown_and_not_remembered(checked_by, script, fault):
+    checked_by(OPENS + script)
+    assert selfcheck.fault(KERNEL, Device()) == f"a test of their kernel {fault}"
+    checked_by("print('Fault: ')")
+    assert selfcheck.fault(KERNEL, Device()) == ""
+
+
 def test_a_device_that_cannot_be_opened_is_tried_again(checked_by, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert "could not open the device" in selfcheck.fault(KERNEL, Device())
@@ -84,11 +101,22 @@ def test_the_width_follows_the_gpu_only_if_the_walkers_run_there(checked_by, mon
 
 def test_doctor_tests_again_and_reports(checked_by, monkeypatch):
     monkeypatch.setattr("jax.local_devices", lambda: [Device()])
-    for answer, passed, text in [("other results", False, "host's cores"), ("", True, "Tesla T4")]:
+    for answer, grade, text in [
+        ("other results", doctor.WARN, "host's cores"),
+        ("", doctor.OK, "Tesla T4"),
+    ]:
         checked_by(f"print('Fault: {answer}')")
         findings = list(doctor._walkers({}, ALONE))  # noqa: SLF001
-        assert [(ok, text in line) for ok, line in findings] == [(passed, True)] * len(KERNELS)
+        assert [(own, text in line) for own, line in findings] == [(grade, True)] * len(KERNELS)
         assert selfcheck.fault(KERNEL, Device()) == answer
+
+
+@pytest.mark.parametrize(("grade", "status"), [(doctor.WARN, 0), (doctor.FAIL, 1)])
+def test_a_fallback_does_not_stop_a_job_that_begins_with_doctor(cli, monkeypatch, grade, status):
+    monkeypatch.setattr(doctor, "_kernel", lambda *_: (grade, "run on the host's cores"))
+    for slow in ("_mpi", "_objectives", "_generations"):
+        monkeypatch.setattr(doctor, slow, lambda _comm: iter(()))
+    assert cli("doctor").status == status
 
 
 def test_walkers_on_the_host_give_the_same_front(monkeypatch):

@@ -120,6 +120,7 @@ def test_the_install_script_builds_against_the_clusters_mpi(tmp_path, environmen
         path.parent.mkdir(exist_ok=True)
         path.write_text(f"#!/bin/sh\n{text}\n")
         path.chmod(0o755)
+    (own / "jax_cuda13_plugin").mkdir()
     env = {"PATH": f"{own}:{cluster}:{os.defpath}"} | environment
     assert (
         call(
@@ -130,6 +131,7 @@ def test_the_install_script_builds_against_the_clusters_mpi(tmp_path, environmen
     log = (tmp_path / "log").read_text().splitlines()
     assert "uninstall" in log[0]
     assert "--no-binary mpi4py" in log[1]
+    assert sum("jax[cuda13]<=0." in line for line in log) == 1
     assert next(line for line in log if "mpi4jax>" in line).startswith(
         f"{wrapper.format(cluster=cluster)}: "
     )

@@ -1,5 +1,6 @@
 import errno
 import os
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +59,11 @@ def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(tmp_path, monke
         assert start() == start() == [0, 1, 2]
     assert len(traces) == 2
     assert start(2) == [0, 2, 4]
+
+    # A CPU's program is found again where JAX's default is another device.
+    monkeypatch.setattr(jax, "devices", lambda _backend=None: [SimpleNamespace(client="a GPU's")])
+    assert start(2) == [0, 2, 4]
+    assert len(traces) == 3
 
 
 def test_the_library_keeps_an_optimiser_for_other_functions_and_budgets(tmp_path, monkeypatch):

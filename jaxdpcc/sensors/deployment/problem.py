@@ -71,6 +71,12 @@ class Deployment(BaseProblem):
             covered, nonuniformity, cost, violation, count(self.model.coverage.targets)
         )
 
+    def rounding(self) -> np.ndarray:
+        """A GPU rounds the evidence and the distances otherwise than a CPU and the walkers. That
+        may tip a few cells over their threshold, or one link over its range."""
+        cells, sensors = np.count_nonzero(np.asarray(self.model.coverage.targets)), self.n_blocks
+        return np.array([3 / cells + 1e-4, 4 / sensors**2, 1e-6, 0])
+
     def move(self, x: Array, kind: Array, draws: Array) -> Array:
         return moves.apply(self.model.coverage, self.model.places, x, kind, draws)
 
