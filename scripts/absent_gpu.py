@@ -1,13 +1,15 @@
-"""Compile for an A100 that is not there, and count what it would run.
+"""Compile for a GPU that is not there, and count what it would run.
 
-XLA's CUDA plugin needs only a description of the device. `make cuda-compiler` puts the plugin into
-.venv/cuda, where JAX does not find it by itself.
+XLA's CUDA plugin needs only a description of the device. It is kept in an environment's folder
+`cuda`, where JAX does not find it by itself. `make cuda-compiler` gives .venv the one for CUDA 12,
+which compiles for an A100. `make install-newest` gives .venv/newest that for CUDA 13, and an H100.
 """
 
 import functools
 import importlib
 import re
 import sys
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,27 +22,58 @@ from jaxlib import xla_client
 from jaxdpcc.core import backend
 from jaxdpcc.runs import cache
 
-PLUGINS = Path(__file__).parents[1] / ".venv" / "cuda"
+PLUGINS = Path(sys.prefix, "cuda")
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
-# An A100 with 40 GB: compute capability 8.0.
-_DEVICE = {
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.41,
-    "device_memory_size": 40 * GIB,
-    "memory_bandwidth": 1555 * 10**9,
-    "l2_cache_size": 40 * MIB,
-    "shared_memory_per_core": 164 * KIB,
-    "shared_memory_per_block": 48 * KIB,
-    "shared_memory_per_block_optin": 163 * KIB,
-    "threads_per_warp": 32,
-    "threads_per_block_limit": 1024,
-    "threads_per_core_limit": 2048,
-    **dict.fromkeys(("registers_per_core_limit", "registers_per_block_limit"), 64 * KIB),
-    "block_dim_limit_x": 2**31 - 1,
-    **dict.fromkeys(("block_dim_limit_y", "block_dim_limit_z"), 2**16 - 1),
-    "cuda_compute_capability": "{ major: 8 }",
-}
+
+
+class Card(NamedTuple):
+    """A GPU, and the CUDA that compiles for it."""
+
+    name: str
+    cuda: int
+    toolkit: str  # the folder of ptxas and libdevice, within PLUGINS
+    capability: str
+    multiprocessors: int
+    fpus: int  # of a multiprocessor
+    gigahertz: float
+    memory_gib: int
+    gigabytes_a_second: int
+    l2_mib: int
+    shared_kib: int  # of a multiprocessor
+
+    def described(self) -> str:
+        """The card as XLA's target configuration."""
+        device = {
+            "cuda_compute_capability": f"{{ {self.capability} }}",
+            "core_count": self.multiprocessors,
+            "fpus_per_core": self.fpus,
+            "clock_rate_ghz": self.gigahertz,
+            "device_memory_size": self.memory_gib * GIB,
+            "memory_bandwidth": self.gigabytes_a_second * 10**9,
+            "l2_cache_size": self.l2_mib * MIB,
+            "shared_memory_per_core": self.shared_kib * KIB,
+            "shared_memory_per_block": 48 * KIB,
+            "shared_memory_per_block_optin": (self.shared_kib - 1) * KIB,
+            "threads_per_warp": 32,
+            "threads_per_block_limit": 1024,
+            "threads_per_core_limit": 2048,
+            **dict.fromkeys(("registers_per_core_limit", "registers_per_block_limit"), 64 * KIB),
+            "block_dim_limit_x": 2**31 - 1,
+            **dict.fromkeys(("block_dim_limit_y", "block_dim_limit_z"), 2**16 - 1),
+        }
+        fields = " ".join(f"{name}: {value}" for name, value in device.items())
+        return (
+            f'gpu_device_info {{ {fields} }} platform_name: "CUDA" '
+            f'device_description_str: "{self.name}" runtime_version {{ major: {self.cuda} }} '
+            "dnn_version_info { major: 9 minor: 12 }"
+        )
+
+
+# The figures are those in XLA's own descriptions, xla/backends/gpu/target_config/specs.
+A100 = Card("A100", 12, "nvidia/cuda_nvcc", "major: 8", 108, 64, 1.41, 40, 1555, 40, 164)
+_HOPPER = "major: 9 feature_extension: ACCELERATED_FEATURES"
+H100 = Card("H100", 13, "nvidia/cu13", _HOPPER, 132, 128, 1.98, 80, 3352, 50, 228)
+CARD = H100 if (PLUGINS / "jax_cuda13_plugin").is_dir() else A100
 # These instructions only name or rearrange buffers.
 _NO_LAUNCH = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier")
 
@@ -52,6 +85,7 @@ class Counts(NamedTuple):
     kernels: int
     open_loops: int
     branches: int
+    long_sorts: int  # each counts as one kernel, though XLA runs it as up to 20
     megabytes: int  # of temporaries
 
     @property
@@ -63,34 +97,47 @@ class Counts(NamedTuple):
 def _device() -> Any:
     jax.devices()  # JAX must settle on the CPU before the plugin is on the path
     sys.path.append(str(PLUGINS))
-    library = PLUGINS / "jax_plugins" / "xla_cuda12" / "xla_cuda_plugin.so"
+    library = PLUGINS / "jax_plugins" / f"xla_cuda{CARD.cuda}" / "xla_cuda_plugin.so"
     api = xla_client.load_pjrt_plugin_dynamically("cuda", str(library))
     xla_client.initialize_pjrt_plugin("cuda")
-    extension = importlib.import_module("jax_cuda12_plugin.cuda_plugin_extension")
+    extension = importlib.import_module(f"jax_cuda{CARD.cuda}_plugin.cuda_plugin_extension")
     register = functools.partial(extension.register_custom_call_target, api)
     xla_client.register_custom_call_handler("CUDA", register)  # for mpi4jax's calls
-    fields = " ".join(f"{name}: {value}" for name, value in _DEVICE.items())
-    target = (
-        f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "A100" '
-        "runtime_version { major: 12 minor: 9 } dnn_version_info { major: 9 minor: 8 }"
-    )
     topology = xla_client.make_c_api_device_topology(
-        api, "", target_config=target, topology="1x1x1"
+        api, "", target_config=CARD.described(), topology="1x1x1"
     )
     return topology._make_compile_only_devices()[0]  # noqa: SLF001
 
 
+class Rewritten(Exception):
+    """A program has a scatter whose outcome depends on the order in which a GPU's threads run."""
+
+
 def compile_for_gpu(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The function's GPU branches, compiled with the options that a run on a GPU passes."""
+    """The function's GPU branches, compiled with the options that a run on a GPU passes.
+
+    XLA is also asked to make the program deterministic. That must leave it as it is.
+    """
     place = jax.sharding.SingleDeviceSharding(_device())
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(np.shape(a), a.dtype, sharding=place), arguments
     )
-    toolkit = {"xla_gpu_cuda_data_dir": str(PLUGINS / "nvidia" / "cuda_nvcc")}
     with backend.pretending(backend.GPU):
         lowered = jax.jit(lambda *given: function(*given)).lower(*shapes)
-    with cache.writing(False):  # JAX could not load it again without the device
-        return lowered.compile(backend.known(backend.GPU.options) | toolkit)
+    # JAX could not load a cached program again without the device.
+    with cache.writing(False), tempfile.TemporaryDirectory() as dumps:
+        options = {
+            "xla_gpu_cuda_data_dir": str(PLUGINS / CARD.toolkit),
+            "xla_gpu_exclude_nondeterministic_ops": True,
+            "xla_dump_to": dumps,
+            "xla_dump_hlo_pass_re": "^scatter_(determinism_)?expander",
+        }
+        program = lowered.compile(dict(backend.GPU.options) | options)
+        before, *after = (dump.read_text() for dump in Path(dumps).glob("*.optimization.*scatter*"))
+    assert after, "XLA has renamed the passes that rewrite scatters."
+    if set(after) != {before}:
+        raise Rewritten("Set unique indices with `set_at`, and add integers with `add_at`.")
+    return program
 
 
 def launches(program: Any) -> list[tuple[str, int, str]]:
@@ -108,8 +155,10 @@ def launches(program: Any) -> list[tuple[str, int, str]]:
             if opcode == "while":
                 trips = re.findall(r'"known_trip_count":\{"n":"(\d+)"', line)
                 yield from [] if trips else [("open loop", times, line)]
-                body = re.findall(r"body=%([\w.-]+)", line)[0]
-                yield from walk(body, times * int(trips[0] if trips else 1))
+                # XLA does not run the condition of a loop whose length it knows.
+                for part in ("body",) if trips else ("condition", "body"):
+                    called = re.findall(rf"{part}=%([\w.-]+)", line)[0]
+                    yield from walk(called, times * int(trips[0] if trips else 1))
             elif opcode == "conditional":
                 named = re.findall(r"_computations?=\{?((?:%[\w.-]+(?:, )?)+)", line)
                 paths = [list(walk(b, times)) for b in re.findall(r"%([\w.-]+)", " ".join(named))]
@@ -125,7 +174,12 @@ def launches(program: Any) -> list[tuple[str, int, str]]:
 
 def counts(program: Any) -> Counts:
     total: Counter[str] = Counter()
-    for kind, times, _ in launches(program):
+    for kind, times, line in launches(program):
         total[kind] += times
+        if sort := re.search(r"= \(?\w+\[([\d,]+)\].*op_name=\"[^\"]*/sort\"", line):
+            is_sort = " sort(" in line or "kind=kCustom" in line
+            total["long sort"] += times * (is_sort and int(sort[1].split(",")[-1]) > 1024)
     megabytes = program.memory_analysis().temp_size_in_bytes // MIB
-    return Counts(total["kernel"], total["open loop"], total["branch"], megabytes)
+    return Counts(
+        total["kernel"], total["open loop"], total["branch"], total["long sort"], megabytes
+    )

@@ -1,4 +1,4 @@
-"""The kernels and syncs of a run's programs, as compiled for an A100. Needs `make cuda-compiler`.
+"""The kernels and syncs of a run's programs, as compiled for the GPU in absent_gpu.py.
 
     python scripts/count_kernels.py CONFIG [ALGORITHM ...] [--list]
 
@@ -31,7 +31,7 @@ from jaxdpcc.terrain import visibility
 
 
 def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
-    """As on an A100, with the groups that the analysis finds here. On a terrain it has the GPU's
+    """As on a GPU, with the groups that the analysis finds here. On a terrain it has the GPU's
     default budget, which decides the number of walkers."""
     budget = None if task.on_terrain else task.config.run.evaluations
     run = task.config.run.model_copy(update={"algorithm": algorithm, "evaluations": budget})

@@ -1,4 +1,5 @@
-"""The programs compile for an A100, and stay within their ceilings of kernels and syncs."""
+"""The programs compile for a GPU, where XLA finds nothing in them to make deterministic, and they
+stay within their ceilings. The card is an A100 or, under the newest JAX, an H100."""
 
 import os
 import re
@@ -12,13 +13,15 @@ import pytest
 from support import DATA
 
 from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.tasks.task import load_task
 
-pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("gpu")]
+pytestmark = pytest.mark.cluster
+slow = pytest.mark.skipif(absent_gpu.CARD != absent_gpu.H100, reason="`make test-h100` runs it")
 # Kernels, and open loops or branches, in a generation on a terrain.
 CEILINGS = {
-    "dpccmolsia": (150, 2),
+    "dpccmolsia": (80, 2),
     "dpccmolsia-plus": (400, 3),
     "nsga3": (100, 1),
     "cmode": (70, 0),
@@ -57,6 +60,25 @@ def test_the_count_sees_loops_and_branches(terrain):
     assert (counts.open_loops, counts.branches) == (1, 1)
 
 
+@pytest.mark.parametrize("update", ["set", "add"])
+def test_a_scatter_that_xla_would_rewrite_is_refused(terrain, update):
+    def scatter(x, index):
+        return getattr(x.at[index], update)(2 * x)
+
+    with pytest.raises(absent_gpu.Rewritten):
+        absent_gpu.compile_for_gpu(scatter, np.ones(9, np.float32), np.ones(9, np.int32))
+
+
+@slow
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_largest_population(algorithm):
+    keys = {"algorithm.gradients": True, "run.evaluations": 10**8}
+    task = task_of(DATA.parents[1] / "configs/large-population.toml", **keys)
+    assert task.config.algorithm.population == MOST_SOLUTIONS
+    counts = assert_within(count_kernels.step(count_kernels.fitted(task, algorithm)), 400, 5)
+    assert counts.megabytes < 1000
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_generation(terrain, algorithm):
     optimizer, (kernels, syncs) = count_kernels.fitted(terrain, algorithm), CEILINGS[algorithm]
@@ -69,9 +91,10 @@ def test_a_generation(terrain, algorithm):
 
 def test_the_authors_benchmark(shared):
     task = task_of(shared / "benchmark/benchmark.toml")
-    assert_within(count_kernels.step(count_kernels.fitted(task, "dpccmolsia")), 150, 2)
+    assert_within(count_kernels.step(count_kernels.fitted(task, "dpccmolsia")), 80, 2)
 
 
+@slow
 def test_the_optional_stages():
     keys = {
         "grouping": "delta",
@@ -93,17 +116,20 @@ def test_the_analysis_and_the_lines_of_sight_never_wait(terrain):
     assert_within(count_kernels.tracing(terrain), 15, 0)
 
 
-def test_many_seeds_stay_within_the_ceiling_of_one(terrain):
+@slow
+def test_many_seeds_take_few_more_kernels_than_one(terrain):
     optimizer = count_kernels.fitted(terrain, "dpccmolsia")
-    assert_within(count_kernels.step(optimizer, 12), *CEILINGS["dpccmolsia"])
+    assert_within(count_kernels.step(optimizer, 20), 125, 2)
 
 
+@slow
 def test_siting_with_radio():
     optimizer = count_kernels.fitted(task_of(DATA / "siting.toml"), "dpccmolsia-plus")
     evaluations = optimizer.evaluations_a_generation
     assert_within(count_kernels.step(optimizer), evaluations / 5000, 3)
 
 
+@slow
 def test_walkers_on_a_function():
     task = task_of(**{"problem.name": "dtlz2", "algorithm.grouping": "none"})
     counts = assert_within(

@@ -18,6 +18,7 @@ import pytest
 from jaxdpcc.kernels import compiling, selfcheck
 from jaxdpcc.kernels.loading import KERNELS
 
+PTXAS = absent_gpu.PLUGINS / absent_gpu.CARD.toolkit / "bin/ptxas"
 pytestmark = [
     pytest.mark.cluster,
     pytest.mark.xdist_group("kernel"),
@@ -42,7 +43,7 @@ def test_the_ptx_is_as_new_as_its_source(kernel):
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
 def test_the_ptx_assembles_without_spills(kernel, architecture, tmp_path):
-    ptxas = tool(absent_gpu.PLUGINS / "nvidia/cuda_nvcc/bin/ptxas", "run `make cuda-compiler`")
+    ptxas = tool(PTXAS, "run `make cuda-compiler`")
     command = [ptxas, "-v", f"-arch={architecture}", kernel.source.with_suffix(".ptx")]
     log = subprocess.run([*command, "-o", tmp_path / "out"], capture_output=True, check=True).stderr
     assert re.findall(rb"(\d+) bytes (?:stack frame|spill)", log) == [b"0"] * 6
@@ -72,7 +73,7 @@ def test_the_cpu_form_under_the_address_and_undefined_behaviour_sanitizers(kerne
 
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
 def test_xla_compiles_the_self_checks_launch(kernel, shared):
-    tool(absent_gpu.PLUGINS / "nvidia/cuda_nvcc/bin/ptxas", "run `make cuda-compiler`")
+    tool(PTXAS, "run `make cuda-compiler`")
     function, arguments = selfcheck.launcher(sample_walks(kernel)[0], shared)
     text = absent_gpu.compile_for_gpu(function, *arguments).as_text()
     assert f'name = "anneal_in_{"shared" if shared else "global"}"' in text.replace('\\"', '"')
