@@ -6,21 +6,28 @@ PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 tests = $(foreach name,$(1),$(wildcard tests/*/test_$(name).py))
 SLOWEST := $(call tests,algorithms descent examples commands kernel_scores objectives studies siting resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py tests/*/test_*.py))
-# These test files, signals and what the commands write, which a new JAX does not change.
-ABOUT_FILES := $(call tests,commands site_command site_report site_inputs geodesy gis_files terrain_files inputs resume formats pages)
+# These test files, signals, scripts and what the commands write, which a new JAX does not change.
+ABOUT_FILES := $(call tests,commands site_command site_report site_inputs geodesy gis_files terrain_files inputs resume formats pages \
+	annealers check_gpu parallel scripts viewshed watchdog)
 # These use JAX only as other files do, and would take CI past its half hour.
-ALIKE_IN_JAX := $(call tests,examples paper scaling studies discrete tiles)
+ALIKE_IN_JAX := $(call tests,examples paper scaling studies discrete tiles faulty_device kernel_fallback)
+
+# XLA's CUDA plugin, to compile for a GPU without one. It must match the environment's jaxlib.
+# The arguments are the environment, CUDA's version, and the packages with ptxas and libdevice.
+cuda_compiler = version=$$($(1)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(1)/bin/pip install --quiet --upgrade --no-deps --target $(1)/cuda \
+	jax-cuda$(2)-pjrt==$$version jax-cuda$(2)-plugin==$$version $(3)
 
 KERNEL_SOURCES := $(wildcard jaxdpcc/kernels/*.h jaxdpcc/sensors/*.h jaxdpcc/sensors/*/*.h)
 CPP := $(KERNEL_SOURCES) $(wildcard jaxdpcc/kernels/*.c[cu] tests/emulation/*.h tests/emulation/*.cc scripts/annealers/*.c)
 
-.PHONY: kernel ptx demo test test-quick test-cluster test-install test-newest install-newest lint docs mpi cuda-compiler results
+.PHONY: kernel ptx demo test test-quick test-cluster test-gpu test-install test-newest test-h100 install-newest lint docs mpi cuda-compiler results
 
 # `make` alone installs, or builds the annealing kernel again after an edit.
 kernel: .venv/built-kernel
 
 demo: kernel
-	$(BIN)/jaxdpcc run --evaluations 5000000
+	$(BIN)/python scripts/demo.py
 
 test: .venv/installed-dev kernel
 	@$(MAKE) --no-print-directory -j2 lint test-quick
@@ -32,6 +39,10 @@ test-cluster: .venv/installed-dev kernel
 	@$(MAKE) --no-print-directory -j2 mpi .venv/installed-openmpi cuda-compiler
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m cluster
 
+# On a machine with an NVIDIA GPU. For example: make test-gpu FLAGS="annealer --out results/gpu"
+test-gpu: .venv/installed-gpu kernel
+	$(BIN)/python scripts/check_gpu.py $(FLAGS)
+
 test-install:
 	bash scripts/check_install.sh $(PYTHON)
 
@@ -39,10 +50,14 @@ test-install:
 install-newest:
 	$$(bash scripts/newest_python.sh) -m venv .venv/newest
 	.venv/newest/bin/pip install --quiet --upgrade jax --editable '.[test]'
+	$(call cuda_compiler,.venv/newest,13,nvidia-cuda-nvcc nvidia-nvvm)
 
 test-newest: install-newest
 	.venv/newest/bin/python -c 'import jax; print("JAX", jax.__version__)'
 	.venv/newest/bin/python $(PYTEST) $(filter-out $(ABOUT_FILES) $(ALIKE_IN_JAX),$(QUICK))
+
+test-h100: install-newest
+	.venv/newest/bin/python -m pytest -q $(call tests,gpu_compile kernel_forms) -k 'gpu_compile or xla_compiles'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -85,6 +100,11 @@ ptx: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
+# JAX's CUDA 13 wheels, unless the environment has those of some CUDA already.
+.venv/installed-gpu: .venv/installed
+	$(BIN)/pip list | grep -q '^jax.cuda' || $(BIN)/pip install --quiet --editable '.[cuda]'
+	@touch $@
+
 .venv/installed-mpi: scripts/install_mpi.sh | .venv/installed
 	bash scripts/install_mpi.sh $(BIN)/python
 	@touch $@
@@ -97,11 +117,8 @@ ptx: .venv/installed
 	MPICC=$(CURDIR)/.venv/openmpi/bin/mpicc bash scripts/install_mpi.sh .venv/openmpi/bin/python
 	@touch $@
 
-# XLA's CUDA plugin, to compile for a GPU without one. It must match the installed jaxlib.
 cuda-compiler: .venv/installed-cuda
 
 .venv/installed-cuda: .venv/installed
-	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
-	$(BIN)/pip install --quiet --upgrade --no-deps --target .venv/cuda \
-	    jax-cuda12-pjrt==$$version jax-cuda12-plugin==$$version nvidia-cuda-nvcc-cu12
+	$(call cuda_compiler,.venv,12,nvidia-cuda-nvcc-cu12)
 	@touch $@

@@ -1,4 +1,4 @@
-"""Follow the tutorials and the demo, and keep their pictures in docs/pictures. It needs chromium.
+"""Follow the tutorials, run the example, and keep their pictures in docs/pictures, with chromium.
 
 python scripts/draw_tutorials.py
 """

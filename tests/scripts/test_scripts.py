@@ -47,6 +47,18 @@ def test_benchmark_siting(tmp_path, monkeypatch, capsys):
 
 
 @slow
+def test_demo(tmp_path, monkeypatch, capsys):
+    import demo as script
+
+    monkeypatch.setattr(script, "CONFIG", DATA / "walking.toml")
+    script.main(tmp_path)
+    said = capsys.readouterr().out
+    paper, plus = map(float, re.search(r"hypervolume \D+(\S+) +(\S+)", said).groups())
+    assert 0 < paper < plus
+    assert len([*tmp_path.glob("*/report.html"), *tmp_path.glob("fronts.png")]) == 3
+
+
+@slow
 def test_benchmark_ranks():
     flags = [DATA / "own.toml", "--evaluations=1000", "--algorithm=clonalg"]
     assert "Speed-up, wall" in output_of("benchmark_ranks.py", *flags)
