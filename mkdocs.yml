@@ -38,6 +38,7 @@ nav:
       - docs/library.md
       - docs/studies.md
       - docs/parallel.md
+      - docs/gpu.md
   - For planners:
       - Siting: docs/siting.md
       - docs/terrain.md
