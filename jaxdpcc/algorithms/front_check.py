@@ -35,7 +35,7 @@ def scored_again(problem: BaseProblem, front: Population) -> Population:
             f"The device gave a wrong front: variable {k} of solution {row} is {x[row, k]:.7g}, "
             f"outside its bounds of {lower[k]:.7g} and {upper[k]:.7g}. {_REMEDY}"
         )
-    if problem.external or problem.noise is not None or not len(x):
+    if problem.external or problem.noise is not None:
         return front
     old, new = np.column_stack(front.fitness), _scores(problem, x)
     excess = np.abs(new - old) - _OF_VALUE * np.abs(old) - problem.rounding()
@@ -60,7 +60,5 @@ def _scores(problem: BaseProblem, x: np.ndarray) -> Any:
 
 def _usual_size(problem: BaseProblem) -> np.ndarray:
     """Of each objective and of the violation, at a few random points."""
-    shape = _SAMPLES, problem.n_variables
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, shape)
-    sizes = np.abs(_scores(problem, x.astype(problem.lower.dtype)))
+    sizes = np.abs(_scores(problem, problem.random_solutions(_SAMPLES)))
     return np.median(np.where(np.isfinite(sizes), sizes, 0), axis=0)

@@ -131,20 +131,18 @@ def _exchange(comm: Communicator) -> Iterator[Finding]:
 def _objectives(comm: Communicator) -> Iterator[Finding]:
     """Each side traces its own lines of sight, so the check covers those too."""
 
-    def scores(compiler: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
+    def scores(compiler: Callable[..., Any]) -> np.ndarray:
         problem = load_task(load_config(None)).problem
-        shape = 40, problem.n_variables
-        x = np.random.default_rng(0).uniform(problem.lower, problem.upper, shape)
-        found = compiler(lambda problem, x: problem.evaluate(x))(problem, x)
-        return np.column_stack(found), problem.rounding()
+        x = problem.random_solutions(40)
+        return np.column_stack(compiler(lambda problem, x: problem.evaluate(x))(problem, x))
 
     # Where the device is the CPU, this compares its tuned compilation with its plain one.
     with backend.on_the_cpu():
-        expected, rounding = scores(jax.jit)
-    found = scores(backend.compiled)[0]
+        expected = scores(jax.jit)
+    found = scores(backend.compiled)
     difference = np.max(comm.share(np.abs(found - expected).max(axis=0)), axis=0)
     yield (
-        _ok_if(bool((difference <= rounding).all())),
+        _ok_if(bool((difference <= [2.01 / 1024, 1e-5, 1e-6, 0]).all())),
         "Objectives of 40 layouts on the device and on the CPU differ by at most "
         f"{difference.max():.2g}",
     )

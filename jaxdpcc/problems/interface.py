@@ -108,6 +108,11 @@ class BaseProblem(PyTreeNode):
         """Each solution's fitness, and the gradient of `energy` for its row of `scalarizations`."""
         raise NotImplementedError
 
+    def random_solutions(self, number: int) -> np.ndarray:
+        """On the host: solutions drawn evenly within the bounds, the same at every call."""
+        x = np.random.default_rng(0).uniform(self.lower, self.upper, (number, self.n_variables))
+        return x.astype(self.lower.dtype)
+
     def rounding(self) -> np.ndarray:
         """For each objective and then the violation, the largest jump that rounding may cause."""
         return np.zeros(self.n_objectives + 1)

@@ -4,8 +4,6 @@ import time
 import timeit
 from functools import partial
 
-import numpy as np
-
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core import backend
@@ -20,8 +18,7 @@ from jaxdpcc.runs.starting import started
 def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
     """Of random solutions, in the batches that the analysis uses."""
     rows = backend.current().block_rows
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (rows, problem.n_variables))
-    points = x.astype(problem.lower.dtype).__getitem__
+    points = problem.random_solutions(rows).__getitem__
     evaluate = partial(evaluate_rows, problem, points, rows, ALONE, memory_mb)
     return min(timeit.repeat(evaluate, number=1, repeat=4)) / rows
 
