@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
-from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.optimizer import Optimizer, next_state
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
@@ -50,7 +50,7 @@ def step(optimizer: Optimizer, seeds: int = 1) -> Any:
     key = seed_key(1)
     state = jax.eval_shape(Optimizer.init, optimizer, key)
     if seeds == 1:
-        return absent_gpu.compile_for_gpu(lambda o, k, s: o.step(k, s)[0], optimizer, key, state)
+        return absent_gpu.compile_for_gpu(next_state, optimizer, key, state)
     states = jax.tree.map(lambda a: jax.ShapeDtypeStruct((seeds, *a.shape), a.dtype), state)
     states = states._replace(generation=state.generation)
     return absent_gpu.compile_for_gpu(step_together, optimizer, np.stack([key] * seeds), states)

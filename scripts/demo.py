@@ -21,9 +21,9 @@ CONFIG = Path(__file__).parents[1] / "configs" / "paper-mountain.toml"
 ALGORITHMS = "dpccmolsia", "dpccmolsia-plus"
 
 
-def figures(folder: Path) -> dict[str, str]:
+def figures(folder: Path, front: dict[str, np.ndarray]) -> dict[str, str]:
     """A run's column of the table."""
-    summary, front = read_summary(folder) or {}, read_numbers(folder / "front.csv")
+    summary = read_summary(folder) or {}
     return {
         "evaluations": f"{summary['evaluations']:,}",
         "seconds, with compiling": f"{summary['seconds']:.1f}",
@@ -43,10 +43,10 @@ def main(out: Path) -> None:
         if status := subprocess.run(run, stdout=subprocess.DEVNULL).returncode:
             sys.exit(status)
 
-    columns = [figures(folder) for folder in folders.values()]
+    tables = {name: read_numbers(folder / "front.csv") for name, folder in folders.items()}
+    columns = [figures(folders[name], tables[name]) for name in ALGORITHMS]
     print("\nThe paper's mountain, with 25 guessed sensors:\n")
     print_table(("", *ALGORITHMS), [(name, *(c[name] for c in columns)) for name in columns[0]])
-    tables = {name: read_numbers(folder / "front.csv") for name, folder in folders.items()}
     fronts = {
         name: np.column_stack([table[objective] for objective in OBJECTIVE_NAMES])
         for name, table in tables.items()

@@ -153,6 +153,11 @@ class Optimizer(PyTreeNode):
         return answer.choose(objectives, violation, size, worth, self.problem.shortlist)
 
 
+def next_state(optimizer: Optimizer, key: Array, state: State) -> State:
+    """`step` without its best values."""
+    return optimizer.step(key, state)[0]
+
+
 def first_solutions(optimizer: Optimizer, key: Array) -> Array:
     """The first half of `init`, for callers that evaluate in another way."""
     streams, member = optimizer.algorithm.first_draws(Stream.from_key(key).child(0))

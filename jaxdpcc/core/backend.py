@@ -26,9 +26,7 @@ class Backend:
     stage_options: Options  # and yet more, for small programs that compile side by side
     # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
     wide: bool
-    function_batch: (
-        int  # solutions of an own function that are evaluated at once, whatever its size
-    )
+    function_batch: int  # solutions of an own function in a batch, whatever memory they take
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
     traced_pairs: int  # lines of sight in a call from the host
@@ -149,8 +147,8 @@ def lacking(options: Options) -> list[str]:
 
 def known(options: Options) -> dict[str, Any]:
     """Those of the options that this version of XLA accepts, and that the user has not set."""
-    left_out = " ".join([os.environ.get("XLA_FLAGS", ""), *lacking(options)])
-    return {name: value for name, value in options if name not in left_out}
+    gone, flags = lacking(options), os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options if name not in gone and name not in flags}
 
 
 @functools.cache

@@ -40,14 +40,10 @@ class Batching:
     ) -> Any:
         """`function(data, *row)` for each row. `sample` has data and rows that are not traced.
         `fitting` rows are known to fit a run's memory."""
-        device = backend.current()
-        widths = [self.batch or device.function_batch]
-        if device.wide and not self.batch:
-            widths = [self.runs * width for width in (max(fitting, *widths), *widths)]
 
         def in_blocks(*given: Any) -> Any:
             (*rows, data), total = given, len(given[0])
-            size, rest = self._sizes(function, total, widths, sample)
+            size, rest = self._sizes(function, total, fitting, sample)
             if not rest:
                 return _in_blocks(function, data, rows, size)
             last = _in_blocks(function, data, [a[-rest:] for a in rows], rest)
@@ -68,19 +64,23 @@ class Batching:
         return self._verdicts[key]
 
     def _sizes(
-        self, function: Callable[..., Any], rows: int, widths: list[int], sample: tuple[Any, ...]
+        self, function: Callable[..., Any], rows: int, fitting: int, sample: tuple[Any, ...]
     ) -> tuple[int, int]:
         """Of the blocks, and of a narrower last one; 0 if that is padded instead."""
-        size = self._size(function, rows, widths, sample)
+        size = self._size(function, rows, fitting, sample)
         rest = rows % size
         # Another size compiles the function again, so only ranks are spared their padding.
         narrower = self.shares and rest and size == STANDARD
         return size, rest if narrower and self._agrees(function, rest, sample) else 0
 
     def _size(
-        self, function: Callable[..., Any], rows: int, widths: list[int], sample: tuple[Any, ...]
+        self, function: Callable[..., Any], rows: int, fitting: int, sample: tuple[Any, ...]
     ) -> int:
-        standard = self.batch or STANDARD
+        device, standard = backend.current(), self.batch or STANDARD
+        usual = self.batch or device.function_batch
+        widths = [usual]
+        if device.wide and not self.batch:
+            widths = [self.runs * max(fitting, usual), self.runs * usual]
         if widths == [standard] and 2 * rows >= standard:
             return standard
         for widest in widths:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.optimizer import Optimizer, next_state
 from jaxdpcc.algorithms.plus.descent.gradients import gradient
 from jaxdpcc.core import backend
 from jaxdpcc.core.state import State
@@ -39,10 +39,6 @@ def suits(optimizer: Optimizer) -> bool:
 
 def _move(problem: BaseProblem, *rows: Array) -> Array:
     return problem.move(*rows)
-
-
-def _step(optimizer: Optimizer, key: Array, state: State) -> State:
-    return optimizer.step(key, state)[0]
 
 
 class Apart:
@@ -75,7 +71,8 @@ class Apart:
     ) -> list[State]:
         for _ in range(generations):
             states = [
-                self._call(_step, self.optimizer, *run) for run in zip(keys, states, strict=True)
+                self._call(next_state, self.optimizer, *run)
+                for run in zip(keys, states, strict=True)
             ]
         return states
 

@@ -5,14 +5,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
-from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.algorithms.optimizer import Optimizer, next_state
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Population
-from jaxdpcc.core.state import State
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.problem import Problem, unwrapped
 from jaxdpcc.runs.fused import seed_key
@@ -38,11 +36,11 @@ def generation_fault(algorithm: str) -> str:
     with backend.on_the_cpu():
         problem = unwrapped(Problem(_distances, _LOWER, _UPPER))
         optimizer = jax.device_get(fit_optimizer(problem, algorithm, _SETTINGS, 10**4, ALONE)[0])
-        step = backend.compiled(_step, quick=True)
+        step = backend.compiled(next_state, quick=True)
         states = [jax.device_get(backend.compiled(Optimizer.init, quick=True)(optimizer, key))]
         for _ in range(GENERATIONS):
             states.append(jax.device_get(step(optimizer, key, states[-1])))
-    step = backend.compiled(_step)
+    step = backend.compiled(next_state)
     for before, after in pairwise(states):
         found = jax.device_get(step(optimizer, key, before)).population
         x = np.asarray(found.variables)
@@ -55,10 +53,6 @@ def generation_fault(algorithm: str) -> str:
     if len(differing) > 1:
         return f"{sum(differing)} solutions in {len(differing)} generations are not the CPU's"
     return ""
-
-
-def _step(optimizer: Optimizer, key: Array, state: State) -> State:
-    return optimizer.step(key, state)[0]
 
 
 def _distances(x: Any) -> list[Any]:

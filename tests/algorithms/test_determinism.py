@@ -51,8 +51,7 @@ def test_the_gradients_of_the_standard_problems():
     for name in (name for name in NAMES if "shifted" not in name):
         problem = jaxdpcc.benchmark(name).problem
         gradient = jax.grad(lambda x, problem=problem: problem.evaluate(x).objectives.sum())
-        with backend.pretending(backend.CPU):  # a GPU would try other sizes of batch
-            traced = jax.make_jaxpr(gradient)(np.zeros((8, problem.n_variables), np.float32))
+        traced = jax.make_jaxpr(gradient)(np.zeros((8, problem.n_variables), np.float32))
         assert list(unordered_scatters(traced)) == [], name
 
 
