@@ -26,7 +26,7 @@ class Backend:
     stage_options: Options  # and yet more, for small programs that compile side by side
     # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
     wide: bool
-    function_batch: int  # solutions of an own function in a batch, whatever memory they take
+    function_batch: int  # solutions of an own function in a standard batch, at the most
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
     traced_pairs: int  # lines of sight in a call from the host

@@ -2,6 +2,7 @@
 
 XLA may order a function's sums by the size of its batch, and the last bits would then depend on
 the number of ranks. So a function's values are defined as those in blocks of one standard size.
+That is wide on a GPU, where most sums do round by their batch, and where padding costs little.
 Another size, wider to fill a GPU or narrower to fit a rank's share, is used only if it gives the
 same bits on a sample.
 """
@@ -17,15 +18,17 @@ from jax import lax
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import map_blocks, with_runs_as_rows
-from jaxdpcc.core.messages import RunWarning, warn
 
 STANDARD = 8
 SAMPLE_ROWS = 24
+# A GPU's standard block computes at most so much, which takes about as long as a few launches.
+_BLOCK_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
 class Batching:
     batch: int | None  # the user's standard size, which is then also the widest
+    row_bytes: int = 0  # all that the function computes for one solution, if that is known
     runs: int = 1  # so many runs share the device, under vmap
     shares: bool = False  # whether the rows are a rank's share, which is seldom whole blocks
     _verdicts: dict[Any, bool] = field(default_factory=dict, compare=False)
@@ -36,14 +39,18 @@ class Batching:
         data: Any,
         rows: tuple[Any, ...],
         sample: tuple[Any, ...],
-        fitting: int = 0,
+        memory_bytes: int = 0,
     ) -> Any:
         """`function(data, *row)` for each row. `sample` has data and rows that are not traced.
-        `fitting` rows are known to fit a run's memory."""
+        A block that is wider than the standard takes at most `memory_bytes` for each run."""
+        row_bytes = self.row_bytes + rows[0].shape[1] * rows[0].dtype.itemsize
+        standard, widest = self._limits(row_bytes, memory_bytes)
 
         def in_blocks(*given: Any) -> Any:
             (*rows, data), total = given, len(given[0])
-            size, rest = self._sizes(function, total, fitting, sample)
+            size, rest = self._sizes(
+                partial(self._agrees, function, sample, standard), total, standard, widest
+            )
             if not rest:
                 return _in_blocks(function, data, rows, size)
             last = _in_blocks(function, data, [a[-rest:] for a in rows], rest)
@@ -56,53 +63,44 @@ class Batching:
             *rows, data
         )
 
-    def _agrees(self, function: Callable[..., Any], size: int, sample: tuple[Any, ...]) -> bool:
-        standard = self.batch or STANDARD
+    def _limits(self, row_bytes: int, memory_bytes: int) -> tuple[int, int]:
+        """The standard size of a block, and the widest."""
+        device = backend.current()
+        if self.batch or not device.wide:
+            return self.batch or STANDARD, self.batch or STANDARD
+        fitting = 1 << (_BLOCK_BYTES // row_bytes).bit_length() >> 1
+        standard = min(max(fitting, STANDARD), device.function_batch)
+        return standard, self.runs * max(memory_bytes // row_bytes, standard)
+
+    def _agrees(
+        self, function: Callable[..., Any], sample: tuple[Any, ...], standard: int, size: int
+    ) -> bool:
         key = (function.__name__, size, standard, backend.current())
         if key not in self._verdicts:
-            self._verdicts[key] = _same_bits(function, sample, size, standard)
+            self._verdicts[key] = size == standard or _same_bits(function, sample, size, standard)
         return self._verdicts[key]
 
     def _sizes(
-        self, function: Callable[..., Any], rows: int, fitting: int, sample: tuple[Any, ...]
+        self, agrees: Callable[[int], bool], rows: int, standard: int, widest: int
     ) -> tuple[int, int]:
-        """Of the blocks, and of a narrower last one; 0 if that is padded instead."""
-        size = self._size(function, rows, fitting, sample)
+        """Return the size of the blocks, and of a narrower last one or else 0."""
+        size = standard
+        is_padding_free = backend.current().wide and not self.batch and standard > STANDARD
+        if widest > standard < rows or (2 * rows < standard and not is_padding_free):
+            even = -(-rows // -(-rows // widest))
+            size = even if agrees(even) else standard
         rest = rows % size
         # Another size compiles the function again, so only ranks are spared their padding.
         narrower = self.shares and rest and size == STANDARD
-        return size, rest if narrower and self._agrees(function, rest, sample) else 0
-
-    def _size(
-        self, function: Callable[..., Any], rows: int, fitting: int, sample: tuple[Any, ...]
-    ) -> int:
-        device, standard = backend.current(), self.batch or STANDARD
-        usual = self.batch or device.function_batch
-        widths = [usual]
-        if device.wide and not self.batch:
-            widths = [self.runs * max(fitting, usual), self.runs * usual]
-        if widths == [standard] and 2 * rows >= standard:
-            return standard
-        for widest in widths:
-            size = -(-rows // -(-rows // widest))
-            if self._agrees(function, size, sample):
-                return size
-        if size > standard:
-            warn(
-                RunWarning,
-                f"The function rounds differently in larger batches, so it gets {standard} "
-                "solutions at a time, which is slow on a GPU. Set problem.batch (in Python, "
-                "batch=) to about a rank's evaluations in a generation.",
-            )
-        return standard
+        return size, rest if narrower and agrees(rest) else 0
 
 
 def _in_blocks(function: Callable[..., Any], data: Any, rows: list[Any], size: int) -> Any:
-    # A single block is no loop, and XLA would fuse the function with whatever is around it.
-    apart = lax.optimization_barrier if len(rows[0]) <= size and size != STANDARD else lambda a: a
-    return apart(
-        map_blocks(lambda block: jax.vmap(partial(function, data))(*block), apart(rows), size)
-    )
+    # XLA would fuse the function with whatever is around it, unless a CPU's loop holds it.
+    is_exposed = backend.current().wide or len(rows[0]) <= size != STANDARD
+    apart = lax.optimization_barrier if is_exposed else lambda arrays: arrays
+    batched = jax.vmap(partial(function, data))
+    return map_blocks(lambda block: apart(batched(*apart(block))), rows, size)
 
 
 def _same_bits(function: Callable[..., Any], sample: tuple[Any, ...], *sizes: int) -> bool:

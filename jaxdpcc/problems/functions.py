@@ -84,7 +84,7 @@ class UserProblem(BaseProblem):
         return self.replace(_batching=replace(self._batching, shares=ranks > 1))
 
     def with_batch(self, batch: int) -> Self:
-        return self.replace(_batching=Batching(batch))
+        return self.replace(_batching=Batching(batch, self._batching.row_bytes))
 
 
 class FunctionProblem(UserProblem):
@@ -142,7 +142,8 @@ class FunctionProblem(UserProblem):
         for constant in jaxprs.constants(traced):
             digest.update(constant)
         self.n_objectives, self._digest = len(fitness.objectives), digest.hexdigest()
-        self._host_data, self._row_bytes = _Aside(self.data), jaxprs.bytes_written(traced)
+        self._host_data = _Aside(self.data)
+        self._batching = replace(self._batching, row_bytes=jaxprs.bytes_written(traced))
 
     def _arguments(self, data: list[Array]) -> tuple[Any, ...]:
         rest = iter(data)
@@ -174,8 +175,7 @@ class FunctionProblem(UserProblem):
         rows = x, self._keys(x), *more
         others = (np.ones((SAMPLE_ROWS, *a.shape[1:]), a.dtype) for a in rows[1:])
         sample = self._host_data.value, self._box.sample()[0], *others
-        fitting = self.memory_bytes // (self._row_bytes + self.lower.nbytes)
-        return self._batching.map(function, self.data, rows, sample, fitting)
+        return self._batching.map(function, self.data, rows, sample, self.memory_bytes)
 
     def evaluate(self, x: Array) -> Fitness:
         return self._map(self._fitness, x)

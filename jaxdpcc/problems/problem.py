@@ -56,8 +56,8 @@ class Problem:
         moves: JAX functions `(x, draws) -> x` that change a solution in a way that suits the
             problem, for `dpccmolsia-plus` to mix with its operators. `draws` holds eight uniform
             random numbers in (0, 1).
-        batch: how many solutions are evaluated at once. By default that is 8 on a CPU. Elsewhere
-            it is up to 1,024, or as many as fit `memory_mb` if those are more.
+        batch: how many solutions are evaluated at once. By default that is 8 on a CPU. A GPU
+            takes 1,024, or fewer of large solutions, or more where that changes no bit.
 
     Raises:
         InputError: if an argument is unusable, or JAX cannot trace a function that is not external.

@@ -91,7 +91,7 @@ def test_the_gpu_branches_give_the_cpus_run(algorithm):
     np.testing.assert_array_equal(narrow.variables, wide.variables)
 
 
-def counting(rows, uneven=False):
+def counting(rows, uneven=False, variables=3):
     """A problem that notes the size of its batches. An uneven one's values depend on that size."""
 
     @jax.custom_batching.custom_vmap
@@ -103,21 +103,27 @@ def counting(rows, uneven=False):
         rows.append(size)
         return x + uneven * size * 1e-6, batched[0]
 
-    return unwrapped(jaxdpcc.Problem(lambda x: noted(x)[:2], np.zeros(3), 1))
+    return unwrapped(jaxdpcc.Problem(lambda x: noted(x[:2]), np.zeros(variables), 1))
 
 
-@pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
 @pytest.mark.parametrize("share", [1, 3, 20, 1100])
-def test_a_share_is_padded_by_at_most_a_factor_of_two(device, share):
+def test_a_cpu_pads_a_share_by_at_most_a_factor_of_two(share):
     widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
-    with backend.pretending(device):
-        found = backend.compiled(FunctionProblem.evaluate)(counting(widths), x)
+    found = backend.compiled(FunctionProblem.evaluate)(counting(widths), x)
     assert -(-share // widths[-1]) * widths[-1] <= 2 * share
-    assert widths[-1] >= min(share, device.function_batch) / 2
+    assert widths[-1] >= min(share, backend.CPU.function_batch) / 2
     np.testing.assert_array_equal(found.objectives, x[:, :2])
 
 
-@pytest.mark.parametrize(("memory_bytes", "width"), [(1 << 20, 3000), (1 << 10, 1000)])
+@pytest.mark.parametrize(("variables", "width"), [(3, 1024), (100_000, 128), (2_000_000, 3)])
+def test_a_gpu_pads_a_share_only_as_far_as_that_is_cheap(variables, width):
+    widths = []
+    with backend.pretending(backend.GPU):
+        counting(widths, variables=variables).evaluate(np.zeros((3, variables), np.float32))
+    assert widths[-1] == width
+
+
+@pytest.mark.parametrize(("memory_bytes", "width"), [(1 << 20, 3000), (1 << 10, 1024)])
 def test_a_gpu_takes_a_function_in_batches_as_wide_as_fit_the_memory(memory_bytes, width):
     widths, x = [], np.zeros((3000, 3), np.float32)
     with backend.pretending(backend.GPU):
@@ -142,10 +148,13 @@ def test_the_analysis_pads_a_share_by_at_most_a_factor_of_two():
     assert 70 <= len(asked) <= 140
 
 
-def test_a_function_that_rounds_by_its_batch_keeps_one_size():
-    problem, x = counting([], uneven=True), np.zeros((40, 3), np.float32)
-    with backend.pretending(backend.GPU), pytest.warns(UserWarning, match="problem.batch"):
-        whole, share = problem.evaluate(x), problem.evaluate(x[:2])
+@pytest.mark.parametrize(("device", "width"), [(backend.CPU, 8), (backend.GPU, 1024)])
+def test_a_function_that_rounds_by_its_batch_keeps_the_standard_size(device, width):
+    widths, x = [], np.zeros((3000, 3), np.float32)
+    problem = counting(widths, uneven=True)
+    with backend.pretending(device):
+        share, whole = problem.evaluate(x[:2]), problem.evaluate(x)
+    assert widths[-1] == width
     np.testing.assert_array_equal(whole.objectives[:2], share.objectives)
 
 
