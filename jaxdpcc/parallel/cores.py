@@ -16,10 +16,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import indices, take
+from jaxdpcc.core.machine import usable_cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, gather_rows, my_rows
 
 T = TypeVar("T")
 _AXIS = "cores"
+_THREADS_FOR_GPU = 4
 _sharing = ContextVar("sharing", default=1)
 
 
@@ -34,8 +36,8 @@ def available() -> int:
 
 
 def host_threads() -> int:
-    """For work that the host feeds to one device."""
-    return 1 if backend.current().wide else available()
+    """For work that the host feeds to one device. A GPU's pieces are large, so few are in hand."""
+    return min(usable_cores(), _THREADS_FOR_GPU) if backend.current().wide else available()
 
 
 def described() -> str:
@@ -70,10 +72,13 @@ def on_cores(function: Callable[..., T], cores: int, *arguments: Any) -> T:
         _sharing.reset(token)
 
 
-def my_count(first: Array) -> Array:
-    """Inside `map_rows` on cores: how many of so many first rows are this core's."""
-    cores = _sharing.get()
-    return first if cores == 1 else (first + cores - 1 - lax.axis_index(_AXIS)) // cores
+def on_own_rows(function: Callable[..., T], cores: int, common: Any, rows: Any) -> T:
+    """Inside compiled code: `function(common, rows)`, with an equal run of the rows on each core.
+    No core gets another's rows or results."""
+    if cores == 1:
+        return function(common, rows)
+    specs = {"in_specs": (PartitionSpec(), PartitionSpec(_AXIS)), "out_specs": PartitionSpec(_AXIS)}
+    return jax.shard_map(function, mesh=_mesh(cores), check_vma=False, **specs)(common, rows)  # type: ignore[call-overload]
 
 
 def map_rows(function: Callable[[T], Any], rows: T, comm: Communicator = ALONE) -> Any:

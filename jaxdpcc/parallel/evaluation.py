@@ -27,6 +27,8 @@ from jaxdpcc.problems.memo import Ranks
 # A batched function of a problem and some arrays with a row for each solution.
 Method = Callable[..., Any]
 _MOST_ROWS, _MOST_BYTES = 512, 1 << 20
+# A call copies a block for every core, used or not, so huge solutions get fewer cores.
+_MOST_PADDED_BYTES = 32 << 20
 
 
 def _evaluate(problem: BaseProblem, x: Array) -> Fitness:
@@ -42,26 +44,22 @@ def _whole(method: Method, problem: BaseProblem, noise: Any, rows: list[Array]) 
 def _used_blocks(
     method: Method, n_cores: int, problem: BaseProblem, noise: Any, blocks: list[Array], used: Array
 ) -> Any:
-    """Only the first `used` blocks are computed. The cores take them in turn."""
+    """Each core has an equal run of the blocks, and computes as many as its entry of `used`."""
 
-    def on_each(problem: BaseProblem, blocks: list[Array], used: Array) -> Any:
-        one = partial(jax.jit(method), problem)
-        shapes = jax.eval_shape(one, *(array[0] for array in blocks))
+    def compute(problem: BaseProblem, own: tuple[list[Array], Array]) -> Any:
+        (mine, used), one = own, partial(jax.jit(method), problem)
 
-        def compute(mine: list[Array]) -> Any:
-            def fill(k: Array, found: Any) -> Any:
-                block = (
-                    lax.dynamic_index_in_dim(a, k, 0, False, allow_negative_indices=False)
-                    for a in mine
-                )
-                return jax.tree.map(partial(put, index=k), found, one(*block))
+        def fill(k: Array, found: Any) -> Any:
+            block = (
+                lax.dynamic_index_in_dim(a, k, 0, False, allow_negative_indices=False) for a in mine
+            )
+            return jax.tree.map(partial(put, index=k), found, one(*block))
 
-            unset = jax.tree.map(lambda s: jnp.zeros((len(mine[0]), *s.shape), s.dtype), shapes)
-            return lax.fori_loop(jnp.int32(0), cores.my_count(used), fill, unset)
+        shapes = jax.eval_shape(one, *(array[0] for array in mine))
+        unset = jax.tree.map(lambda s: jnp.zeros((len(mine[0]), *s.shape), s.dtype), shapes)
+        return lax.fori_loop(jnp.int32(0), used[0], fill, unset)
 
-        return cores.map_rows(compute, blocks)
-
-    return cores.on_cores(on_each, n_cores, problem.replace(noise=noise), blocks, used)
+    return cores.on_own_rows(compute, n_cores, problem.replace(noise=noise), (blocks, used))
 
 
 class HostCalls:
@@ -74,7 +72,8 @@ class HostCalls:
         assert isinstance(problem, UserProblem)
         self.comm, self.block_rows = comm, problem.block_rows
         self._ranks = Ranks(comm.rank, comm.size, comm.share, same_rows)
-        self.cores = 1 if problem.external or comm.size > 1 else cores.host_threads()
+        fitting = max(_MOST_PADDED_BYTES // (self.block_rows * problem.lower.nbytes), 1)
+        self.cores = 1 if problem.external or self._all_at_once else min(cores.available(), fitting)
         self.given = problem = problem.replace(starts=None)
         if not problem.external:  # a memo would tell its programs from those of another run
             problem = cores.placed(problem.replace(memo=None), self.cores)
@@ -112,15 +111,18 @@ class HostCalls:
             return jax.device_get(_whole(method, self.problem, noise, rows))
         size = self.block_rows
         fitting = min(_MOST_BYTES // rows[0][0].nbytes, _MOST_ROWS) // size
-        blocks, found = max(fitting, self.cores), []
-        for at in range(0, total, blocks * size):
-            which = np.minimum(at + np.arange(blocks * size), total - 1).reshape(blocks, size)
-            used = np.int32(min(-(-(total - at) // size), blocks))
-            parts = [array[which] for array in rows]
+        each, found = max(fitting // self.cores, 1), []
+        # The cores take the blocks in turn. This is where each block lies among theirs.
+        turns = np.arange(each * self.cores).reshape(each, self.cores).T
+        for at in range(0, total, turns.size * size):
+            which = at + turns.reshape(-1, 1) * size + np.arange(size)
+            used = (at + turns * size < total).sum(axis=1, dtype=np.int32)
+            parts = [array[np.minimum(which, total - 1)] for array in rows]
             found.append(_used_blocks(method, self.cores, self.problem, noise, parts, used))
 
         def joined(*parts: Array) -> np.ndarray:
-            return np.concatenate(parts).reshape(-1, *parts[0].shape[2:])[:total]
+            in_order = np.stack(parts)[:, np.argsort(turns.ravel())]
+            return in_order.reshape(-1, *parts[0].shape[2:])[:total]
 
         return jax.tree.map(joined, *found)
 
