@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,6 +31,8 @@ _SCAN_SECONDS = 0.5
 _HISTORY_ROWS = 40
 # Repeats are free, so a search that finds little else ends after this many budgets of proposals.
 _MOST_BUDGETS = 10
+# It measures the fronts of seeds that run together, while the device goes on.
+_logger = ThreadPoolExecutor(1)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Run:
         self.together = 1  # runs that go on together share their time out evenly
         self.stopped_by, self._stride, self._each = "", 1, optimizer.evaluations_a_generation
         self._check_every = -(-(job.config.patience or 0) // self._each) or 2**31
+        self._logging: Future[None] | None = None
         self._refund()
 
     @property
@@ -113,7 +117,7 @@ class Run:
             run.state, run.generation = state, int(state.generation)
             run.check_limits(seconds)
             if run.generation == milestone or run.done:
-                run.log()
+                run.log(meanwhile=bool(others) and not run.done)
 
     def check_limits(self, seconds: float) -> None:
         if memo := self.record.memo:
@@ -185,19 +189,33 @@ class Run:
         quality = f", {name} {last[name]:.5g}" if name else ""
         self.job.progress("Optimising", share, f"{self.evaluations:,} evaluations{quality}")
 
-    def log(self) -> None:
-        """Add a row to the history."""
+    def log(self, meanwhile: bool = False) -> None:
+        """Add a row to the history. Only a single rank may do so `meanwhile`, in a thread."""
+        self._finish_logging()
         if self.record.reference_point is None:
             objectives, violation = self.optimizer.shard.all_fitness(self.state.population)
             if len(feasible := objectives[violation == 0].astype(float)):
                 margin = 0.1 * np.where(np.ptp(feasible, axis=0) > 0, np.ptp(feasible, axis=0), 1)
                 self.record.reference_point = tuple((feasible.max(axis=0) + margin).tolist())
         spent = {"evaluations": self.evaluations, "seconds": round(self.seconds, 3)}
-        self.record.history.append(spent | self.measure(self.front()))
+        optimizer, state = self.optimizer, self.state
+
+        def add_row() -> None:
+            self.record.history.append(spent | self.measure(optimizer.answer(state)))
+
+        if meanwhile:
+            self._logging = _logger.submit(add_row)
+        else:
+            add_row()
+
+    def _finish_logging(self) -> None:
+        if self._logging:
+            self._logging.result()
 
     def snapshot(self) -> Callable[[], None]:
         """A function that saves the run as it is now, and does nothing but on rank 0. In a job of
         several ranks it may be called during the next scan, which reuses the state's memory."""
+        self._finish_logging()
         if not (self.job.checkpoint and (whole := self.optimizer.shard.whole(self.state))):
             return lambda: None
         record = replace(self.record, history=list(self.record.history), seconds=self.seconds)
