@@ -18,11 +18,13 @@ _VARIABLES, _OBJECTIVES = 30, 3
 _FULL, _SMALL = {1000: 200, 16_384: 50}, {24: 8}
 # EvoX compiles parts of a step even when it is not asked to, and the first steps bear that.
 _UNTIMED = 3
+_FURTHER_TENTHS = 10
 
 
 class Timing(NamedTuple):
     milliseconds: float  # of a generation
     igd: float
+    later_igds: tuple[float, ...] = ()  # after each further tenth of the generations
 
     def __str__(self) -> str:
         return f"{self.milliseconds:.3g} ms a generation, to an IGD of {self.igd:.4g}"
@@ -49,6 +51,7 @@ def beside_evox(check: Check) -> None:
                 check.report(subject, f"It crashed, or took over {seconds} s.")
             except Exception as error:  # a peer's failure is none of ours
                 check.report(subject, f"It failed: {error}")
+                break
             else:
                 check.report(subject, str(timing), **timing._asdict())
                 theirs[population].append(timing)
@@ -59,9 +62,14 @@ def beside_evox(check: Check) -> None:
 
 def compare(check: Check, population: int, ours: Timing, theirs: Timing) -> None:
     share = ours.milliseconds / theirs.milliseconds
+    found = f"{share:.2g} of its time, and {ours.igd / theirs.igd:.3f} of its IGD"
+    tenths = next((k for k, igd in enumerate(ours.later_igds, 1) if igd <= theirs.igd), 0)
+    if tenths and ours.igd > theirs.igd:
+        longer = share * (1 + tenths / 10)
+        found += f"; its IGD with {tenths}0% more generations, in {longer:.2g} of its time"
     check.target(
         f"Ours against EvoX with {population:,} solutions",
-        f"{share:.2g} of its time, and {ours.igd / theirs.igd:.3g} of its IGD",
+        found,
         "half of its time, at the same IGD or better",
         share <= 0.5 and ours.igd <= theirs.igd,
         share=share,
@@ -74,7 +82,7 @@ def _igd(objectives: np.ndarray) -> float:
 
     front = np.abs(np.random.default_rng(0).normal(size=(50_000, _OBJECTIVES)))
     front /= np.linalg.norm(front, axis=1, keepdims=True)
-    return float(KDTree(objectives).query(front)[0].mean())
+    return float(KDTree(objectives).query(front, workers=-1)[0].mean())
 
 
 def _ours(check: Check, sizes: dict[int, int]) -> dict[int, Timing]:
@@ -91,7 +99,7 @@ def _ours(check: Check, sizes: dict[int, int]) -> dict[int, Timing]:
     for population, generations in sizes.items():
         subject = f"Our nsga3 with {population:,} solutions"
         with reporting_warnings(check, subject):
-            budget = population * (generations + 1)
+            budget = population * (2 * generations + 1)
             optimizer = jaxdpcc.build(problem, "nsga3", population=population, evaluations=budget)
             state = jax.jit(type(optimizer).init)(optimizer, key)
             state = jax.block_until_ready(advanced(optimizer, state, _UNTIMED))
@@ -99,7 +107,11 @@ def _ours(check: Check, sizes: dict[int, int]) -> dict[int, Timing]:
             state = jax.block_until_ready(advanced(optimizer, state, generations - _UNTIMED))
             milliseconds = 1000 * (time.perf_counter() - began) / (generations - _UNTIMED)
             optimizer.front(state)  # raises if the device is wrong
-        timing = Timing(milliseconds, _igd(np.asarray(state.population.objectives)))
+        igds = []
+        for _ in range(1 + _FURTHER_TENTHS):
+            igds.append(_igd(np.asarray(state.population.objectives)))
+            state = advanced(optimizer, state, max(generations // 10, 1))
+        timing = Timing(milliseconds, igds[0], tuple(igds[1:]))
         check.report(subject, str(timing), **timing._asdict())
         timings[population] = timing
     return timings
