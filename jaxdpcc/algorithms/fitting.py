@@ -1,6 +1,7 @@
 """From an algorithm's name to an optimiser that is fitted to a problem."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,17 +10,18 @@ import numpy as np
 from jaxdpcc.algorithms.limits import Fit
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.plus import sizing
+from jaxdpcc.algorithms.plus.annealing import annealing
 from jaxdpcc.algorithms.plus.descent import gradients
 from jaxdpcc.algorithms.plus.descent.scalarizing import FEW_POSITIONS
 from jaxdpcc.algorithms.registry import Entry, algorithm_named
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing.walking import Walkers
+from jaxdpcc.core.messages import InputWarning, warn
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import classify_by_halving
 from jaxdpcc.grouping.regrouping import fixed_groups
 from jaxdpcc.grouping.strategies import Grouping, group_variables
-from jaxdpcc.kernels import placement
-from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.sharding import Replica, Shard
 from jaxdpcc.problems.interface import BaseProblem
@@ -30,6 +32,8 @@ _FEWEST_FOR_TURNS, _FEWEST_FOR_GRADIENTS = 10, 1000
 _FIRST_SHARE = 0.05
 # And that with which walkers look for the position variables, if no analysis has.
 _POSITIONS_SHARE = 0.02
+# The settings of dpccmolsia-plus that do something where it anneals. CLONALG's never did.
+_OF_ANNEALING = {"population", "selection", "moves", "width", "walk_steps", "memory_mb", "weights"}
 
 
 def fit_optimizer(
@@ -51,9 +55,16 @@ def fit_optimizer(
     if starts is None:
         starts = 0 if problem.starts is None else len(problem.starts)
     fit = Fit(entry, problem, budget, earlier, starts, comm.size)
+    shard: Shard = Replica(comm)
+    if settings.walk_steps:
+        fit.check(settings)
+        _warn_of_islands(problem, settings)
+        walkers = Walkers(problem.kernel_model(problem), comm)
+        assemble = partial(annealing, walkers)
+        optimizer = Optimizer(assemble, problem, settings, shard, budget, (), earlier)
+        return optimizer.replace(walkers=walkers), None
     if not entry.allocation:
         fit.check(settings)
-        shard: Shard = Replica(comm)
         return Optimizer(entry.assemble, problem, settings, shard, budget, (), earlier), None
     if grouping is None:
         fit.check(settings)  # better to know before a long analysis
@@ -62,7 +73,7 @@ def fit_optimizer(
     shard, held = entry.shard(islands, comm)
     varied, spent = fixed_groups(grouping, held), grouping.evaluations
     positions: Any = None
-    if _takes_turns(settings) and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
+    if settings.width and sum(island.offspring for island in islands) >= _FEWEST_FOR_TURNS:
         positions = np.array(grouping.classes or ["distance"] * problem.n_variables) != "distance"
         tries = settings.gradients is not False and budget >= _FEWEST_FOR_GRADIENTS
         tries &= problem.integer is None or not np.all(problem.integer)
@@ -70,7 +81,7 @@ def fit_optimizer(
         settings = settings.model_copy(update={"gradients": bool(sloped)})
         spent += (sloped is not None) * gradients.TRIAL_EVALUATIONS
     fit.check(settings, grouping, spent)
-    tables = (varied, positions, _kernel_model(problem, settings)) if entry.walks else (varied,)
+    tables = (varied, positions) if entry.walks else (varied,)
     optimizer = Optimizer(entry.assemble, problem, settings, shard, budget, tables, spent + earlier)
     return optimizer.replace(trial_evaluations=spent - grouping.evaluations), grouping
 
@@ -87,10 +98,9 @@ def sized(
 
 
 def grouped(problem: BaseProblem, settings: Settings, budget: int, comm: Communicator) -> Grouping:
-    """For `sized` settings. Where there are walkers, they get most of the budget."""
-    budget = sizing.analysis_budget(budget, problem.n_blocks) if settings.walk_steps else budget
+    """For `sized` settings that do not anneal."""
     grouping = group_variables(problem, settings, budget, comm, thrifty=bool(settings.width))
-    if _takes_turns(settings) and not grouping.classes and problem.noise is None:
+    if settings.width and not grouping.classes and problem.noise is None:
         probe = Prober(problem, comm, settings.memory_mb)
         most, allowance = FEW_POSITIONS * problem.n_objectives, int(_POSITIONS_SHARE * budget)
         classes = classify_by_halving(probe, most, allowance)
@@ -98,21 +108,20 @@ def grouped(problem: BaseProblem, settings: Settings, budget: int, comm: Communi
     # With the islands that most analyses give, most functions of a size share their programs.
     usual = 1 + -(-problem.n_variables // settings.group_size)
     affordable = usual * len(grouping.labels) * settings.population <= _FIRST_SHARE * budget
-    if _takes_turns(settings) and settings.grouping == "analysis" and affordable:
+    if settings.width and settings.grouping == "analysis" and affordable:
         return replace(grouping, fewest_islands=usual)
     return grouping
 
 
-def _takes_turns(settings: Settings) -> bool:
-    """For `sized` settings: whether there are walkers that do not anneal."""
-    return bool(settings.width) and not settings.walk_steps
-
-
-def _kernel_model(problem: BaseProblem, settings: Settings) -> KernelModel | None:
-    if not settings.walk_steps:
-        return None
-    model = problem.kernel_model(problem)
-    return model.on_host() if placement.on_host(model.kernel) else model
+def _warn_of_islands(problem: BaseProblem, settings: Settings) -> None:
+    usual = Settings.model_validate(dict(problem.suggested))
+    changed = [k for k, v in settings if v != getattr(usual, k) and k not in _OF_ANNEALING]
+    if changed:
+        warn(
+            InputWarning,
+            f"dpccmolsia-plus anneals here and has no islands, so it does not use "
+            f"{', '.join(changed)}. For islands, set algorithm.width = 0.",
+        )
 
 
 def working_bytes(state: State) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.algorithms.plus.sizing import annealing_evaluations
 from jaxdpcc.algorithms.registry import Entry
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.errors import InputError
@@ -45,17 +46,20 @@ class Fit:
             remedy = self._remedy(settings)
             raise InputError(
                 f"{self.budget:,} evaluations are too few: the start and one generation take "
-                f"{least:,}{' or more' * bool(self.entry.allocation and not grouping)}. "
+                f"{least:,}{' or more' * (self._has_islands(settings) and not grouping)}. "
                 f"{f'{remedy}, or raise' if remedy else 'Raise'} the evaluations."
             )
+
+    def _has_islands(self, settings: Settings) -> bool:
+        return bool(self.entry.allocation) and not (settings.walk_steps and settings.width)
 
     def _remedy(self, settings: Settings) -> str:
         """The fewest changes with which the run fits both limits."""
         keys: dict[str, Any] = {}
+        if settings.walk_steps:
+            keys["width"] = 0
         if self.entry.allocation and settings.grouping != "none":
             keys["grouping"] = "none"
-        if settings.walk_steps and not self._fits(settings, keys):
-            keys["width"] = 0
         if not self._fits(settings, keys):
             sizes = [size for size in _POPULATIONS if size < settings.population]
             fitting = bisect_right(
@@ -87,7 +91,7 @@ class Fit:
     def _bytes(self, settings: Settings, grouping: Grouping | None) -> int:
         """The solutions, and the bit for each pair that survival by dominance holds."""
         size, islands, archives = settings.population, 1.0, 1.0
-        if self.entry.allocation:
+        if self._has_islands(settings):
             listed = self.entry.islands(grouping or self._expected(settings), settings)
             archives = sum(island.population == self.problem.n_objectives for island in listed)
             ranks = 1 if self.entry.walks else self.ranks
@@ -100,10 +104,7 @@ class Fit:
         if not self.entry.allocation:
             algorithm = self.entry.assemble(self.problem, settings, Replica(ALONE))
             return spent + algorithm.evaluations_after(1)
+        if not self._has_islands(settings):
+            return spent + annealing_evaluations(settings, 1)
         shard, _ = self.entry.shard(self.entry.islands(grouping, settings, self.starts), ALONE)
-        walked = (settings.width or 0) * (settings.walk_steps or 0)
-        return (
-            spent
-            + walked
-            + self.entry.assemble(self.problem, settings, shard, None).evaluations_after(1)
-        )
+        return spent + self.entry.assemble(self.problem, settings, shard, None).evaluations_after(1)

@@ -12,6 +12,7 @@ from jax import Array
 from jaxdpcc.algorithms import answer, front_check
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing.walking import Walkers
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.population import Fitness, Population
@@ -42,6 +43,7 @@ class Optimizer(PyTreeNode):
 
     arrays = ("problem", "tables", "horizon")
     trial_evaluations = 0  # of those `spent`, the charge for seeing whether there is a gradient
+    walkers: Walkers | None = None  # if it anneals
 
     def __init__(
         self,
@@ -99,7 +101,7 @@ class Optimizer(PyTreeNode):
         Those are `best`, with each objective's best feasible value, and the lowest `violation`.
         The generation's number is mixed into `key`, so one key may serve a whole run.
         """
-        stream = Stream.from_key(key).child_behind_barrier(number := state.generation + 1)
+        stream = stream_of(key, number := state.generation + 1)
         algorithm = self.replace(problem=self.problem.with_noise(stream.named("noise"))).algorithm
         population, memory = algorithm.generation(stream, state, self.horizon)
         kept = algorithm.kept(memory)
@@ -151,6 +153,11 @@ class Optimizer(PyTreeNode):
     def _chosen(self, objectives: Any, violation: Any) -> np.ndarray:
         worth, size = self.algorithm.answer.final_worth, self.settings.population
         return answer.choose(objectives, violation, size, worth, self.problem.shortlist)
+
+
+def stream_of(key: Array, generation: Array) -> Stream:
+    """Return the random numbers of a generation, the first of which is number 1."""
+    return Stream.from_key(key).child_behind_barrier(generation)
 
 
 def next_state(optimizer: Optimizer, key: Array, state: State) -> State:

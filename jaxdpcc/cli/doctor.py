@@ -10,18 +10,19 @@ import jax
 import numpy as np
 
 from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.annealing import selfcheck
+from jaxdpcc.annealing.kernel import Kernel
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
-from jaxdpcc.kernels import selfcheck
-from jaxdpcc.kernels.loading import KERNELS, Kernel
 from jaxdpcc.parallel import agreement, binding, cores, launch, watchdog
 from jaxdpcc.parallel.allocation import Island, allocate
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
 from jaxdpcc.runs.device_check import generation_fault
+from jaxdpcc.sensors.kernels import KERNELS
 from jaxdpcc.tasks.task import load_task
 
 # A finding's grade. With WARN, a run is slower than it could be, but right.
@@ -37,6 +38,8 @@ def doctor_command() -> int:
     # Some GPUs admit one process at a time, so the kernels are tested before JAX starts here.
     verdicts = {kernel: selfcheck.examine(kernel) for kernel in KERNELS} if launch.bind() else {}
     comm = launch.connect()
+    for kernel in KERNELS:
+        kernel.code()
     healthy = True
     with watchdog.watching(comm):
         for check in (
@@ -160,7 +163,7 @@ def _generations(comm: Communicator) -> Iterator[Finding]:
 def _walkers(verdicts: dict[Kernel, selfcheck.Verdict], comm: Communicator) -> Iterator[Finding]:
     for kernel in KERNELS:
         grade, text = _kernel(kernel, verdicts.get(kernel))
-        yield _worst(comm, (grade, f"The walkers for {kernel.source.parent.name} {text}"))
+        yield _worst(comm, (grade, f"The walkers for {kernel.name} {text}"))
 
 
 def _worst(comm: Communicator, own: Finding) -> Finding:
@@ -174,13 +177,13 @@ def _kernel(kernel: Kernel, verdict: selfcheck.Verdict | None) -> Finding:
     """A GPU is tested anew, whatever was remembered of it."""
     device = jax.local_devices()[0]
     try:
-        build = "with AVX2" if kernel.library.has_avx2() else "in the plain build"
+        kernel.code().result()
     except InputError as error:
         return FAIL, f"cannot run. {error}"
     if device.platform == "cpu":
-        return OK, f"run on the CPU, {build}"
-    if not selfcheck.is_nvidias(device):
-        return OK, f"run on the host's cores, because {selfcheck.fault(kernel, device)}"
-    if fault := selfcheck.remembered(kernel, device, verdict or selfcheck.examine(kernel)):
+        return OK, "run on the CPU"
+    if fault := selfcheck.what_is_lacking(kernel, device) or selfcheck.remembered(
+        kernel, device, verdict or selfcheck.examine(kernel)
+    ):
         return WARN, f"run on the host's cores, because {fault}"
     return OK, f"run on the {device.device_kind}, where test walks gave the CPU's results"

@@ -8,12 +8,12 @@ import jax
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
+from jaxdpcc.annealing import placement
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress, RunWarning, warn
-from jaxdpcc.kernels import placement
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import evaluations_per_second

@@ -5,12 +5,12 @@ from typing import Any
 
 from jaxdpcc.algorithms.fitting import fit_optimizer, grouped, sized
 from jaxdpcc.algorithms.registry import algorithm_named
+from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.kernels.placement import A100_WALKERS
 from jaxdpcc.parallel.allocation import Allocation, allocate
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.sharding import pools
@@ -32,6 +32,10 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         task = load_task(load_config(path, keys), progress)
         problem, run, settings = task.problem, task.config.run, task.config.algorithm
         entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
+        settings = sized(entry, problem, settings, budget, ALONE)
+        if settings.walk_steps:
+            _print_walkers(run.algorithm, settings.width or 0, ranks)
+            return
         seconds = seconds_per_evaluation(problem, settings.memory_mb)
         if not entry.allocation:
             optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, ALONE)
@@ -42,7 +46,6 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
             _print_gain(seconds, batch, ranks)
             return
         progress("Analysing the variables")
-        settings = sized(entry, problem, settings, budget, ALONE)
         grouping = grouped(problem, settings, budget, ALONE)
     allocation = allocate(entry.islands(grouping, settings), 1 if entry.walks else ranks)
     if entry.walks:
@@ -54,10 +57,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
         _print_loads(allocation)
-    if settings.walk_steps:
-        _print_walkers(settings.width or 0, ranks)
-    else:
-        _print_gain(seconds, sum(island.offspring for island in allocation.islands), ranks)
+    _print_gain(seconds, sum(island.offspring for island in allocation.islands), ranks)
 
 
 def _print_allocation(
@@ -108,9 +108,9 @@ def _print_gain(seconds: float, batch: int, ranks: int) -> None:
     _print_useful({devices: min(number, batch) for devices, number in useful.items()}, ranks)
 
 
-def _print_walkers(walkers: int, ranks: int) -> None:
+def _print_walkers(algorithm: str, walkers: int, ranks: int) -> None:
     """A core needs a walker to have work of its own, and a GPU as many as it holds at once."""
-    print(f"\nMost of the budget goes to {walkers:,} walkers, which all ranks share out.")
+    print(f"{algorithm} anneals, and has no islands: {ranks} ranks share {walkers:,} walkers.")
     _print_useful({"CPU cores": walkers, "GPUs like an A100": walkers / A100_WALKERS}, ranks)
     print("A larger algorithm.width makes work for more.")
 

@@ -161,20 +161,19 @@ def _accepted(options: Options) -> bool:
 
 
 def compiled(
-    function: Callable[..., Any], quick: Callable[..., bool] | bool = False, **jit_arguments: Any
+    function: Callable[..., Any], quick: bool = False, **jit_arguments: Any
 ) -> Callable[..., Any]:
     """`jax.jit` with the backend's options, for outermost calls. JAX starts at the first call.
-    `quick` says whether the quick options apply, or tells that from the first argument."""
+    `quick` says whether the quick options apply."""
 
     @functools.cache
-    def program(backend: Backend, quickly: bool) -> Callable[..., Any]:
+    def program(backend: Backend) -> Callable[..., Any]:
         # JAX keeps traces by function, so each backend needs a function of its own.
         own = functools.wraps(function)(lambda *given, **named: function(*given, **named))
-        return jax.jit(own, compiler_options=options(quickly), **jit_arguments)
+        return jax.jit(own, compiler_options=options(quick), **jit_arguments)
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        quickly = quick(arguments[0]) if callable(quick) else quick
-        return program(current(), quickly)(*arguments, **keywords)
+        return program(current())(*arguments, **keywords)
 
     return call

@@ -21,7 +21,7 @@ def cpuinfo_line(*fields: str) -> str:
 def source_digest() -> str:
     """Of the package as it is installed here."""
     package = Path(__file__).parents[1]
-    files = sorted(path for kind in ("py", "h", "ptx") for path in package.rglob(f"*.{kind}"))
+    files = sorted(package.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

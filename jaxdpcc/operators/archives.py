@@ -36,13 +36,6 @@ class Archive:
         """From scores for all cells alike, or with a row for each cell."""
         raise NotImplementedError
 
-    def empty(self, n_variables: int, n_objectives: int, dtype: Any) -> Population:
-        return Population(
-            jnp.zeros((self.cells, n_variables), dtype),
-            jnp.full((self.cells, n_objectives), np.inf, dtype),
-            jnp.full(self.cells, np.inf, dtype),
-        )
-
     def offer(
         self, held: Population, fitness: Fitness, variables_of: Callable[[Array], Array]
     ) -> Population:

@@ -1,8 +1,8 @@
 """Counter-based random numbers that fuse into the arithmetic that uses them.
 
 Threefry draws would cost as much as the deployment objective. Here a stream is two 32-bit
-words, and its n-th number is two rounds of an integer hash (Wellons's lowbias32 constants) of n
-and those words. A number depends on nothing else: not on batch shapes, nor on the rank count.
+words, and its n-th number is two rounds of an integer hash of n and
+those words. A number depends on nothing else: not on batch shapes, nor on the rank count.
 """
 
 import zlib
@@ -15,12 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdpcc.core.arrays import barrier
-
-
-def _mix(word: Array) -> Array:
-    word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
-    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
-    return word ^ (word >> 16)
+from jaxdpcc.core.formulas import mixed
 
 
 class Stream(NamedTuple):
@@ -38,8 +33,8 @@ class Stream(NamedTuple):
         """An independent stream for each number, broadcast against these streams."""
         number = jnp.asarray(number).astype(jnp.uint32)
         high, low, number = jnp.broadcast_arrays(self.high, self.low, number)
-        high = _mix(high ^ _mix(low + number * np.uint32(0x9E3779B9) + np.uint32(1)))
-        return Stream(high, _mix(low ^ high) + number)
+        high = mixed(high ^ mixed(low + number * np.uint32(0x9E3779B9) + np.uint32(1)))
+        return Stream(high, mixed(low ^ high) + number)
 
     def child_behind_barrier(self, number: ArrayLike) -> "Stream":
         """For a stream with many users. Each would otherwise compile the hashes that lead to it."""
@@ -54,7 +49,7 @@ class Stream(NamedTuple):
         counter = lax.iota(np.uint32, int(np.prod(shape, dtype=int)))
         counter = counter.reshape((1,) * self.high.ndim + shape)
         high, low = (word.reshape(word.shape + (1,) * len(shape)) for word in self)
-        return _mix(_mix(counter + high) ^ low)
+        return mixed(mixed(counter + high) ^ low)
 
     def uniform(self, *shape: int) -> Array:
         return to_uniform(self.bits(*shape))

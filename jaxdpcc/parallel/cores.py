@@ -25,14 +25,14 @@ _THREADS_FOR_GPU = 4
 _sharing = ContextVar("sharing", default=1)
 
 
-def _devices() -> list[Any]:
+def devices() -> list[Any]:
     """Those of the first one's kind, since another kind may round differently."""
-    devices = jax.local_devices(backend="cpu" if backend.current() == backend.CPU else None)
-    return [device for device in devices if device.device_kind == devices[0].device_kind]
+    found = jax.local_devices(backend="cpu" if backend.current() == backend.CPU else None)
+    return [device for device in found if device.device_kind == found[0].device_kind]
 
 
 def available() -> int:
-    return len(_devices())
+    return len(devices())
 
 
 def host_threads() -> int:
@@ -42,11 +42,11 @@ def host_threads() -> int:
 
 def described() -> str:
     several = backend.current().wide and available() > 1
-    return f"{available()} x " * several + str(_devices()[0].device_kind)
+    return f"{available()} x " * several + str(devices()[0].device_kind)
 
 
 def _mesh(cores: int) -> Mesh:
-    return Mesh(np.array(_devices()[:cores]), (_AXIS,))
+    return Mesh(np.array(devices()[:cores]), (_AXIS,))
 
 
 def placed(tree: T, cores: int, writable: bool = False) -> T:

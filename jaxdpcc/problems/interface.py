@@ -54,7 +54,7 @@ class BaseProblem(PyTreeNode):
     memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
     memo: Memo | None = None  # in a run of a problem that `remembers`
-    # Its subclass of kernels.walking.KernelModel, if it has one. That is made from the problem.
+    # Its subclass of annealing.model.KernelModel, if it has one. That is made from the problem.
     kernel_model: ClassVar[Any] = None
     # On the host, for a sorted front: the rows that the answer may have, and one that it must.
     shortlist: Any = None
@@ -108,9 +108,9 @@ class BaseProblem(PyTreeNode):
         """Each solution's fitness, and the gradient of `energy` for its row of `scalarizations`."""
         raise NotImplementedError
 
-    def random_solutions(self, number: int) -> np.ndarray:
-        """On the host: solutions drawn evenly within the bounds, the same at every call."""
-        x = np.random.default_rng(0).uniform(self.lower, self.upper, (number, self.n_variables))
+    def random_solutions(self, number: int, seed: int = 0) -> np.ndarray:
+        """On the host: solutions drawn evenly within the bounds, the same for a seed."""
+        x = np.random.default_rng(seed).uniform(self.lower, self.upper, (number, self.n_variables))
         return x.astype(self.lower.dtype)
 
     def rounding(self) -> np.ndarray:

@@ -18,8 +18,8 @@ from jaxdpcc.problems.memo import Memo
 
 NAME = "checkpoint.npz"
 # Version 2 added the memory that is common to all islands, `checked` and `earlier`.
-# Version 3 holds other walkers on a terrain; see migration.py.
-FORMAT_VERSION = 3
+# Versions 3 and 4 each hold another search on a terrain; see migration.py.
+FORMAT_VERSION = 4
 
 
 @dataclass

@@ -14,7 +14,6 @@ from jaxdpcc.algorithms.optimizer import Optimizer, first_problem, first_solutio
 from jaxdpcc.core import backend
 from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.state import State
-from jaxdpcc.kernels import placement
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.evaluation import evaluate_rows
 from jaxdpcc.runs import cache, programs
@@ -23,12 +22,7 @@ from jaxdpcc.runs import cache, programs
 _COPIES_BYTES = 1 << 30
 
 
-def _anneals(optimizer: Optimizer) -> bool:
-    """Nearly all of a generation's time is then the kernel's, however the rest is compiled."""
-    return bool(optimizer.settings.walk_steps)
-
-
-@partial(compiled, quick=_anneals, donate_argnums=2, static_argnums=4)
+@partial(compiled, donate_argnums=2, static_argnums=4)
 def advance(
     optimizer: Optimizer, key: Array, state: State, generations: Array, n_cores: int = 1
 ) -> State:
@@ -50,7 +44,7 @@ def step_together(optimizer: Optimizer, keys: Array, states: State) -> State:
     return step(keys, states)
 
 
-@partial(compiled, quick=_anneals, static_argnums=4)
+@partial(compiled, static_argnums=4)
 def _advance_together(
     optimizer: Optimizer, keys: Array, states: list[State], generations: Array, n_cores: int
 ) -> list[State]:
@@ -68,9 +62,7 @@ def _loop_together(
     return [State(generation, *jax.tree.map(itemgetter(k), rest)) for k in range(len(states))]
 
 
-_first_solutions, _first_state = (
-    compiled(f, quick=_anneals) for f in (first_solutions, first_state)
-)
+_first_solutions, _first_state = compiled(first_solutions), compiled(first_state)
 
 
 def seed_key(seed: int) -> np.ndarray:
@@ -89,19 +81,10 @@ def initial_state(optimizer: Optimizer, key: np.ndarray) -> State:
         return _first_state(optimizer, key, x, fitness)
 
 
-def _walks_on_host(optimizer: Optimizer) -> bool:
-    return _anneals(optimizer) and placement.on_host(optimizer.problem.kernel_model.kernel)
-
-
-def _can_be_kept(optimizer: Optimizer) -> bool:
-    """Not with the user's code, which may change, nor with a call back to the host."""
-    return optimizer.problem.self_contained and not _walks_on_host(optimizer)
-
-
 class Fused:
     def __init__(self, optimizer: Optimizer, state: State) -> None:
         self.cores = cores.available()
-        if optimizer.shard.comm.size > 1 or _walks_on_host(optimizer):
+        if optimizer.shard.comm.size > 1:
             self.cores = 1
         elif not backend.current().wide:  # each GPU has a memory of its own
             self.cores = min(self.cores, max(_COPIES_BYTES // working_bytes(state), 1))
@@ -117,7 +100,7 @@ class Fused:
         optimizer, comm, number = self.optimizer, self.optimizer.shard.comm, np.int32(generations)
         if len(states) > 1:
             return _advance_together(optimizer, np.stack(keys), states, number, self.cores)
-        if comm.size == 1 and _can_be_kept(optimizer):
+        if comm.size == 1 and optimizer.problem.self_contained:  # a user's code may change
             # The step does not read these two, so all budgets may share a program.
             return [self._kept(optimizer.replace(generations=0, spent=0), *keys, *states, number)]
         with cache.ranks_own(comm.size, comm.lasting):
@@ -131,8 +114,7 @@ class Fused:
             return jax.tree.leaves(advance.__wrapped__(*given, self.cores))  # type: ignore[attr-defined]
 
         def make() -> tuple[None, list[Any]]:
-            options = backend.options(_anneals(self.optimizer))
-            return None, [jax.jit(flat).lower(*leaves).compile(options)]
+            return None, [jax.jit(flat).lower(*leaves).compile(backend.options())]
 
         devices = sorted(state.generation.devices(), key=lambda device: device.id)
         _, (program,) = programs.kept((programs.described(arguments), self.cores), devices, make)

@@ -25,6 +25,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting, source_digest
 from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.files import storage
+from jaxdpcc.parallel import cores
 from jaxdpcc.runs import cache
 
 _WITHOUT_EFFECT = re.compile("_log|cache|traceback")
@@ -32,16 +33,31 @@ _loaded: dict[str, Any] = {}
 
 
 def kept(
-    facts: object, devices: list[Any], make: Callable[[], tuple[Any, list[Any]]]
+    facts: object,
+    devices: list[Any],
+    make: Callable[[], tuple[Any, list[Any]]],
+    writes: bool = True,
 ) -> tuple[Any, list[Any]]:
     """What `make` returns, which is anything that pickles and a list of compiled programs.
-    `facts` are all that decides it, beside the package's code."""
+    `facts` are all that decides it, beside the package's code. Of a job's ranks, only one `writes`."""
     name = _name(facts)
     if name not in _loaded:
         is_local = cache.folder() and "://" not in cache.folder()
         path = Path(cache.folder(), name) if is_local else None
-        _loaded[name] = (path and _read(path, devices)) or _made(make, path)
+        _loaded[name] = (path and _read(path, devices)) or _made(make, path if writes else None)
     return _loaded[name]
+
+
+def kept_function(
+    function: Callable[..., Any], arguments: Any, options: dict[str, Any], writes: bool
+) -> Callable[..., Any]:
+    """Return one of the package's functions, compiled for arguments like these."""
+
+    def make() -> tuple[None, list[Any]]:
+        return None, [jax.jit(function).lower(*arguments).compile(options)]
+
+    facts = function.__name__, options, described(arguments)
+    return kept(facts, cores.devices()[:1], make, writes)[1][0]  # type: ignore[no-any-return]
 
 
 def described(arguments: Any) -> object:

@@ -23,6 +23,7 @@ from jaxdpcc.reports.measures import headline
 from jaxdpcc.results import indicators
 from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
 from jaxdpcc.results.result import Result
+from jaxdpcc.runs.annealed import Annealed
 from jaxdpcc.runs.apart import Apart
 from jaxdpcc.runs.fused import Fused, seed_key
 
@@ -57,7 +58,7 @@ class Run:
         self,
         job: Job,
         optimizer: Optimizer,
-        stepper: Fused | Apart,
+        stepper: Fused | Apart | Annealed,
         state: State,
         record: RunRecord,
     ) -> None:

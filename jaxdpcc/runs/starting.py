@@ -20,6 +20,7 @@ from jaxdpcc.results import migration
 from jaxdpcc.results.checkpoint import RunRecord
 from jaxdpcc.results.identity import identity_of_call, of_definition
 from jaxdpcc.runs import apart
+from jaxdpcc.runs.annealed import Annealed
 from jaxdpcc.runs.fused import Fused, initial_state, seed_key
 from jaxdpcc.runs.run import Job, Run
 
@@ -34,8 +35,8 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
         problem = problem.replace(memo=record.memo)
     if record.starts is None:
         record.starts = 0 if problem.starts is None else len(problem.starts)
-    job.progress("Analysing the variables")
-    optimizer, record.grouping = fit_optimizer(
+    job.progress("Preparing the search")
+    optimizer, grouping = fit_optimizer(
         problem,
         config.algorithm,
         job.settings,
@@ -45,7 +46,7 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
         record.earlier[0],
         record.starts,
     )
-    if grouping := record.grouping:
+    if grouping:
         note(f"Groups per population: {', '.join(map(str, grouping.counts))} ({grouping.method})")
     job.progress("Compiling")
     if comm.share(saved is None)[0]:
@@ -55,7 +56,7 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
             raise job.checkpoint.refusal("the problem's function now gives other values")
         # An older format changes how the evaluations so far are counted.
         before = record.earlier[0]
-        if saved and migration.is_outdated(saved):
+        if saved and migration.is_outdated(optimizer, saved):
             record, saved = migration.migrated(optimizer, record, saved)
         saved = saved and migration.with_todays_operators(optimizer, saved)
         record.earlier = comm.share(record.earlier)[0]
@@ -65,7 +66,7 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
             spent = optimizer.evaluations_after(int(state.generation)) - problem.start_evaluations
             spent -= optimizer.algorithm.gradient_evaluations(state) + optimizer.trial_evaluations
             record.memo.calls = record.memo.charged = spent - record.earlier[0]
-    record.identity = job.identity
+    record.identity, record.grouping = job.identity, grouping
     run = started(job, optimizer, record, state)
     if state:
         note(f"Resuming after {run.evaluations:,} evaluations.")
@@ -74,6 +75,9 @@ def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
 
 def started(job: Job, optimizer: Optimizer, record: RunRecord, state: State | None = None) -> Run:
     key = seed_key(job.config.seed)
+    if optimizer.walkers:
+        annealed = Annealed(optimizer, job.progress)
+        return Run(job, optimizer, annealed, state or annealed.initial_state(key), record)
     if apart.suits(optimizer):
         stepper = apart.Apart(optimizer)
         if not state:

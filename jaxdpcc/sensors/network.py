@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, barrier, count, indices, take
+from jaxdpcc.sensors.link_formulas import deviation, squared_distance
 
 # Squaring's work grows with the cube of the sensors.
 _MOST_WORDS_SQUARED = 4
@@ -33,7 +34,7 @@ def link_bits(
 
     def with_bit(bit: Array) -> Array:
         x, y, z = (b[:, bit, None] - a[None] for a, b in zip(eyes, others, strict=True))
-        squared = x * x + y * y + z * z
+        squared = squared_distance(x, y, z)
         linked = (squared < limit[None, :, None]) & (squared < other_limit[:, bit, None, None])
         return linked.astype(jnp.int32) << bit
 
@@ -158,15 +159,8 @@ def _flat(sensor: Int[Array, "sensors batch"]) -> Array:
 
 
 def connectivity(links: Int[Array, "words sensors batch"]) -> tuple[Array, Array]:
-    """`nonuniformity` and `violation` of each layout, summed in integers."""
+    """Return the size of each layout's largest component, and the sum of its `deviation`."""
     member, size = largest_component(links)
     degree = reduce(jnp.add, lax.population_count(links)) - 1
     total = count(jnp.where(member, degree, 0), 0)
-    off_mean = jnp.abs(degree * size[None] - total[None])
-    return from_counts(size, count(jnp.where(member, off_mean, 0), 0), len(member))
-
-
-def from_counts(size: Array, deviation: Array, n_sensors: int) -> tuple[Array, Array]:
-    """The same from the largest component's size, and its sum of |size x degree - total degree|."""
-    scale = (size * size * n_sensors).astype(jnp.float32)
-    return deviation.astype(jnp.float32) / scale, (n_sensors - size).astype(jnp.float32)
+    return size, count(jnp.where(member, deviation(degree, size[None], total[None]), 0), 0)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from jaxdpcc.annealing.model import KernelModel
 from jaxdpcc.core.messages import Progress, percent
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.ground import Ground
@@ -41,6 +41,7 @@ class Scenario(ABC):
     settings: tuple[tuple[str, Any], ...] = ()  # that suit it better than the usual defaults
     true_front: np.ndarray | None = None
     comm: Communicator
+    progress: Progress  # of a scenario with a `kernel_model`
 
     @property
     @abstractmethod

@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import note
 from jaxdpcc.core.population import Fitness
@@ -24,8 +24,6 @@ from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, TerrainScenario, best_balance, cheapest_covering
 from jaxdpcc.terrain.clearance import FRESNEL_SHARE
-
-_entries = compiled(Siting.entries)
 
 
 class _Tables(NamedTuple):
@@ -79,7 +77,8 @@ class SitingScenario(TerrainScenario):
         return siting_files(self.spec)
 
     def own(self, variables: np.ndarray) -> Layouts:
-        entries = [np.sort(row[row > 0]) for row in np.asarray(_entries(self.problem, variables))]
+        slots = jax.device_get(self.problem.slots)
+        entries = [np.sort(row[row > 0]) for row in slots.entries(variables)]
         return Layouts(self.problem, variables, _Tables(self.survey.catalogue, entries))
 
     def read(self, path: Path, solutions: Sequence[int] | None = None) -> tuple[list[int], Layouts]:

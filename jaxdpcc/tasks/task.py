@@ -9,10 +9,10 @@ import numpy as np
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing import placement
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config, RunConfig
 from jaxdpcc.core.messages import Progress, listening, unwatched
-from jaxdpcc.kernels import placement
 from jaxdpcc.parallel import agreement
 from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import BaseProblem
@@ -42,6 +42,8 @@ class Task:
         given = settings.model_dump(exclude_unset=True)
         settings = Settings.model_validate(dict(scenario.settings) | given)
         kind = sizing.annealed_model(entry.walks, scenario, settings)
+        if kind:
+            placement.prepare(kind.kernel, scenario.progress)
         resident = placement.resident_walkers(kind.kernel, scenario.comm) if kind else 0
         budget = max(round((run.evaluations or scenario.budget(bool(kind), resident)) * scale), 1)
         filled = sizing.completed(entry.walks, scenario, settings, budget, scenario.comm)

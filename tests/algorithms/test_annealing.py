@@ -19,7 +19,7 @@ from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.kernels.placement import A100_WALKERS
+from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.runs.run import Run
 from jaxdpcc.sensors.deployment.problem import Deployment

@@ -1,175 +1,145 @@
-"""The search on a problem that has a model for the annealing kernel.
+"""DPCCMOLSIA-plus on a problem that has a model for the annealing kernel. It has no islands.
 
-A generation is one launch of the kernel. Each walker anneals a solution of its own, and offers the
-best that it passed to an archive. When a round begins, it starts again from one of the archive's.
-Every so often the islands breed as well: they get some of the archive, and offer theirs to it.
+A generation is one launch. Each walker anneals a solution of its own, and offers the best that it
+passed to an archive. When a round begins, it starts again from one of the archive's. `Plan.ask`
+gives the walkers their orders, and `Plan.tell` takes their reports.
+
+Solutions stay in the kernel's whole numbers. A state's population shows the archive as variables.
 """
 
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
+from jax import Array
 
 from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
-from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
+from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing.model import KernelModel, Reports
+from jaxdpcc.annealing.schedule import Schedule, packed_orders
+from jaxdpcc.annealing.walking import Walkers
 from jaxdpcc.core.arrays import indices, take
-from jaxdpcc.core.population import Population
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import COMMON, Memory, State
-from jaxdpcc.kernels.schedule import Schedule
-from jaxdpcc.kernels.walking import KernelModel, opened, packed_orders, walk
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.problems.interface import BaseProblem
 
 # A step at first changes the energy by about this much, over the number of blocks.
 _FIRST_UNIT = 0.15
-_ARCHIVE, _WALKERS = f"{COMMON}archive.", f"{COMMON}walkers."
+_ARCHIVE, _WALKERS, _UNITS, _FIRST = (
+    COMMON + name for name in ("archive.solutions", "walkers.solutions", "walkers.unit", "first.")
+)
 
 
-class AnnealingWalkers(NamedTuple):
-    variables: Float[Array, "walkers variables"]
-    # How much a step typically changes the energy. Temperatures are multiples of it, which makes
-    # them the same for all problems.
-    unit: Float[Array, " walkers"]
+class Search(NamedTuple):
+    archive: Population  # with solutions in the place of variables
+    walkers: Any  # each one's solution
+    # How much a step typically changes each walker's energy. Temperatures are multiples of it,
+    # which makes them the same for all problems.
+    units: Any
 
 
-def counted_in_broods(islands: Islands, settings: Settings, model: KernelModel) -> Settings:
-    """The settings for the islands' own algorithm, which counts only the generations that it runs.
-    What is due more often than they breed happens each time that they do."""
-    interval = _breeding_interval(islands, settings, model)
-    broods = {
-        name: max(round(generations / interval), 1)
-        for name in ("refine_every", "merge_every", "regroup_every")
-        if (generations := getattr(settings, name))
-    }
-    return settings.model_copy(update=broods)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Plan:
+    """All that the search knows of its problem and its settings."""
+
+    schedule: Schedule
+    width: int = field(metadata={"static": True})
+    steps: int = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, problem: BaseProblem, settings: Settings, model: KernelModel) -> "Plan":
+        assert problem.reference_point
+        schedule = model.schedule or WeightedSums(problem.reference_point, model.n_blocks)
+        return cls(schedule, settings.width or 0, settings.walk_steps or 0)
+
+    @property
+    def stretches(self) -> int:
+        return sizing.stretches(self.width, self.steps)
+
+    def empty(self, model: KernelModel, n_objectives: int) -> Search:
+        """Return a search that knows no solution yet, in NumPy's arrays."""
+        cells, words = self.schedule.archive.cells, model.solution_words
+        archive: Any = (
+            np.zeros((cells, words), np.int32),
+            np.full((cells, n_objectives), np.inf, np.float32),
+            np.full(cells, np.inf, np.float32),
+        )
+        units = np.full(self.width, _FIRST_UNIT / model.n_blocks, np.float32)
+        return Search(Population(*archive), np.zeros((self.width, words), np.int32), units)
+
+    def ask(
+        self, stream: Stream, search: Search, done: Array, horizon: Array
+    ) -> tuple[Array, Array]:
+        """Return each walker's order and start, after so many generations of so many in all."""
+        now = self.schedule.round(done, horizon)
+        energies, source = self.schedule.assign(now.number, search.archive, self.width)
+        starts = jnp.where(now.begins, take(search.archive.variables, source), search.walkers)
+        streams = stream.named("walkers").child(indices(self.width))
+        return packed_orders(energies, now, self.steps, search.units, streams), starts
+
+    def tell(self, search: Search, reports: Reports) -> Search:
+        solutions, scores = (array.reshape(-1, array.shape[-1]) for array in reports[:2])
+        fitness = Fitness(scores[:, : search.archive.objectives.shape[1]], scores[:, -1])
+        archive = self.offer(search.archive, solutions, fitness)
+        return Search(archive, reports.solutions[:, -1], reports.units)
+
+    def offer(self, archive: Population, solutions: Array, fitness: Fitness) -> Population:
+        fitness = Fitness(*(array.astype(jnp.float32) for array in fitness))
+        return self.schedule.archive.offer(archive, fitness, partial(take, solutions))
 
 
-def _breeding_interval(islands: Islands, settings: Settings, model: KernelModel) -> int:
-    assert settings.width
-    assert settings.walk_steps
-    offspring = islands.evaluations_after(1) - islands.evaluations_after(0)
-    return sizing.breeding_interval(offspring, settings.width * settings.walk_steps, model.n_blocks)
+def search_in(state: State) -> Search:
+    _, objectives, violation = state.population
+    fitness = objectives.astype(np.float32), violation.astype(np.float32)
+    memory = state.memory
+    return Search(Population(memory[_ARCHIVE], *fitness), memory[_WALKERS], memory[_UNITS])
 
 
-def with_annealing(
-    breeding: Algorithm,
-    islands: Islands,
-    problem: BaseProblem,
-    settings: Settings,
-    model: KernelModel,
-    comm: Communicator,
+def first_population(memory: Memory) -> Population:
+    """The answer may take these too, so no known solution is lost for want of a cell."""
+    return Population(*(memory[_FIRST + name] for name in Population._fields))
+
+
+def as_state(model: KernelModel, search: Search, first: Population) -> Evolved:
+    """Return the population and the memory of a state, in JAX or in NumPy."""
+    x = model.decoded(search.archive.variables)
+    memory = {_ARCHIVE: search.archive.variables, _WALKERS: search.walkers, _UNITS: search.units}
+    memory |= {_FIRST + name: array for name, array in first._asdict().items()}
+    return Population(x, *(array.astype(x.dtype) for array in search.archive.fitness)), memory
+
+
+def annealing(
+    walkers: Walkers, problem: BaseProblem, settings: Settings, _shard: Replica
 ) -> Algorithm:
-    """`breeding` is the islands' own algorithm, and counts only the generations that it runs."""
-    assert settings.width
-    assert settings.walk_steps
-    assert problem.reference_point
-    width, steps = settings.width, settings.walk_steps
-    schedule = model.schedule or WeightedSums(problem.reference_point, model.n_blocks)
-    interval = _breeding_interval(islands, settings, model)
+    """Return the search as pure functions. runs/annealed.py drives it faster, from the host."""
+    model, size = walkers.model, settings.population
+    plan = Plan.of(problem, settings, model)
 
-    def bred(generations: Any) -> Any:
-        return (generations + interval - 1) // interval
-
-    def start(stream: Stream, solutions: Population) -> Evolved:
-        population, memory = breeding.start(stream, solutions)
-        dtype = problem.lower.dtype
-        held = schedule.archive.empty(problem.n_variables, problem.n_objectives, dtype)
-        unit = jnp.full(width, _FIRST_UNIT / model.n_blocks, jnp.float32)
-        walkers = AnnealingWalkers(jnp.zeros((width, problem.n_variables), dtype), unit)
-        return population, memory | as_memory(held, walkers)
+    def start(_stream: Stream, first: Population) -> Evolved:
+        search = jax.tree.map(jnp.asarray, plan.empty(model, problem.n_objectives))
+        archive = plan.offer(search.archive, model.encoded(first.variables), first.fitness)
+        return as_state(model, search._replace(archive=archive), first)
 
     def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
-        def breed(population: Population, memory: Memory) -> Evolved:
-            held, walkers = _restored(memory)
-            before = _with_arrivals(stream, islands, population, held)
-            own = State(state.generation // interval, before, memory)
-            after, memory = breeding.generation(stream, own, bred(horizon))
-            # Survival may drop a known solution of the first population, so those are offered too.
-            both = jax.vmap(Population.join)(population, after).flat()
-            held = schedule.archive.offer(held, both.fitness, partial(take, both.variables))
-            return after, memory | as_memory(held, walkers)
+        search = search_in(state)
+        asked = plan.ask(stream, search, state.generation, horizon)
+        reports = walkers.walk_in_program(*asked, plan.steps, plan.stretches)
+        return as_state(model, plan.tell(search, reports), first_population(state.memory))
 
-        population, memory = lax.cond(
-            state.generation % interval == 0, breed, lambda *same: same, *state[1:]
-        )
-        anneal = partial(_anneal, model, schedule, steps, comm, stream)
-        return population, memory | as_memory(
-            *anneal(*_restored(memory), state.generation, horizon)
-        )
-
-    def gradient_evaluations(state: State) -> int:
-        return breeding.gradient_evaluations(state._replace(generation=bred(int(state.generation))))
-
-    return breeding._replace(
+    return Algorithm(
+        first_draws=lambda stream: (stream.child(indices(size)), np.arange(size)),
         start=start,
         generation=generation,
-        evaluations_after=lambda n: breeding.evaluations_after(bred(n)) + n * width * steps,
-        kept=lambda memory: _restored(memory)[0],
-        gradient_evaluations=gradient_evaluations,
-    )
-
-
-def as_memory(held: Population, walkers: AnnealingWalkers) -> Memory:
-    named = (_ARCHIVE, held._asdict()), (_WALKERS, walkers._asdict())
-    return {prefix + name: array for prefix, part in named for name, array in part.items()}
-
-
-def _restored(memory: Memory) -> tuple[Population, AnnealingWalkers]:
-    return (
-        Population(*(memory[_ARCHIVE + name] for name in Population._fields)),
-        AnnealingWalkers(*(memory[_WALKERS + name] for name in AnnealingWalkers._fields)),
-    )
-
-
-@jax.named_scope("annealing")
-def _anneal(
-    model: KernelModel,
-    schedule: Schedule,
-    steps: int,
-    comm: Communicator,
-    stream: Stream,
-    held: Population,
-    walkers: AnnealingWalkers,
-    done: Array,
-    horizon: Array,
-) -> tuple[Population, AnnealingWalkers]:
-    width, now = len(walkers.unit), schedule.round(done, horizon)
-    energies, source = schedule.assign(now.number, held, width)
-    starts = jnp.where(now.begins, take(held.variables, source), walkers.variables)
-    streams = stream.named("walkers").child(indices(width))
-    rows = packed_orders(energies, now, steps, walkers.unit, streams), model.encoded(starts)
-
-    stretches = sizing.stretches(width, steps)
-    reports = cores.map_rows(lambda mine: walk(model, *mine, steps, stretches), rows, comm)
-
-    unit, records = opened(model, reports)
-    found = records.reshape(-1, model.record_words)
-    held = schedule.archive.offer(
-        held, model.fitness(found), lambda rows: model.variables(take(found, rows))
-    )
-    return held, AnnealingWalkers(model.variables(records[:, -1]), unit)
-
-
-def _with_arrivals(
-    stream: Stream, islands: Islands, population: Population, held: Population
-) -> Population:
-    """Half of each archive island makes way for random cells of the archive, once it has any."""
-    side, number = islands.sides[-1], islands.size // 2
-    if not side.archive:
-        return population
-    island = np.array(islands.shard.mine)[side.slots]
-    arrivals = held.pick(stream.named("arrivals").child(island).below(len(held.violation), number))
-    leaving = jax.tree.map(lambda array: array[side.slots, -number:], population)
-    arrivals = arrivals.where(jnp.isfinite(arrivals.violation), leaving)
-    return jax.tree.map(
-        lambda old, new: old.at[side.slots, -number:].set(new), population, arrivals
+        evaluations_after=partial(sizing.annealing_evaluations, settings),
+        answer=rule_named(settings.selection, problem.reference_point),
+        kept=first_population,
     )

@@ -1,7 +1,7 @@
 """One generation of DPCCMOLSIA-plus. Compare it with the paper's, whose steps it uses.
 
-Every rank holds all islands, and does a share of the rows of each dear step: the offspring, the
-probes or the walkers. So a generation has few messages, whose size the ranks do not change.
+Every rank holds all islands, and does a share of the rows of each dear step: the offspring or
+the walkers' probes. So a generation has few messages, whose size the ranks do not change.
 """
 
 from functools import partial, reduce
@@ -16,18 +16,16 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import elites
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
 from jaxdpcc.algorithms.plus import parents, refining
-from jaxdpcc.algorithms.plus.annealing import counted_in_broods, with_annealing
 from jaxdpcc.algorithms.plus.turns import Turns
 from jaxdpcc.algorithms.plus.variation import OperatorMix, moves_in_mix
 from jaxdpcc.algorithms.refinement import evaluations_per_refinement
-from jaxdpcc.algorithms.selection import crowding, rule_named
+from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
 from jaxdpcc.grouping.regrouping import Groups
-from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.survival import best_by_score
 from jaxdpcc.parallel import cores
@@ -41,19 +39,14 @@ def dpccmolsia_plus(
     shard: Replica,
     varied: Array,
     positions: Array | None = None,
-    model: KernelModel | None = None,
 ) -> Algorithm:
     """`positions` marks the variables that move a solution along the front. It is given where
-    walkers take turns with the islands, and `model` where they anneal."""
+    walkers take turns with the islands."""
     if settings.refine_every and not problem.can_refine:
         raise InputError("This problem offers no gradient refinement. Leave refine_every at 0.")
     assert shard.islands
     islands = Islands(shard.islands, settings.population, problem.n_objectives)
-    settings = counted_in_broods(islands, settings, model) if model else settings
-    answer = rule_named(settings.selection, problem.reference_point)
-    # Annealing walkers make the problem's moves, and their archive guards the hypervolume. The
-    # islands then cross whole solutions, with parts that compile in half the time.
-    rule = crowding.rule() if model else answer
+    rule = rule_named(settings.selection, problem.reference_point)
     n_moves = moves_in_mix(problem, settings)
     groups, survival = (
         Groups(problem, settings, shard.islands, varied),
@@ -81,7 +74,7 @@ def dpccmolsia_plus(
 
         def offspring_of(brood: Brood) -> Population:
             x = mix.breed(memory, brood, pool)
-            if problem.self_contained and settings.incremental and not model:
+            if problem.self_contained and settings.incremental:
                 near = problem.evaluate_near(x, targets.variables, target_of(brood))
                 return Population.of(x, near)
             return Population.of(x, problem.evaluate(x))
@@ -109,16 +102,10 @@ def dpccmolsia_plus(
         descended = turns.gradient_evaluations(state.memory) if turns else 0
         return refined * (evaluations_per_refinement(settings.refine_steps) - 1) + descended
 
-    breeding = Algorithm(
-        islands.first_draws, start, generation, evaluations_after, answer, gradient_evaluations
+    algorithm = Algorithm(
+        islands.first_draws, start, generation, evaluations_after, rule, gradient_evaluations
     )
-    if turns:
-        return breeding._replace(turns_due=turns.due)
-    return (
-        with_annealing(breeding, islands, problem, settings, model, shard.comm)
-        if model
-        else breeding
-    )
+    return algorithm._replace(turns_due=turns.due) if turns else algorithm
 
 
 class _Scouting(Survival):

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 from jaxdpcc.algorithms.plus.scaling import SCALED, Sized, scaled
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing import placement
+from jaxdpcc.annealing.model import KernelModel
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.kernels import placement
-from jaxdpcc.kernels.walking import KernelModel
 from jaxdpcc.parallel.communicator import Communicator
 
 # Below this budget the islands do better alone.
@@ -28,8 +28,6 @@ _FEWEST_STEPS, _STEPS_A_BLOCK = 16, 16
 _MOST_CANDIDATES, _MOST_STEPS_WHEN_WIDE, _MOST_STEPS = 1 << 20, 1 << 12, 1 << 16
 # A walk reports the best solution of each stretch of steps.
 _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED = 128, 32, 2048
-# Of the time. Beside annealing walkers, a larger share finds no better fronts.
-_ISLANDS_SHARE = 0.03
 # A walker with gradients then takes about five steps in a generation, and its round of 200 steps at
 # four evaluations each fits the 12% of a run that a round may take.
 _BROOD_A_WALKER, _BUDGET_A_WALKER = 16, 6700
@@ -50,8 +48,7 @@ def annealed_model(walks: bool, problem: Searched, settings: Settings) -> type[K
 def completed(
     walks: bool, problem: Searched, settings: Settings, budget: int, comm: Communicator
 ) -> Settings:
-    """With what the user has left open chosen. Beside annealing walkers the islands have so small
-    a share that they keep the paper's sizes."""
+    """With what the user has left open chosen. Annealing has no islands to scale."""
     if (
         settings.offspring or 0
     ) > settings.population and "population" in settings.model_fields_set:
@@ -128,16 +125,9 @@ def stretches(width: int, steps: int) -> int:
     return max(min(steps // _STRETCH_STEPS, _MOST_STRETCHES, _MOST_REPORTED // width), 1)
 
 
-def breeding_interval(offspring: int, candidates: int, n_blocks: int) -> int:
-    """The generations from one brood to the next. An offspring is evaluated whole, which takes
-    about as long as a walker's candidate for each of its blocks."""
-    return max(round(offspring * n_blocks / (_ISLANDS_SHARE * candidates)), 1)
-
-
-def analysis_budget(budget: int, n_blocks: int) -> int:
-    """What the analysis takes its share of. It serves only the islands, and its evaluations are
-    as dear as theirs."""
-    return budget // (4 * n_blocks)
+def annealing_evaluations(settings: Settings, generations: int) -> int:
+    """Return what the first population and so many launches cost."""
+    return settings.population + generations * (settings.width or 0) * (settings.walk_steps or 0)
 
 
 def power_of_two(most: int) -> int:

@@ -21,8 +21,7 @@ from jaxdpcc.problems.interface import MOVE_DRAWS, BaseProblem
 
 
 def moves_in_mix(problem: BaseProblem, settings: Settings) -> int:
-    """The problem's own, unless annealing walkers make them."""
-    return len(problem.move_names) if settings.moves and not settings.walk_steps else 0
+    return len(problem.move_names) if settings.moves else 0
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ a cell of the archive, with weights that follow the hypervolume's gradient at it
 from dataclasses import dataclass
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxdpcc.annealing.schedule import Energies, Phase, Round, round_among
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Population
-from jaxdpcc.kernels.schedule import Energies, Phase, Round, round_among
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.operators.ordering import first_highest
@@ -30,6 +31,7 @@ _GRADIENT_STEP, _GRADIENT_SHARE = 0.01, 0.8
 _TO_EDGES, _TO_SPANS = 1.9, 0.72
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class WeightedSums:
     reference: tuple[float, ...]

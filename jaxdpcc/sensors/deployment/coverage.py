@@ -4,7 +4,7 @@ Integer sums are exact in any order, which makes an incremental evaluation equal
 a result independent of its batch.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, barrier, count, indices, map_chunks, take
 from jaxdpcc.core.backend import compiled
+from jaxdpcc.core.formulas import float_of
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.deployment import sensing
 from jaxdpcc.sensors.deployment.constants import (
@@ -22,12 +23,13 @@ from jaxdpcc.sensors.deployment.constants import (
     OUT_OF_REACH,
     OWN_CELL,
     REACH,
-    ROUNDER,
     THRESHOLD,
 )
 from jaxdpcc.sensors.deployment.queue import Queue
+from jaxdpcc.sensors.deployment.sectors import unpacked
+from jaxdpcc.sensors.deployment.sensing import Geometry, Sensor, SightLine
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
-from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, longest_sector
+from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, blocks_in, longest_sector
 
 # Sight lines take 16 bytes where an offset takes 2, so only small tables keep them.
 _MOST_STORED_BLOCKS = 1 << 20
@@ -37,15 +39,6 @@ class Poses(NamedTuple):
     cell: Int[Array, "*batch sensors"]
     azimuth: Float[Array, "*batch sensors"]
     tilt: Float[Array, "*batch sensors"]
-
-
-class SightLines(NamedTuple):
-    """From an eye to the cells in blocks of its viewshed; each field is [blocks, BLOCK_CELLS]."""
-
-    target: Array
-    bearing: Array
-    elevation: Array
-    distance: Array
 
 
 class Coverage(PyTreeNode):
@@ -78,45 +71,35 @@ class Coverage(PyTreeNode):
             cell = np.maximum(cell, 0).astype(np.int32)
             self.tabulated = _tabulate(self, block, cell)
 
-    def sight_lines(self, block: Array, cell: Array, sensor: Array) -> SightLines:
+    @property
+    def geometry(self) -> Geometry:
+        members: Any = *self.lengths, np.float32(self.curvature), self.run_in_cells
+        return Geometry(*members)
+
+    def sensor(self, number: Any) -> Sensor:
+        """Return the sensors with these numbers, with an array for each member."""
+        own = {name: take(column, number) for name, column in self.sensors.items()}
+        return sensing.sensor_with(**own)
+
+    def sight_lines(self, block: Array, cell: Array, sensor: Array) -> SightLine:
+        """Return the lines to the cells of these blocks; each member is [blocks, BLOCK_CELLS]."""
         if self.tabulated is not None:
             rows = take(self.tabulated, block)
-            floats = (lax.bitcast_convert_type(rows[:, k], jnp.float32) for k in (1, 2, 3))
-            return SightLines(rows[:, 0], *floats)
-        packed = take(self.viewsheds.offsets, block)
-        row, column = self.viewsheds.unpack(packed)
-        target = cell[:, None] + row * self.columns + column
-        width, height, target_height = self.lengths
-        row, column = row.astype(jnp.float32), column.astype(jnp.float32)
-        east, north = column * width, -row * height
-        run_squared = east * east + north * north
-        lift = target_height - take(self.sensors["mast"], sensor)
-        rise = take(self.heights, target) - take(self.heights, cell)[:, None] + lift[:, None]
-        rise -= self.curvature * run_squared
-        run = jnp.sqrt(row * row + column * column if self.run_in_cells else run_squared)
+            return SightLine(rows[:, 0], *(float_of(rows[:, k]) for k in (1, 2, 3)))
+        offsets, levels = self.viewsheds.offsets, self.viewsheds.levels
+        packed, own = take(offsets, block).astype(jnp.int32), self.sensor(sensor[:, None])
+        down, across = unpacked(packed, 4 * offsets.dtype.itemsize)
+        target = cell[:, None] + down * self.columns + across
+        climb = take(self.heights, target) - take(self.heights, cell)[:, None]
         seen = packed != 0
-        if self.viewsheds.levels is not None:
-            level = take(self.viewsheds.levels, block).astype(jnp.float32)
-            seen &= level <= take(self.sensors["level"], sensor)[:, None]
-        return SightLines(
-            target,
-            sensing.signed_angle_deg(east, north),
-            sensing.signed_angle_deg(rise, run),
-            jnp.where(seen, jnp.sqrt(run_squared + rise * rise), OUT_OF_REACH),
-        )
+        if levels is not None:
+            seen &= take(levels, block).astype(jnp.float32) <= own.level
+        return sensing.sight_line(self.geometry, target, down, across, climb, own.mast, seen)
 
-    def evidence(self, lines: SightLines, sensor: Array, azimuth: Array, tilt: Array) -> Array:
-        """-log(1 - p/2) along each sight line; the other arguments have one entry per block."""
-        per_range = take(self.sensors["per_range"], sensor)[:, None]
-        per_angle = take(self.sensors["per_angle"], sensor)[:, None]
-        turn = jnp.abs(lines.bearing - azimuth[:, None])
-        turn = jnp.where(turn > 180, jnp.abs(360 - turn), turn)
-        nod = jnp.abs(lines.elevation - tilt[:, None])
-        return sensing.evidence(
-            sensing.membership(lines.distance * per_range)
-            * sensing.membership(turn * per_angle)
-            * sensing.membership(nod * (per_angle / sensing.VERTICAL_PER_HORIZONTAL))
-        )
+    def chance(self, lines: SightLine, sensor: Array, azimuth: Array, tilt: Array) -> Array:
+        """Return the chance of detection along each line. The rest have one entry per block."""
+        own = self.sensor(sensor[:, None])
+        return sensing.chance(own, azimuth[:, None], tilt[:, None], lines)  # type: ignore[no-any-return]
 
     def fields(
         self, poses: Poses, sign: Int[Array, "lines sensors"], field_of: np.ndarray
@@ -132,10 +115,8 @@ class Coverage(PyTreeNode):
         def add_chunk(field: Array, pose: Array, block: Array) -> Array:
             sensor = lax.rem(pose, jnp.int32(n_sensors))
             lines = self.sight_lines(block, take(poses.cell, pose), sensor)
-            evidence = self.evidence(
-                lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose)
-            )
-            amount = barrier(fixed_point(evidence) * take(sign, pose)[:, None])
+            chance = self.chance(lines, sensor, take(poses.azimuth, pose), take(poses.tilt, pose))
+            amount = barrier(sensing.evidence_units(chance) * take(sign, pose)[:, None])
             where = barrier(lines.target + take(base, pose)[:, None])
             if wide:  # atomic adds to one address take turns, and padding sends most to one cell
                 where = jnp.where(lines.distance < OUT_OF_REACH, where, len(field))
@@ -145,7 +126,7 @@ class Coverage(PyTreeNode):
         own_cells = add_at(empty, base + poses.cell, sign * OWN_CELL)
         if wide:
             pose = jnp.repeat(indices(len(sign)), self.longest)
-            return add_chunk(own_cells, pose, sectors.blocks(self.longest).ravel()).reshape(
+            return add_chunk(own_cells, pose, blocks_in(sectors, self.longest).ravel()).reshape(
                 -1, cells
             )
         return Queue.of(sectors, self.longest).fold(add_chunk, own_cells).reshape(-1, cells)
@@ -153,10 +134,10 @@ class Coverage(PyTreeNode):
     def footprint(self, pose: Poses, sensor: Array) -> tuple[Array, Array]:
         """The cells of one sensor's sector, and what it adds to each. Padding gets nothing."""
         sector = self.viewsheds.sector(pose.cell, pose.azimuth, self.sensors["spread"][sensor])
-        block = sector.blocks(self.longest)
+        block = blocks_in(sector, self.longest)
         cell, azimuth, tilt, sensor = (jnp.full(self.longest, one) for one in (*pose, sensor))
         lines = self.sight_lines(block, cell, sensor)
-        return lines.target, fixed_point(self.evidence(lines, sensor, azimuth, tilt))
+        return lines.target, sensing.evidence_units(self.chance(lines, sensor, azimuth, tilt))
 
     def covered(self, poses: Poses) -> Bool[Array, "batch cells"]:
         field = self.fields(poses, jnp.ones_like(poses.cell), np.arange(len(poses.cell)))
@@ -205,13 +186,6 @@ class Coverage(PyTreeNode):
         n_sensors = len(self.sensors["mast"])
         words = self.longest * (2 * BLOCK_CELLS if backend.current().wide else 1) + 16
         return memory_bytes // (4 * (len(self.heights) + n_sensors * words))
-
-
-def fixed_point(evidence: Array) -> Array:
-    """Round to units of 2^-20."""
-    return lax.bitcast_convert_type(evidence + ROUNDER, jnp.int32) - np.float32(ROUNDER).view(
-        np.int32
-    )
 
 
 @compiled

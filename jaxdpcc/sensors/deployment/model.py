@@ -1,16 +1,20 @@
-"""The tables and formulas that full and incremental evaluation share."""
+"""The tables that full and incremental evaluation share."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.core.arrays import take
+from jaxdpcc.core.arrays import count, take
+from jaxdpcc.core.formulas import as_f32, where
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment.constants import UNIT
 from jaxdpcc.sensors.deployment.coverage import Coverage, Poses
+from jaxdpcc.sensors.deployment.objectives import Counts, scores
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec, cell_costs
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds
 from jaxdpcc.sensors.places import Places
@@ -28,10 +32,7 @@ class DeploymentModel(PyTreeNode):
         self.radio_range = jax.device_put(spec.sensors.radio_range_m.astype(np.float32))
 
     def poses(self, x: Array) -> Poses:
-        column, row, azimuth, tilt = (x[..., k::4] for k in range(4))
-        azimuth = azimuth.astype(jnp.float32)
-        azimuth = jnp.where(azimuth >= 360, 0, azimuth)
-        return Poses(self.places.cell_at(column, row), azimuth, tilt.astype(jnp.float32))
+        return poses_of(self.places, x)
 
     def eyes(self, cell: Array, mast: Array) -> tuple[Array, Array, Array]:
         row, column = self.places.row_and_column(cell)
@@ -43,11 +44,18 @@ class DeploymentModel(PyTreeNode):
         eyes = self.eyes(cell.T, self.coverage.sensors["mast"][:, None])
         return network.link_bits(eyes, self.radio_range)
 
-    def fitness(
-        self, covered: Array, nonuniformity: Array, cost: Array, violation: Array, targets: Array
-    ) -> Fitness:
-        """From the numbers of cells covered and to be covered, and the sum of the costs."""
-        uncovered = (targets - covered).astype(jnp.float32) / targets.astype(jnp.float32)
-        cost = cost.astype(jnp.float32) * (1 / (len(self.radio_range) * UNIT))
-        objectives = jnp.stack([uncovered, nonuniformity, cost], axis=-1)
-        return Fitness(objectives.astype(self.dtype), violation.astype(self.dtype))
+    @property
+    def per_cost(self) -> np.float32:
+        return np.float32(1 / (len(self.radio_range) * UNIT))
+
+    def fitness(self, counts: Counts) -> Fitness:
+        targets, sensors = count(self.coverage.targets), len(self.radio_range)
+        *objectives, violation = scores(counts, targets, sensors, self.per_cost)
+        return Fitness(jnp.stack(objectives, -1).astype(self.dtype), violation.astype(self.dtype))
+
+
+def poses_of(places: Places, x: Any) -> Poses:
+    """Return the poses that rows of variables stand for, in JAX or in NumPy."""
+    column, row, azimuth, tilt = (x[..., k::4] for k in range(4))
+    azimuth = as_f32(azimuth)
+    return Poses(places.cell_at(column, row), where(azimuth >= 360, 0, azimuth), as_f32(tilt))

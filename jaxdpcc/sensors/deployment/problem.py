@@ -11,10 +11,11 @@ from jaxdpcc.problems.interface import MEMORY_MB, BaseProblem
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, refinement
 from jaxdpcc.sensors.deployment.coverage import Poses
+from jaxdpcc.sensors.deployment.kernel_model import DeploymentKernelModel
 from jaxdpcc.sensors.deployment.model import DeploymentModel
+from jaxdpcc.sensors.deployment.objectives import Counts
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.sensors.deployment.viewsheds import Viewsheds, build_viewsheds
-from jaxdpcc.sensors.deployment.walker import DeploymentKernelModel
 
 OBJECTIVE_NAMES = ("uncovered", "nonuniformity", "cost")
 
@@ -61,15 +62,13 @@ class Deployment(BaseProblem):
     @jax.named_scope("network")
     def _fitness(self, poses: Poses, covered: Array) -> Fitness:
         n_sensors = len(self.model.radio_range)
-        nonuniformity, violation = map_chunks(
+        members, deviation = map_chunks(
             lambda cell: network.connectivity(self.model.links(cell)),
             poses.cell,
             self.memory_bytes // (n_sensors * (64 + n_sensors // 4)),
         )
         cost = count(take(self.model.costs, poses.cell))
-        return self.model.fitness(
-            covered, nonuniformity, cost, violation, count(self.model.coverage.targets)
-        )
+        return self.model.fitness(Counts(covered, cost, members, deviation))
 
     def rounding(self) -> np.ndarray:
         """A GPU rounds the evidence and the distances otherwise than a CPU and the walkers. That

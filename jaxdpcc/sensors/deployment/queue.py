@@ -1,4 +1,4 @@
-"""Sectors differ widely in how many cells they see, so on a CPU their blocks are laid end to end
+"""Sector differ widely in how many cells they see, so on a CPU their blocks are laid end to end
 and worked off in chunks of one shape."""
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from jaxdpcc.core.arrays import add_at, indices, running_total, take
-from jaxdpcc.sensors.deployment.viewsheds import Sectors
+from jaxdpcc.sensors.deployment.sectors import Sector
 
 _CHUNK = 1024
 
@@ -22,7 +22,7 @@ class Queue(NamedTuple):
     length: Array
 
     @classmethod
-    def of(cls, sectors: Sectors, longest: int) -> "Queue":
+    def of(cls, sectors: Sector, longest: int) -> "Queue":
         first, start, length, period = (array.ravel() for array in sectors)
         end = running_total(length)
         positions = len(length) * longest + _CHUNK

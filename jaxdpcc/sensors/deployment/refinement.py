@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.core.arrays import add_at, count, indices, take
+from jaxdpcc.sensors.deployment import sensing
 from jaxdpcc.sensors.deployment.constants import OWN_CELL, THRESHOLD, UNIT
-from jaxdpcc.sensors.deployment.coverage import Coverage, Poses, fixed_point
+from jaxdpcc.sensors.deployment.coverage import Coverage, Poses
+from jaxdpcc.sensors.deployment.viewsheds import blocks_in
 
 # The sigmoid's width, in evidence, narrows from the first to the last step.
 _FIRST_WIDTH, _LAST_WIDTH = 0.12, 0.03
@@ -22,15 +24,16 @@ def smooth_coverage(coverage: Coverage, poses: Poses, width: Array | float) -> t
     sectors = viewsheds.sector(
         poses.cell, lax.stop_gradient(poses.azimuth), coverage.sensors["spread"]
     )
-    block = sectors.blocks(coverage.longest).ravel()
+    block = blocks_in(sectors, coverage.longest).ravel()
     sensor, cell, azimuth, tilt = (
         jnp.repeat(array, coverage.longest) for array in (indices(n_sensors), *poses)
     )
     lines = coverage.sight_lines(block, cell, sensor)
-    evidence = coverage.evidence(lines, sensor, azimuth, tilt)
+    chance = coverage.chance(lines, sensor, azimuth, tilt)
+    evidence = sensing.evidence(chance, 0)
     # The field is summed in integers, as everywhere; the chain rule then goes through `slope`.
     field = add_at(jnp.zeros(len(coverage.heights), jnp.int32), poses.cell, OWN_CELL)
-    field = add_at(field, lines.target, fixed_point(lax.stop_gradient(evidence)))
+    field = add_at(field, lines.target, sensing.evidence_units(lax.stop_gradient(chance)))
     soft = jax.nn.sigmoid((field - THRESHOLD).astype(jnp.float32) / (UNIT * width))
     soft = jnp.where(coverage.targets, soft, 0)
     slope = take(soft * (1 - soft) / width, lines.target)

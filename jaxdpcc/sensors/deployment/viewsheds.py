@@ -10,12 +10,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS, REACH
+from jaxdpcc.sensors.deployment.sectors import BIN_EDGES, Sector, bins_of, block_of, sector_between
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
 from jaxdpcc.terrain.visibility import Tracer, window_offsets
 
@@ -23,20 +24,10 @@ from jaxdpcc.terrain.visibility import Tracer, window_offsets
 _FEWEST_BLOCKS = 1 << 15
 
 
-class Sectors(NamedTuple):
-    """Runs of blocks, each within one cell's list."""
-
-    first: Array  # the list's first block
-    start: Array  # the run's, counted from there
-    length: Array
-    period: Array  # the list's length, at which the run wraps through north
-
-    def blocks(self, longest: int) -> Array:
-        """[..., longest]: each run's blocks, padded with the empty block 0."""
-        first, start, length, period = (array[..., None] for array in self)
-        step = indices(longest)
-        block = first + start + step - jnp.where(start + step >= period, period, 0)
-        return jnp.where(step < length, block, 0)
+def blocks_in(sectors: Sector, longest: int) -> Array:
+    """Return [..., longest]: each sector's blocks, padded with the empty block 0."""
+    sectors, step = Sector(*(array[..., None] for array in sectors)), indices(longest)
+    return jnp.where(step < sectors.length, block_of(sectors, step), 0)
 
 
 class Viewsheds(NamedTuple):
@@ -47,31 +38,14 @@ class Viewsheds(NamedTuple):
     first_block: Array  # [cells]
     before_bearing: Array  # [cells, BEARING_BINS + 1] entries of the list before each bin
 
-    def unpack(self, packed: Array) -> tuple[Array, Array]:
-        """The row and column offsets in entries of `offsets`."""
-        half = 4 * self.offsets.dtype.itemsize
-        packed = packed.astype(jnp.int32)
-        return packed >> half, (packed << (32 - half)) >> (32 - half)
-
-    def sector(self, cell: Array, azimuth: Array, spread: Array) -> Sectors:
-        """The blocks that hold azimuth +- spread."""
-        low = jnp.floor((azimuth - spread) * (BEARING_BINS / 360)).astype(jnp.int32)
-        high = jnp.floor((azimuth + spread) * (BEARING_BINS / 360)).astype(jnp.int32) + 1
-        whole = high - low >= BEARING_BINS
-        low = jnp.where(low < 0, low + BEARING_BINS, low)
-        high = jnp.where(high > BEARING_BINS, high - BEARING_BINS, high)
+    def sector(self, cell: Array, azimuth: Array, spread: Array) -> Sector:
+        """Return the blocks that hold azimuth +- spread."""
+        low, high = bins_of(azimuth, spread)
         begin, end, entries = (
-            take(self.before_bearing.ravel(), cell * (BEARING_BINS + 1) + column)
+            take(self.before_bearing.ravel(), cell * BIN_EDGES + column)
             for column in (low, high, BEARING_BINS)
         )
-        blocks = lax.div(entries + (BLOCK_CELLS - 1), jnp.int32(BLOCK_CELLS))
-        start = lax.div(begin, jnp.int32(BLOCK_CELLS))
-        stop = lax.div(end + (BLOCK_CELLS - 1), jnp.int32(BLOCK_CELLS)) + jnp.where(
-            high <= low, blocks, 0
-        )
-        count = jnp.where((begin == end) & (low < high), 0, jnp.minimum(stop - start, blocks))
-        first = take(self.first_block, cell)
-        return Sectors(first, jnp.where(whole, 0, start), jnp.where(whole, blocks, count), blocks)
+        return sector_between(take(self.first_block, cell), begin, end, entries, high <= low)
 
 
 def longest_sector(spec: DeploymentSpec) -> int:

@@ -1,6 +1,4 @@
-"""The catalogue on the device, and the formulas of the objectives."""
-
-from functools import reduce
+"""The catalogue on the device, and the scoring of whole layouts."""
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +10,7 @@ from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors import network
+from jaxdpcc.sensors.siting import objectives
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 
 # The dearest sensor costs at most 2 to this power of units, so that sums of prices are integers.
@@ -76,8 +75,8 @@ class SitingModel(PyTreeNode):
             for table in (self.cell, self.east, self.south)
         )
         pairs = _later(entries, everyone) & (a >= 0) & (b >= 0)
-        near = (a != b) & ((x - u) * (x - u) + (y - v) * (y - v) < self.spacing)
-        too_many = jnp.maximum(count(pairs & (a == b)) + 1 - self.per_site, 0)
+        near = (a != b) & objectives.is_too_near(x - u, y - v, self.spacing)
+        too_many = objectives.too_many(count(pairs & (a == b)), self.per_site)
         return count(too_many + count(pairs & near))
 
     def total_price(self, entries: Int[Array, "batch slots"]) -> Array:
@@ -106,18 +105,13 @@ class SitingModel(PyTreeNode):
         )
         return count(linked.reshape(batch, size, words, bits).astype(jnp.int32) << indices(bits)).T
 
-    def cut_off(self, placed: Array, joined: Array) -> Array:
-        """From the placed sensors and the size of the gateway's component, or else the largest."""
-        return jnp.maximum(placed + len(self.existing) + (self.gateway is not None) - joined, 0)
-
     def fitness(self, covered: Array, price: Array, violation: Array) -> Fitness:
-        def weight(counts: Array) -> Array:
-            terms = (counts[..., k].astype(jnp.float32) * w for k, w in enumerate(self.worth))
-            return reduce(jnp.add, terms)
-
-        uncovered = weight(self.total - covered) / weight(self.total)
-        objectives = jnp.stack([uncovered, price.astype(jnp.float32) * self.price_unit], axis=-1)
-        return Fitness(objectives.astype(self.dtype), violation.astype(self.dtype))
+        missed, total = (
+            objectives.weight_of(cells.T, self.worth, len(self.worth))
+            for cells in (self.total - covered, self.total)
+        )
+        scores = jnp.stack([missed / total, price.astype(jnp.float32) * self.price_unit], axis=-1)
+        return Fitness(scores.astype(self.dtype), violation.astype(self.dtype))
 
     def evaluate(self, entries: Int[Array, "batch slots"]) -> Fitness:
         with jax.named_scope("coverage"):
@@ -128,7 +122,8 @@ class SitingModel(PyTreeNode):
                 sets = network.components(self.link_sets(entries))
                 sizes = count(lax.population_count(sets), 0)
                 joined = sizes.max(axis=0) if self.gateway is None else sizes[-1]
-            violation += self.cut_off(count(entries > 0), joined)
+            fixed = len(self.existing) + (self.gateway is not None)
+            violation += objectives.cut_off(count(entries > 0), fixed, joined)
         return self.fitness(covered, self.total_price(entries), violation)
 
     def layout_bytes(self, slots: int) -> int:

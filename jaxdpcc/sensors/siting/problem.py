@@ -19,10 +19,10 @@ from jaxdpcc.sensors.siting import candidates, reach
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.config import MOST_SENSORS, ROUNDING
 from jaxdpcc.sensors.siting.greedy import GreedySequence, greedy
+from jaxdpcc.sensors.siting.kernel_model import SitingKernelModel
 from jaxdpcc.sensors.siting.model import SitingModel
 from jaxdpcc.sensors.siting.slots import Slots, variables_of
 from jaxdpcc.sensors.siting.spec import BLOCK, TYPE, SitingSpec
-from jaxdpcc.sensors.siting.walker import SitingKernelModel
 
 OBJECTIVE_NAMES = ("uncovered", "price")
 _MOST_STARTS = 256
@@ -125,7 +125,7 @@ class Siting(GivenLayouts):
         self.start_evaluations = sum(sequence.evaluations for sequence in found.sequences)
 
     def entries(self, x: Array) -> Array:
-        return self.slots.entries(x.reshape(len(x), -1, BLOCK))
+        return self.slots.entries(x)  # type: ignore[no-any-return]
 
     def shortlist(self, front: np.ndarray) -> tuple[np.ndarray, int]:
         """The plan stays, and a solution that covers nothing goes."""

@@ -6,15 +6,16 @@ found at a dearer price. At last the plan's own price is made to cover as much a
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.annealing.schedule import Energies, Phase, Round, round_among
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.population import Population
-from jaxdpcc.kernels.schedule import Energies, Phase, Round, round_among
 from jaxdpcc.operators.archives import Archive
 
 # The early rounds bring the price down to where the long one can make use of its depth.
@@ -31,8 +32,8 @@ class PriceArchive(Archive):
     """Each cell has a price, and keeps what misses the least within it. The last has no limit, and
     the first keeps the plan."""
 
-    dearest: float
-    goal: float  # the share that the plan may miss
+    dearest: Any
+    goal: Any  # the share that the plan may miss
     cells: ClassVar[int] = 256
 
     def cell_within(self, price: Array) -> Array:
@@ -51,10 +52,11 @@ class PriceArchive(Archive):
         return jnp.where(cell == 0, as_plan, jnp.where(place <= cell, within, beyond))
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PriceLimits:
-    dearest: float
-    goal: float
+    dearest: Any
+    goal: Any
 
     @property
     def archive(self) -> PriceArchive:

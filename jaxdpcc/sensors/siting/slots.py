@@ -1,15 +1,14 @@
 """From a slot's five variables to the nearest entry of the catalogue, and back."""
 
 import math
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxdpcc.core.arrays import take
+from jaxdpcc.core.formulas import as_i32, library
 from jaxdpcc.core.pytree import PyTreeNode
-from jaxdpcc.sensors.places import nearest_sites
+from jaxdpcc.sensors.places import nearest_sites, nearest_to
 from jaxdpcc.sensors.siting import candidates
 from jaxdpcc.sensors.siting.spec import BLOCK, COLUMN, ROW, TYPE, Sites, SitingSpec
 
@@ -42,20 +41,20 @@ class Slots(PyTreeNode):
         rows, columns = self.shape
         return [0, 0, 0, 0, self.tilts[0]], [columns, rows, len(self.types) + 1, 360, self.tilts[1]]
 
-    def entries(self, values: Array) -> Array:
-        column, row, kind, azimuth, tilt = (values[..., k] for k in range(BLOCK))
-        column = jnp.clip(column.astype(jnp.int32), 0, self.shape[1] - 1)
-        row = jnp.clip(row.astype(jnp.int32), 0, self.shape[0] - 1)
-        entry = 1 + take(self.nearest, row * self.shape[1] + column) * self.n_aims
+    def entries(self, x: Any) -> Any:
+        """Return the entry of each slot in rows of variables, in JAX or in NumPy."""
+        column, row, kind, azimuth, tilt = (x[:, k::BLOCK] for k in range(BLOCK))
+        xp, site = library(x, self.types), nearest_to(self.nearest, self.shape, column, row)
+        entry = 1 + site * self.n_aims
         if self.n_aims > 1:
             first, azimuths, tilts, lowest, per_degree = (
-                take(table, kind.astype(jnp.int32) - 1) for table in self.types.T
+                xp.take(table, as_i32(kind) - 1, mode="clip") for table in self.types.T
             )
             # In whole degrees, since products of small integers are exact in any kernel.
-            turn = jnp.floor((jnp.round(azimuth) * azimuths + 180.5) * (1 / 360))
-            level = jnp.clip(jnp.round((tilt - lowest) * per_degree), 0, tilts - 1)
-            entry += (first + jnp.where(turn < azimuths, turn, 0) * tilts + level).astype(jnp.int32)
-        return jnp.where(kind >= 1, entry, 0)
+            turn = xp.floor((xp.round(azimuth) * azimuths + 180.5) * (1 / 360))
+            level = xp.clip(xp.round((tilt - lowest) * per_degree), 0, tilts - 1)
+            entry += as_i32(first + xp.where(turn < azimuths, turn, 0) * tilts + level)
+        return xp.where(kind >= 1, entry, 0)
 
     def aims(self) -> np.ndarray:
         """The type, azimuth and tilt that stand for each of a site's entries."""
@@ -69,12 +68,14 @@ class Slots(PyTreeNode):
             ]
         ).clip(lower[TYPE:], upper[TYPE:])
 
-    def values(self, entries: Array, aims: Array) -> Array:
-        """The inverse of `entries`, given `aims()` on the device."""
-        number, n_aims = jnp.maximum(entries - 1, 0), jnp.int32(self.n_aims)
-        place = take(self.sites, lax.div(number, n_aims)).astype(aims.dtype)
-        values = jnp.concatenate([place, take(aims, lax.rem(number, n_aims))], axis=-1)
-        return jnp.where((entries == 0)[..., None] & (np.arange(BLOCK) == TYPE), 0, values)
+    def variables(self, entries: Any, aims: np.ndarray) -> Any:
+        """Return the inverse of `entries`, given `aims()` in the precision that is wanted."""
+        xp = library(entries)
+        site, aim = divmod(xp.maximum(entries - 1, 0), self.n_aims)
+        place = xp.take(self.sites, site, axis=0).astype(aims.dtype)
+        values = xp.concatenate([place, xp.take(aims, aim, axis=0)], axis=-1)
+        is_empty = (entries == 0)[..., None] & (np.arange(BLOCK) == TYPE)
+        return xp.where(is_empty, 0, values).reshape(len(entries), -1)
 
 
 def variables_of(sensors: np.ndarray) -> np.ndarray:

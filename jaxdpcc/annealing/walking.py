@@ -1,0 +1,89 @@
+"""A launch of many walkers, shared out among the ranks and among each rank's cores or GPUs."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxdpcc.annealing import placement
+from jaxdpcc.annealing.model import KernelModel, Reports
+from jaxdpcc.core import backend
+from jaxdpcc.core.arrays import with_runs_as_rows
+from jaxdpcc.core.machine import usable_cores
+from jaxdpcc.parallel import cores
+from jaxdpcc.parallel.communicator import ALONE, Communicator
+
+_threads = ThreadPoolExecutor(1024)  # which are started only when they are needed
+
+
+class Walkers:
+    """A walk depends on nothing but its order and its start, so it may run anywhere."""
+
+    def __init__(self, model: KernelModel, comm: Communicator = ALONE) -> None:
+        self.model, self.comm = model, comm
+        self.on_gpu, self._devices = placement.on_gpu(model.kernel), cores.devices()
+        is_fallback = backend.current().wide and not self.on_gpu
+        self.n_workers = usable_cores() if is_fallback else len(self._devices)
+        if comm.size > 1 and not is_fallback:
+            self.n_workers = 1
+
+    @functools.cached_property
+    def workers(self) -> list[Any]:
+        """This waits for the kernel, if that is still being compiled."""
+        if self.on_gpu:
+            from jaxdpcc.annealing.on_gpu import GpuWalker
+
+            return [GpuWalker(self.model, device) for device in self._devices[: self.n_workers]]
+        from jaxdpcc.annealing.on_cpu import CpuWalker
+
+        return [CpuWalker(self.model)] * self.n_workers
+
+    def walk(self, orders: Any, starts: Any, steps: int, stretches: int) -> Reports:
+        """Have each walker score `steps` candidates. All ranks call this, and all get the whole."""
+        comm, workers = self.comm, self.workers
+        if comm.size == len(workers) == 1:
+            return workers[0].walk(orders, starts, steps, stretches)  # type: ignore[no-any-return]
+        orders, starts = np.asarray(orders), np.asarray(starts)
+        mine = _shares(slice(0, len(starts)), comm.size)[comm.rank]
+        (own, *others) = [
+            partial(worker.walk, orders[rows], starts[rows], steps, stretches)
+            for worker, rows in zip(workers, _shares(mine, len(workers)), strict=True)
+            if rows.stop > rows.start
+        ] or [None]
+        begun = list(map(_threads.submit, others))
+        found = [own(), *(future.result() for future in begun)] if own else []
+        if comm.size == 1:
+            return _joined(found)
+        # What pads a solution need not travel.
+        used = self.model.used_words
+        sent = [r._replace(solutions=r.solutions[..., :used]) for r in jax.device_get(found)]
+        reports = _joined([part for parts in comm.share(sent) for part in parts])
+        padding = (0, 0), (0, 0), (0, starts.shape[1] - used)
+        return reports._replace(solutions=np.pad(reports.solutions, padding))
+
+    def walk_in_program(self, orders: Any, starts: Any, steps: int, stretches: int) -> Reports:
+        """Do the same inside a program of JAX's, on a single rank. Under vmap it is one launch."""
+        workers = self.workers
+
+        def all_walkers(orders: Any, starts: Any) -> Any:
+            if self.on_gpu:
+                return workers[0].walk_in_program(orders, starts, steps, stretches)
+            shapes = Reports.made(jax.ShapeDtypeStruct, len(starts), stretches, starts.shape[1])
+            on_host = partial(self.walk, steps=steps, stretches=stretches)
+            return jax.pure_callback(on_host, shapes, orders, starts)
+
+        return with_runs_as_rows(all_walkers, 2)(orders, starts)  # type: ignore[no-any-return]
+
+
+def _shares(rows: slice, number: int) -> list[slice]:
+    total = rows.stop - rows.start
+    ends = (rows.start + total * k // number for k in range(number + 1))
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def _joined(parts: list[Reports]) -> Reports:
+    return Reports(*map(np.concatenate, zip(*parts, strict=True)))

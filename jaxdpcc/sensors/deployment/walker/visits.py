@@ -1,0 +1,188 @@
+"""The functions that annealing/loop.py asks of a model. A block is a sensor.
+
+Some visits are swaps. A partner then takes the lifted sensor's pose, and the lifted sensor's
+candidates start from the partner's. If none of them is accepted, the partner goes back.
+"""
+
+from typing import NamedTuple
+
+from jaxdpcc.annealing import draws
+from jaxdpcc.annealing.draws import Random
+from jaxdpcc.annealing.lanes import WORD_BITS, Table, alone, lanes, sync, table_at
+from jaxdpcc.annealing.loop import Score
+from jaxdpcc.core.formulas import f32, i32, kernel_code
+from jaxdpcc.sensors import walker_network
+from jaxdpcc.sensors.deployment import objectives
+from jaxdpcc.sensors.deployment.objectives import Counts
+from jaxdpcc.sensors.deployment.walker import field, links
+from jaxdpcc.sensors.deployment.walker.candidates import TURN_ON_THE_SPOT, candidate
+from jaxdpcc.sensors.deployment.walker.tables import Contribution, Pose, Tables, Walker
+
+# A visit tries so many candidates, and this share of the visits are swaps.
+_TRIES, _SWAP_TRIES, _SWAPS = i32(4), i32(2), f32(0.18)
+_NO_PARTNER = i32(-1)
+_ADD, _REMOVE = i32(1), i32(-1)
+
+
+class State(NamedTuple):
+    counts: Counts
+    pose: Pose  # of the lifted sensor
+    is_new: bool  # whether this visit has proposed it
+
+
+class Visit(NamedTuple):
+    """The lifted sensor keeps its links, which are put right when it is put down."""
+
+    tries: i32
+    sensor: i32
+    partner: i32
+    origin: Pose  # where the first candidates start from
+    covered: i32  # without the lifted sensor
+    cost: i32  # without it too
+
+
+@kernel_code
+def walker_in(tables: Tables, memory: Table[i32]) -> Walker:
+    layout = tables.layout
+    return Walker(
+        tables,
+        walker_network.network_in(layout.network, memory),
+        table_at(memory, layout.poses, Pose),
+        table_at(memory, layout.east, f32),
+        table_at(memory, layout.south, f32),
+        table_at(memory, layout.up, f32),
+        table_at(memory, layout.squared_radio, f32),
+        table_at(memory, layout.evidence, i32),
+        table_at(memory, layout.footprint_lengths, i32),
+        table_at(memory, layout.footprints, Contribution),
+    )
+
+
+@kernel_code
+def _stand(walker: Walker, k: i32, pose: Pose) -> None:
+    """Record a sensor's pose, and link it from there."""
+    eye = links.eye_of(walker.tables, k, pose.cell)
+    if alone():
+        walker.poses[k], walker.squared_radio[k] = pose, walker.tables.squared_radio[k]
+        walker.east[k], walker.south[k], walker.up[k] = eye
+    sync()
+    links.try_links(walker, k, pose.cell)
+    walker_network.relink(walker.network, k)
+
+
+@kernel_code
+def _place(walker: Walker, k: i32, pose: Pose) -> i32:
+    """Put down a sensor that is not in the field, and return the cells gained."""
+    field.prepare(walker, k, pose)
+    _stand(walker, k, pose)
+    return field.stamp(walker, k, pose, _ADD)
+
+
+@kernel_code
+def _move(walker: Walker, k: i32, pose: Pose) -> i32:
+    """Give another pose to a sensor that is in the field, and return the cells gained."""
+    gained = field.stamp(walker, k, walker.poses[k], _REMOVE)
+    return i32(gained + _place(walker, k, pose))
+
+
+@kernel_code
+def _is_swapping(visit: Visit, now: State) -> bool:
+    return bool(visit.partner != _NO_PARTNER and not now.is_new)
+
+
+@kernel_code
+def _moves(visit: Visit, now: State, pose: Pose) -> bool:
+    """Tell whether the network with this pose may differ from the current one."""
+    return bool(_is_swapping(visit, now) or pose.cell != now.pose.cell)
+
+
+@kernel_code
+def fitness(walker: Walker, state: State) -> Score:
+    tables = walker.tables
+    uncovered, nonuniformity, cost, violation = objectives.scores(
+        state.counts, tables.n_targets, tables.n_sensors, tables.per_cost
+    )
+    return Score(uncovered, nonuniformity, cost, violation)
+
+
+@kernel_code
+def load(walker: Walker, solution: Table[i32]) -> State:
+    tables, network, poses = walker.tables, walker.network, table_at(solution, 0, Pose)
+    for cell in lanes(tables.rows * tables.columns):
+        walker.evidence[cell] = 0
+    for k in lanes(network.words * WORD_BITS):
+        walker.east[k] = walker.south[k] = walker.up[k] = f32(0)
+        walker.squared_radio[k] = f32(-1)  # so it links to none, until its sensor is placed
+    walker_network.clear(network)
+    covered, cost = i32(0), i32(0)
+    for k in range(tables.n_sensors):
+        covered = i32(covered + _place(walker, i32(k), poses[k]))
+        cost = i32(cost + tables.costs[poses[k].cell])
+    members = walker_network.largest_component(network)
+    counts = Counts(covered, cost, members, links.deviation_of_reached(network, members))
+    return State(counts, poses[0], False)
+
+
+@kernel_code
+def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
+    tables = walker.tables
+    k = draws.below(random, tables.n_sensors)
+    origin = pose = walker.poses[k]
+    covered = i32(now.counts.covered + field.stamp(walker, k, pose, _REMOVE))
+    tries, partner = _TRIES, _NO_PARTNER
+    if tables.n_sensors > 1 and draws.uniform(random) < _SWAPS:
+        partner = i32(k + 1 + draws.below(random, i32(tables.n_sensors - 1)))
+        partner = i32(partner if partner < tables.n_sensors else partner - tables.n_sensors)
+        tries, origin = _SWAP_TRIES, walker.poses[partner]
+        covered = i32(covered + _move(walker, partner, pose))
+    cost = i32(now.counts.cost - tables.costs[origin.cell])
+    return Visit(tries, k, partner, origin, covered, cost), State(now.counts, pose, False)
+
+
+@kernel_code
+def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Random) -> State:
+    k, swapping = visit.sensor, _is_swapping(visit, now)
+    pose = now.pose if now.is_new else visit.origin
+    if attempt or not swapping:
+        kind = TURN_ON_THE_SPOT if swapping else draws.uniform(random)
+        pose = candidate(walker, k, pose, kind, random)
+    covered = i32(visit.covered + field.gain(walker, k, pose))
+    cost = i32(visit.cost + walker.tables.costs[pose.cell])
+    members, deviation = now.counts.members, now.counts.deviation
+    if _moves(visit, now, pose):
+        degree, members = links.try_links(walker, k, pose.cell), walker.tables.n_sensors
+        deviation = links.deviation_if_whole(walker.network, k, degree)
+    return State(Counts(covered, cost, members, deviation), pose, True)
+
+
+@kernel_code
+def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
+    if not _moves(visit, now, trial.pose):
+        return trial
+    walker_network.relink(walker.network, visit.sensor)
+    members = walker_network.largest_component(walker.network)
+    if members == walker.tables.n_sensors:
+        return trial
+    deviation = links.deviation_of_reached(walker.network, members)
+    counts = Counts(trial.counts.covered, trial.counts.cost, members, deviation)
+    return State(counts, trial.pose, True)
+
+
+@kernel_code
+def put_down(walker: Walker, visit: Visit, now: State, confirmed: bool) -> None:
+    if _is_swapping(visit, now):
+        _move(walker, visit.partner, visit.origin)
+    if now.is_new:
+        field.prepare(walker, visit.sensor, now.pose)
+    if confirmed:
+        _stand(walker, visit.sensor, now.pose)
+    field.stamp(walker, visit.sensor, now.pose, _ADD)
+
+
+@kernel_code
+def store(walker: Walker, state: State, solution: Table[i32]) -> Score:
+    poses = table_at(solution, 0, Pose)
+    for k in lanes(walker.tables.n_sensors):
+        poses[k] = walker.poses[k]
+    sync()
+    return fitness(walker, state)

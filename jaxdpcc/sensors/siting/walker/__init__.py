@@ -1,0 +1,1 @@
+"""The siting problem as a model for the annealing kernel. visits.py is its face."""

@@ -1,0 +1,138 @@
+"""A walker's tables, and what one more sensor adds to the price and to the violation."""
+
+from typing import NamedTuple
+
+from jaxdpcc.annealing.lanes import WORD_BITS, Table, alone, ballot, lanes, sync, table_at, total
+from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32
+from jaxdpcc.sensors import walker_network
+from jaxdpcc.sensors.siting import objectives
+from jaxdpcc.sensors.siting.walker.candidates import NOWHERE, Sites
+from jaxdpcc.sensors.siting.walker.tally import Tally, TallyTables
+from jaxdpcc.sensors.walker_network import Network, NetworkLayout
+
+NO_SENSOR = i32(0)  # the entry of an empty slot
+NO_GATEWAY = i32(-1)
+
+
+class Entry(NamedTuple):
+    origin: i32  # of its footprint in a plane
+    price: i32
+    site_price: i32  # paid once; with one sensor to a site, it is part of `price`
+    cell: i32
+    mast: i32
+    east: f32
+    south: f32
+
+
+class Layout(NamedTuple):
+    """Where each of a walker's own tables begins in its memory."""
+
+    network: NetworkLayout
+    entries: i32
+    cells: i32
+    masts: i32
+    east: i32
+    south: i32
+
+
+class Tables(NamedTuple):
+    n_slots: i32
+    n_sensors: i32  # the slots, and after them the existing sensors
+    padded: i32  # with room for the gateway too, in whole words of the network
+    n_entries: i32  # of which the existing sensors are the last
+    per_site: i32
+    link_words: i32  # in a row of `links`; 0 without radio
+    gateway: i32  # its mast
+    squared_spacing: f32
+    price_unit: f32
+    total_weight: f32
+    per_weight: f32
+    catalogue: Table[Entry]
+    links: Table[u32]  # for each mast, the set of those that it is linked to
+    tally: TallyTables
+    sites: Sites
+    layout: Layout
+
+
+class Walker(NamedTuple):
+    tables: Tables
+    tally: Tally
+    network: Network
+    # These say what stands in each slot.
+    entries: Table[i32]
+    cells: Table[i32]
+    masts: Table[i32]
+    east: Table[f32]
+    south: Table[f32]
+
+
+@kernel_code
+def _sensors_in(walker: Walker, cell: i32) -> i32:
+    found = i32(0)
+    for k in lanes(walker.tables.padded):
+        found = i32(found + i32(walker.cells[k] == cell))
+    return total(found)
+
+
+@kernel_code
+def price(walker: Walker, entry: i32) -> i32:
+    own = walker.tables.catalogue[entry]
+    opens_site = own.site_price != 0 and _sensors_in(walker, own.cell) == 0
+    return i32(own.price + own.site_price if opens_site else own.price)
+
+
+@kernel_code
+def crowding(walker: Walker, entry: i32) -> i32:
+    """Return how far the entry overfills its site, and how many other sensors are too near."""
+    if entry == NO_SENSOR:
+        return i32(0)
+    tables, own, near = walker.tables, walker.tables.catalogue[entry], i32(0)
+    too_many = objectives.too_many(_sensors_in(walker, own.cell), tables.per_site)
+    if tables.squared_spacing == f32(0):
+        return too_many
+    for k in lanes(tables.padded):
+        east, south, cell = walker.east[k] - own.east, walker.south[k] - own.south, walker.cells[k]
+        is_near = objectives.is_too_near(east, south, tables.squared_spacing)
+        near = i32(near + i32(is_near & (cell != NOWHERE) & (cell != own.cell)))
+    return i32(too_many + total(near))
+
+
+@kernel_code
+def link(walker: Walker, k: i32, entry: i32) -> None:
+    """Give a node an entry's links."""
+    tables, own = walker.tables, walker.tables.catalogue[entry]
+    if not tables.link_words:
+        return
+    heard = table_at(tables.links, i64(own.mast) * tables.link_words, u32)
+    for word in range(walker.network.words):
+        linked = u32(0)
+        for bit in lanes(WORD_BITS):
+            other = word * WORD_BITS + bit
+            shares_site = (walker.cells[other] == own.cell) & (entry != NO_SENSOR)
+            hears = walker_network.holds(heard, walker.masts[other]) | u32(shares_site)
+            linked = u32(linked | hears << u32(bit))
+        walker_network.try_links(walker.network, k, i32(word), ballot(linked))
+    walker_network.relink(walker.network, k)
+
+
+@kernel_code
+def cut_off(walker: Walker, placed: i32) -> i32:
+    tables = walker.tables
+    if not tables.link_words:
+        return i32(0)
+    if tables.gateway == NO_GATEWAY:
+        joined = walker_network.largest_component(walker.network)
+    else:
+        joined = walker_network.component(walker.network, tables.n_sensors)
+    return objectives.cut_off(placed, i32(walker.network.nodes - tables.n_slots), joined)
+
+
+@kernel_code
+def stand(walker: Walker, k: i32, entry: i32) -> None:
+    """Record what stands in a slot, and link it."""
+    link(walker, k, entry)
+    own = walker.tables.catalogue[entry]
+    if alone():
+        walker.entries[k], walker.cells[k], walker.masts[k] = entry, own.cell, own.mast
+        walker.east[k], walker.south[k] = own.east, own.south
+    sync()

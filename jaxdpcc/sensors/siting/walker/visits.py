@@ -1,0 +1,169 @@
+"""The functions that annealing/loop.py asks of a model. A block is a slot, and a solution is an
+entry of the catalogue for each."""
+
+from typing import NamedTuple
+
+from jaxdpcc.annealing import draws
+from jaxdpcc.annealing.draws import Random
+from jaxdpcc.annealing.lanes import Table, alone, lanes, sync, table_at
+from jaxdpcc.annealing.loop import Score
+from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, product
+from jaxdpcc.sensors import walker_network
+from jaxdpcc.sensors.siting import objectives
+from jaxdpcc.sensors.siting.walker import candidates, standing, tally
+from jaxdpcc.sensors.siting.walker.candidates import NOWHERE, Spot
+from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, NO_SENSOR, Tables, Walker
+
+# A visit tries so many candidates for a sensor, and for an empty slot.
+_TRIES, _TRIES_IF_EMPTY = i32(48), i32(4)
+# Cumulative shares of the candidates. The rest are near the sensor. Those for an empty slot have
+# these two kinds in the same proportion.
+_BESIDE_ANOTHER, _ANYWHERE = f32(0.13), f32(0.28)
+
+
+class Sums(NamedTuple):
+    missed: i64  # the weight that is not covered
+    price: i32
+    placed: i32
+    crowded: i32
+
+
+class State(NamedTuple):
+    sums: Sums
+    cut_off: i32
+    entry: i32  # of the lifted slot
+    spot: Spot  # where its candidates start from
+
+
+class Visit(NamedTuple):
+    """The lifted slot's links are put right when it is put down."""
+
+    tries: i32
+    slot: i32
+    rest: Sums  # without the lifted slot
+
+
+@kernel_code
+def walker_in(tables: Tables, memory: Table[i32]) -> Walker:
+    layout = tables.layout
+    return Walker(
+        tables,
+        tally.tally_in(tables.tally, memory),
+        walker_network.network_in(layout.network, memory),
+        table_at(memory, layout.entries, i32),
+        table_at(memory, layout.cells, i32),
+        table_at(memory, layout.masts, i32),
+        table_at(memory, layout.east, f32),
+        table_at(memory, layout.south, f32),
+    )
+
+
+@kernel_code
+def _with_sensor(walker: Walker, sums: Sums, entry: i32, gain: i64, crowding: i32) -> Sums:
+    return Sums(
+        sums.missed - gain,
+        i32(sums.price + standing.price(walker, entry)),
+        i32(sums.placed + i32(entry != NO_SENSOR)),
+        i32(sums.crowded + crowding),
+    )
+
+
+@kernel_code
+def _candidate(walker: Walker, now: State, attempt: int, random: Random) -> i32:
+    """The first candidate for a sensor is to do without it."""
+    tables, is_empty = walker.tables, now.entry == NO_SENSOR
+    if attempt == 0 and not is_empty:
+        return NO_SENSOR
+    kind = draws.uniform(random) * (_ANYWHERE if is_empty else f32(1))
+    if kind >= _ANYWHERE:
+        return candidates.nearby(tables.sites, now.spot, random)
+    cell = (
+        walker.cells[draws.below(random, tables.n_sensors)] if kind < _BESIDE_ANOTHER else NOWHERE
+    )
+    return candidates.beside(tables.sites, cell, bool(tables.per_site > 1), random)
+
+
+@kernel_code
+def fitness(walker: Walker, state: State) -> Score:
+    uncovered = product(f32(state.sums.missed), walker.tables.per_weight)
+    price = product(f32(state.sums.price), walker.tables.price_unit)
+    return Score(uncovered, price, f32(0), f32(i32(state.sums.crowded + state.cut_off)))
+
+
+@kernel_code
+def load(walker: Walker, solution: Table[i32]) -> State:
+    tables, sums = walker.tables, Sums(tally.clear(walker.tally), i32(0), i32(0), i32(0))
+    walker_network.clear(walker.network)
+    for k in lanes(tables.padded):
+        walker.cells[k], walker.east[k], walker.south[k] = NOWHERE, f32(0), f32(0)
+        is_gateway = k == tables.n_sensors and tables.gateway != NO_GATEWAY
+        walker.masts[k] = tables.gateway if is_gateway else tables.catalogue[NO_SENSOR].mast
+    sync()
+    for k in range(tables.n_slots, tables.n_sensors):
+        standing.stand(walker, i32(k), i32(tables.n_entries - tables.n_sensors + k))
+    for k in range(tables.n_slots):
+        entry = solution[k]
+        gain = tally.add(walker.tally, entry, tables.catalogue[entry].origin)
+        sums = _with_sensor(walker, sums, entry, gain, standing.crowding(walker, entry))
+        standing.stand(walker, i32(k), entry)
+    spot = candidates.spot_of(tables.sites, NO_SENSOR, NOWHERE)
+    return State(sums, standing.cut_off(walker, sums.placed), NO_SENSOR, spot)
+
+
+@kernel_code
+def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
+    tables, sums = walker.tables, now.sums
+    slot = draws.below(random, tables.n_slots)
+    entry = walker.entries[slot]
+    own = tables.catalogue[entry]
+    if alone():
+        walker.cells[slot] = NOWHERE
+    sync()
+    rest = Sums(
+        sums.missed + tally.remove(walker.tally, entry, own.origin),
+        i32(sums.price - standing.price(walker, entry)),
+        i32(sums.placed - i32(entry != NO_SENSOR)),
+        i32(sums.crowded - standing.crowding(walker, entry)) if sums.crowded else i32(0),
+    )
+    visit = Visit(_TRIES_IF_EMPTY if entry == NO_SENSOR else _TRIES, slot, rest)
+    return visit, State(sums, now.cut_off, entry, candidates.spot_of(tables.sites, entry, own.cell))
+
+
+@kernel_code
+def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Random) -> State:
+    entry = _candidate(walker, now, attempt, random)
+    gain = tally.gain(walker.tally, entry, walker.tables.catalogue[entry].origin)
+    return State(_with_sensor(walker, visit.rest, entry, gain, i32(0)), i32(0), entry, now.spot)
+
+
+@kernel_code
+def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
+    tables, entry, hoped = walker.tables, trial.entry, trial.sums
+    if entry == now.entry:
+        return now
+    crowded = i32(hoped.crowded + standing.crowding(walker, entry))
+    standing.link(walker, visit.slot, entry)
+    return State(
+        Sums(hoped.missed, hoped.price, hoped.placed, crowded),
+        standing.cut_off(walker, hoped.placed),
+        entry,
+        candidates.spot_of(tables.sites, entry, tables.catalogue[entry].cell),
+    )
+
+
+@kernel_code
+def put_down(walker: Walker, visit: Visit, now: State, _confirmed: bool) -> None:
+    tally.add(walker.tally, now.entry, walker.tables.catalogue[now.entry].origin)
+    standing.stand(walker, visit.slot, now.entry)
+
+
+@kernel_code
+def store(walker: Walker, state: State, solution: Table[i32]) -> Score:
+    tables, quick = walker.tables, fitness(walker, state)
+    for k in lanes(tables.n_slots):
+        solution[k] = walker.entries[k]
+    sync()
+    missed = objectives.weight_of(
+        walker.tally.missed, tables.tally.worth, tables.tally.weight_digits
+    )
+    return Score(missed / tables.total_weight, quick.second, quick.third, quick.violation)
