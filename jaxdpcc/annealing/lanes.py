@@ -120,11 +120,30 @@ def ballot(bits: u32) -> u32:
     return u32(sum(running.exchange(bits)))
 
 
+def counting(start: Any, stop: Any, stride: Any) -> Iterable[Any]:
+    """Return a `range` that a GPU's compiler does not unroll. Unrolled, the kernel's short loops
+    would need more registers, and would not fit the cache of instructions."""
+    return range(start, stop, stride)
+
+
+@kernel_code
+def upto(n: Any) -> Iterable[Any]:
+    """Return range(n), for a loop that all threads run."""
+    return counting(i32(0), i32(n), i32(1))
+
+
 @kernel_code
 def lanes(n: Any) -> Iterable[Any]:
     """Sync, and return this thread's share of range(n)."""
     sync()
-    return range(own_thread(), i32(n), threads())
+    return counting(own_thread(), i32(n), threads())
+
+
+@kernel_code
+def word_lanes() -> Iterable[Any]:
+    """Do the same for the bits of a word. On a GPU this is no loop at all."""
+    sync()
+    return range(own_thread(), i32(WORD_BITS), threads())
 
 
 @kernel_code

@@ -21,7 +21,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxdpcc.annealing import draws
-from jaxdpcc.annealing.lanes import Table, alone, private, sync, table_at
+from jaxdpcc.annealing.lanes import (
+    Table,
+    alone,
+    private,
+    sync,
+    table_at,
+    upto,
+)
 from jaxdpcc.core.formulas import f32, fused, i32, i64, kernel_code, lesser, u32, where
 
 ENTRY = "anneal"  # the name of the compiled kernel
@@ -110,13 +117,13 @@ def annealer(model: Any) -> Callable[..., None]:
         energy = _energy(order, model.fitness(walker, now))
         temperature, unit, step = order.temperature, order.unit, i32(0)
 
-        for stretch in range(launch.stretches):
+        for stretch in upto(launch.stretches):
             end, best = i32(launch.steps * (stretch + 1) // launch.stretches), energy
             report(launch, walker, now, k, stretch)
             while step < end:
                 visit, now = model.lift(walker, now, random)
                 tries, confirmed = lesser(visit.tries, i32(end - step)), False
-                for attempt in range(tries):
+                for attempt in upto(tries):
                     # Metropolis's rule, with the draw made first: a candidate that fails it even
                     # at its most hopeful need not be scored in full.
                     allowed = fused(temperature * unit, draws.exponential(random), energy)

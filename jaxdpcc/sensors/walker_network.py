@@ -14,6 +14,7 @@ from jaxdpcc.annealing.lanes import (
     sync,
     table_at,
     total,
+    upto,
 )
 from jaxdpcc.core.formulas import i32, kernel_code, u32
 
@@ -104,7 +105,7 @@ def relink(network: Network, node: i32) -> None:
     """Give the node the links that were last tried."""
     own, gained = table_at(network.links, i32(node * network.words), u32), i32(0)
     own_word = i32(node >> _TO_WORD)
-    for word in range(network.words):
+    for word in upto(network.words):
         before, after = own[word], network.tried[word]
         changed = own_bits(u32(before ^ after))
         while changed:

@@ -61,4 +61,5 @@ def _dialect() -> Dialect:
     dialect.define(lanes.sync, types.none, lambda _: None)
     dialect.define(lanes.total, {types.int32: types.int32}.get, lambda _, part: part)
     dialect.define(lanes.ballot, {types.uint32: types.uint32}.get, lambda _, bits: bits)
+    extending.register_jitable(lanes.counting)
     return dialect

@@ -11,6 +11,7 @@ from numba import cuda
 from numba.cuda import extending, types
 
 from jaxdpcc.annealing import lanes
+from jaxdpcc.annealing.compiler.counting import define_counting
 from jaxdpcc.annealing.compiler.primitives import INT, Dialect, calling
 from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR, WARP, Table, table_at
 from jaxdpcc.annealing.loop import ENTRY, Launch, annealer
@@ -105,4 +106,5 @@ def _dialect(architecture: int) -> Dialect:
     dialect.define(lanes.total, {types.int32: types.int32}.get, emit_total)
     dialect.define(lanes.ballot, {types.uint32: types.uint32}.get, _emit_ballot)
     dialect.define(_shared_memory, types.CPointer(types.int32), _emit_shared_memory)
+    define_counting(dialect)
     return dialect

@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from jaxdpcc.annealing.lanes import Table, lanes, private, table_at, threads, total
+from jaxdpcc.annealing.lanes import (
+    Table,
+    lanes,
+    private,
+    table_at,
+    threads,
+    total,
+    upto,
+)
 from jaxdpcc.core.formulas import i32, i64, kernel_code
 from jaxdpcc.sensors.deployment.constants import BLOCK_CELLS, OWN_CELL, THRESHOLD
 from jaxdpcc.sensors.deployment.sectors import block_of
@@ -48,20 +56,21 @@ def _note(given: tuple[Table[i32], Table[i32]], place: i32, target: i32, amount:
 
 @kernel_code
 def _sum_over_sector(walker: Walker, k: i32, pose: Pose, term: Term, given: Any) -> i32:
+    """Return this thread's part of the sum."""
     tables, sensor = walker.tables, walker.tables.sensors[k]
     sector, found = sector_of(tables, sensor, pose), i32(0)
     for step in own_blocks(sector):
         found = i32(
             found + sum_over_block(tables, sensor, pose, block_of(sector, step), term, given)
         )
-    return total(found)
+    return found
 
 
 @kernel_code
 def gain(walker: Walker, k: i32, pose: Pose) -> i32:
     """Return how many cells sensor k would newly cover from this pose."""
     own = (walker.tables.is_target[pose.cell] != 0) & (not is_covered(walker, pose.cell))
-    return i32(i32(own) + _sum_over_sector(walker, k, pose, _would_cover, walker.evidence))
+    return i32(i32(own) + total(_sum_over_sector(walker, k, pose, _would_cover, walker.evidence)))
 
 
 @kernel_code
@@ -94,9 +103,9 @@ def stamp(walker: Walker, k: i32, pose: Pose, sign: i32) -> i32:
         gained = _add(walker.evidence, pose.cell, i32(sign * OWN_CELL))
     if threads() > 1:
         in_sector = _sum_over_sector(walker, k, pose, _add_signed, (walker.evidence, sign))
-        return i32(in_sector + total(gained))
+        return total(i32(gained + in_sector))
     footprint = _footprint(walker, k)
-    for n in range(walker.footprint_lengths[k]):
+    for n in upto(walker.footprint_lengths[k]):
         target, amount = footprint[n]
         gained = i32(gained + _add(walker.evidence, target, i32(sign * amount)))
     return gained

@@ -1,6 +1,6 @@
 """A walker's links by distance, and how evenly they are spread."""
 
-from jaxdpcc.annealing.lanes import WORD_BITS, ballot, lanes, total
+from jaxdpcc.annealing.lanes import WORD_BITS, ballot, lanes, total, upto, word_lanes
 from jaxdpcc.core.formulas import f32, i32, kernel_code, lesser, product, u32
 from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.deployment.walker.tables import Tables, Walker, row_and_column
@@ -23,9 +23,9 @@ def try_links(walker: Walker, k: i32, cell: i32) -> i32:
     """Note the links that sensor k would have from a cell, and return their number."""
     east, south, up = eye_of(walker.tables, k, cell)
     own_radio, degree = walker.tables.squared_radio[k], i32(0)
-    for word in range(walker.network.words):
+    for word in upto(walker.network.words):
         linked = u32(0)
-        for bit in lanes(WORD_BITS):
+        for bit in word_lanes():
             other = word * WORD_BITS + bit
             apart = squared_distance(
                 walker.east[other] - east, walker.south[other] - south, walker.up[other] - up
@@ -43,9 +43,9 @@ def deviation_if_whole(network: Network, k: i32, degree: i32) -> i32:
     """Return the deviation with the links that were last tried, if they leave the network whole."""
     nodes, old_degree, found = network.nodes, network.degrees[k], i32(0)
     total_degree = i32(network.total_degree[0] + 2 * (degree - old_degree))
-    for word in range(network.words):
+    for word in upto(network.words):
         old, new = network.links[i32(k * network.words + word)], network.tried[word]
-        for bit in lanes(WORD_BITS):
+        for bit in word_lanes():
             change = i32(new >> u32(bit) & u32(1)) - i32(old >> u32(bit) & u32(1))
             own = i32(network.degrees[word * WORD_BITS + bit] + change)
             found = i32(found + deviation(own, nodes, total_degree))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from jaxdpcc.annealing.lanes import own_thread, sync, table_at, threads
+from jaxdpcc.annealing.lanes import counting, own_thread, sync, table_at, threads
 from jaxdpcc.core.formulas import f32, float_of, i32, i64, kernel_code
 from jaxdpcc.sensors.deployment import sectors, sensing
 from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS
@@ -42,7 +42,7 @@ def own_blocks(sector: Sector) -> Iterable[Any]:
     """Sync, and return this thread's share of a sector's steps. A warp takes two at a time."""
     sync()
     at_once = i32((threads() + BLOCK_CELLS - 1) // BLOCK_CELLS)
-    return range(i32(own_thread() // BLOCK_CELLS), sector.length, at_once)
+    return counting(i32(own_thread() // BLOCK_CELLS), sector.length, at_once)
 
 
 @kernel_code

@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 from jaxdpcc.annealing import draws
 from jaxdpcc.annealing.draws import Random
-from jaxdpcc.annealing.lanes import WORD_BITS, Table, alone, lanes, sync, table_at
+from jaxdpcc.annealing.lanes import (
+    WORD_BITS,
+    Table,
+    alone,
+    lanes,
+    sync,
+    table_at,
+    upto,
+)
 from jaxdpcc.annealing.loop import Score
 from jaxdpcc.core.formulas import f32, i32, kernel_code
 from jaxdpcc.sensors import walker_network
@@ -115,7 +123,7 @@ def load(walker: Walker, solution: Table[i32]) -> State:
         walker.squared_radio[k] = f32(-1)  # so it links to none, until its sensor is placed
     walker_network.clear(network)
     covered, cost = i32(0), i32(0)
-    for k in range(tables.n_sensors):
+    for k in upto(tables.n_sensors):
         covered = i32(covered + _place(walker, i32(k), poses[k]))
         cost = i32(cost + tables.costs[poses[k].cell])
     members = walker_network.largest_component(network)

@@ -2,7 +2,18 @@
 
 from typing import NamedTuple
 
-from jaxdpcc.annealing.lanes import WORD_BITS, Table, alone, ballot, lanes, sync, table_at, total
+from jaxdpcc.annealing.lanes import (
+    WORD_BITS,
+    Table,
+    alone,
+    ballot,
+    lanes,
+    sync,
+    table_at,
+    total,
+    upto,
+    word_lanes,
+)
 from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32
 from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.siting import objectives
@@ -104,9 +115,9 @@ def link(walker: Walker, k: i32, entry: i32) -> None:
     if not tables.link_words:
         return
     heard = table_at(tables.links, i64(own.mast) * tables.link_words, u32)
-    for word in range(walker.network.words):
+    for word in upto(walker.network.words):
         linked = u32(0)
-        for bit in lanes(WORD_BITS):
+        for bit in word_lanes():
             other = word * WORD_BITS + bit
             shares_site = (walker.cells[other] == own.cell) & (entry != NO_SENSOR)
             hears = walker_network.holds(heard, walker.masts[other]) | u32(shares_site)

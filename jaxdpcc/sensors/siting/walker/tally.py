@@ -6,7 +6,17 @@ so what a candidate gains is a count of the bits that its footprint shares with 
 
 from typing import NamedTuple
 
-from jaxdpcc.annealing.lanes import Table, alone, count_bits, lanes, sync, table_at, threads, total
+from jaxdpcc.annealing.lanes import (
+    Table,
+    alone,
+    count_bits,
+    lanes,
+    sync,
+    table_at,
+    threads,
+    total,
+    upto,
+)
 from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32, u64
 
 _UPWARDS, _DOWNWARDS = u32(0), u32(0xFFFFFFFF)
@@ -54,7 +64,7 @@ def _count(tally: Tally, word: i32, cells: u32, direction: u32) -> None:
     """Add 1 to the counts of some of a word's cells, or subtract it."""
     tables, carry, differs = tally.tables, cells, u32(0)
     digits = table_at(tally.counts, i64(word) * tables.count_digits, u32)
-    for k in range(tables.count_digits):
+    for k in upto(tables.count_digits):
         before = digits[k]
         digits[k] = after = u32(before ^ carry)
         carry = u32(carry & (before ^ direction))
@@ -68,12 +78,12 @@ def clear(tally: Tally) -> i64:
     """Start from the existing sensors alone, and return the weight that they leave uncovered."""
     tables, words, missed = tally.tables, i64(tally.tables.words), i64(0)
     for word in lanes(words):
-        for k in range(tables.count_digits):
+        for k in upto(tables.count_digits):
             tally.counts[i64(word) * tables.count_digits + k] = 0
-        for k in range(tables.redundancy):
+        for k in upto(tables.redundancy):
             _count(tally, i32(word), tables.first_tally[k * words + word], _UPWARDS)
     enough = table_at(tables.first_tally, (tables.redundancy - 1) * words, u32)
-    for digit in range(tables.weight_digits):
+    for digit in upto(tables.weight_digits):
         wanted, cells = table_at(tables.weights, digit * words, u32), i32(0)
         for word in lanes(words):
             cells = i32(cells + count_bits(u32(wanted[word] & ~enough[word])))
@@ -115,7 +125,7 @@ def _lacking_cells(tally: Tally, entry: i32, origin: i32, among: Table[u32]) -> 
             found = i32(found + count_bits(u32(seen[word] & tally.lacking[at] & among[at])))
         return total(found)
     # A CPU counts two words at once.
-    for across in range(tables.window_across):
+    for across in upto(tables.window_across):
         word, at = i64(across) * tables.window_down, origin + i64(across) * tables.down
         end = word + tables.window_down
         while word + 1 < end:
@@ -130,7 +140,7 @@ def _lacking_cells(tally: Tally, entry: i32, origin: i32, among: Table[u32]) -> 
 def _weighed_gain(tally: Tally, entry: i32, origin: i32, sign: i32) -> i64:
     """Return the weight that one more sensor would cover. A sign notes it as gained or as lost."""
     tables, weight = tally.tables, i64(0)
-    for digit in range(tables.weight_digits):
+    for digit in upto(tables.weight_digits):
         wanted = table_at(tables.weights, i64(digit) * tables.words, u32)
         cells = _lacking_cells(tally, entry, origin, wanted)
         if sign:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxdpcc.annealing import draws
 from jaxdpcc.annealing.draws import Random
-from jaxdpcc.annealing.lanes import Table, alone, lanes, sync, table_at
+from jaxdpcc.annealing.lanes import Table, alone, counting, lanes, sync, table_at, upto
 from jaxdpcc.annealing.loop import Score
 from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, product
 from jaxdpcc.sensors import walker_network
@@ -99,9 +99,9 @@ def load(walker: Walker, solution: Table[i32]) -> State:
         is_gateway = k == tables.n_sensors and tables.gateway != NO_GATEWAY
         walker.masts[k] = tables.gateway if is_gateway else tables.catalogue[NO_SENSOR].mast
     sync()
-    for k in range(tables.n_slots, tables.n_sensors):
+    for k in counting(tables.n_slots, tables.n_sensors, i32(1)):
         standing.stand(walker, i32(k), i32(tables.n_entries - tables.n_sensors + k))
-    for k in range(tables.n_slots):
+    for k in upto(tables.n_slots):
         entry = solution[k]
         gain = tally.add(walker.tally, entry, tables.catalogue[entry].origin)
         sums = _with_sensor(walker, sums, entry, gain, standing.crowding(walker, entry))
