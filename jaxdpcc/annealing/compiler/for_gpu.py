@@ -13,13 +13,13 @@ from numba.cuda import extending, types
 from jaxdpcc.annealing import lanes
 from jaxdpcc.annealing.compiler.counting import define_counting
 from jaxdpcc.annealing.compiler.primitives import INT, Dialect, calling
-from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR, WARP, Table, table_at
+from jaxdpcc.annealing.compiler.shared_memory import define_shared_memory, shared_memory
+from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR, WARP, table_at
 from jaxdpcc.annealing.loop import ENTRY, Launch, annealer
 from jaxdpcc.core import formulas
 from jaxdpcc.core.formulas import i32, i64
 
 _ALL_THREADS = INT(-1)
-_SHARED_SPACE = 3
 _FIRST_WITH_WARP_SUMS = 80
 
 # numba-cuda 0.30 asks for this alias, which NumPy 2.5 has dropped. No other code is in this process.
@@ -39,7 +39,7 @@ def ptx(model: ModuleType, target: str) -> str:
     dialect.admit_kernel_code(forceinline=True)
 
     def in_shared(launch: Launch, tables: Any) -> None:
-        anneal(launch, tables, _shared_memory(), cuda.blockIdx.x, cuda.gridDim.x)
+        anneal(launch, tables, shared_memory(), cuda.blockIdx.x, cuda.gridDim.x)
 
     def in_global(launch: Launch, tables: Any) -> None:
         own = table_at(launch.memory, i64(cuda.blockIdx.x) * launch.memory_words, i32)
@@ -53,17 +53,6 @@ def ptx(model: ModuleType, target: str) -> str:
     )
     (mangled,) = re.findall(r"\.entry (\w+)", text)
     return str(text).replace(mangled, ENTRY).rstrip("\0")
-
-
-def _shared_memory() -> Table[i32]:
-    """Return the block's own memory, of the size that the launch asks for."""
-    raise TypeError("Only a GPU has shared memory.")
-
-
-def _emit_shared_memory(builder: Any) -> Any:
-    memory = ir.GlobalVariable(builder.module, ir.ArrayType(INT, 0), "memory", _SHARED_SPACE)
-    memory.linkage, memory.align = "external", 16
-    return builder.addrspacecast(builder.gep(memory, [INT(0), INT(0)]), INT.as_pointer())
 
 
 def _emit_thread(builder: Any) -> Any:
@@ -105,6 +94,6 @@ def _dialect(architecture: int) -> Dialect:
     dialect.define(lanes.sync, types.none, _emit_sync)
     dialect.define(lanes.total, {types.int32: types.int32}.get, emit_total)
     dialect.define(lanes.ballot, {types.uint32: types.uint32}.get, _emit_ballot)
-    dialect.define(_shared_memory, types.CPointer(types.int32), _emit_shared_memory)
+    define_shared_memory(dialect)
     define_counting(dialect)
     return dialect

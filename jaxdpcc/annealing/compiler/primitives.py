@@ -82,12 +82,9 @@ class Dialect:
     def define_tables(self) -> None:
         """A table is a bare pointer, with no count of references and no negative indices."""
 
-        def table_of(*kinds: Any) -> Any:
-            *_, item = kinds
-            is_tuple = isinstance(item, self.types.NamedTupleClass)
-            return self.types.CPointer(
-                self.type_of(item.instance_class) if is_tuple else item.dtype
-            )
+        def item_of(kind: Any) -> Any:
+            is_tuple = isinstance(kind, self.types.NamedTupleClass)
+            return self.type_of(kind.instance_class) if is_tuple else kind.dtype
 
         def moved(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             start = context.cast(builder, values[1], signature.args[1], self.types.int64)
@@ -99,8 +96,12 @@ class Dialect:
             with builder.goto_entry_block():
                 return builder.alloca(item, lanes.PRIVATE_ITEMS)
 
-        self.define_in_context(lanes.table_at, table_of, moved)
-        self.define_in_context(lanes.private, table_of, on_stack)
+        self.define_in_context(
+            lanes.table_at, lambda table, _, kind: type(table)(item_of(kind)), moved
+        )
+        self.define_in_context(
+            lanes.private, lambda kind: self.types.CPointer(item_of(kind)), on_stack
+        )
 
 
 def calling(name: str, result: Any = None) -> Callable[..., Any]:

@@ -96,6 +96,9 @@ class DeploymentKernelModel(KernelModel):
             up=memory.take(padded),
             squared_radio=memory.take(padded),
             evidence=memory.take(len(coverage.heights)),
+            covered=memory.take(1),
+            queued=memory.take(1),
+            changes=memory.take(walker.MOST_CHANGES * len(walker.Change._fields)),
             footprint_lengths=memory.take(kept),
             footprints=memory.take(kept * footprint),
         )

@@ -19,9 +19,9 @@ def eye_of(tables: Tables, k: i32, cell: i32) -> tuple[f32, f32, f32]:
 
 
 @kernel_code
-def try_links(walker: Walker, k: i32, cell: i32) -> i32:
-    """Note the links that sensor k would have from a cell, and return their number."""
-    east, south, up = eye_of(walker.tables, k, cell)
+def try_links(walker: Walker, k: i32, eye: tuple[f32, f32, f32]) -> i32:
+    """Note the links that sensor k would have with this eye, and return their number."""
+    east, south, up = eye
     own_radio, degree = walker.tables.squared_radio[k], i32(0)
     for word in upto(walker.network.words):
         linked = u32(0)

@@ -12,6 +12,8 @@ from jaxdpcc.sensors.walker_network import Network, NetworkLayout
 # The forms of the viewsheds. They hold whole sight lines, or else offsets and levels. Those take
 # twice as many bytes where the reach is long, or where there are very many heights of mast.
 TABULATED, COMPUTED, LONG_OFFSETS, LONG_LEVELS = 0, 1, 2, 4
+# Each of two visits queues up to three.
+MOST_CHANGES = 6
 
 
 class Pose(NamedTuple):
@@ -46,6 +48,9 @@ class Layout(NamedTuple):
     up: i32
     squared_radio: i32
     evidence: i32
+    covered: i32
+    queued: i32
+    changes: i32
     footprint_lengths: i32
     footprints: i32
 
@@ -76,6 +81,16 @@ class Contribution(NamedTuple):
     amount: i32
 
 
+class Change(NamedTuple):
+    """changes.py has its kinds."""
+
+    kind: i32
+    sensor: i32
+    cell: i32
+    azimuth: f32
+    tilt: f32
+
+
 class Walker(NamedTuple):
     tables: Tables
     network: Network
@@ -86,6 +101,9 @@ class Walker(NamedTuple):
     up: Table[f32]
     squared_radio: Table[f32]
     evidence: Table[i32]  # for each cell
+    covered: Table[i32]  # one number: the cells that this evidence covers
+    queued: Table[i32]  # one number
+    changes: Table[Change]
     # A CPU keeps what each sensor adds to the evidence, since most visits end by putting it back.
     # A GPU has arithmetic to spare and little memory, so it computes that again.
     footprint_lengths: Table[i32]

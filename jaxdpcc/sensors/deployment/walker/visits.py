@@ -11,7 +11,6 @@ from jaxdpcc.annealing.draws import Random
 from jaxdpcc.annealing.lanes import (
     WORD_BITS,
     Table,
-    alone,
     lanes,
     sync,
     table_at,
@@ -22,14 +21,13 @@ from jaxdpcc.core.formulas import f32, i32, kernel_code
 from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.deployment import objectives
 from jaxdpcc.sensors.deployment.objectives import Counts
-from jaxdpcc.sensors.deployment.walker import field, links
+from jaxdpcc.sensors.deployment.walker import changes, field, links
 from jaxdpcc.sensors.deployment.walker.candidates import TURN_ON_THE_SPOT, candidate
-from jaxdpcc.sensors.deployment.walker.tables import Contribution, Pose, Tables, Walker
+from jaxdpcc.sensors.deployment.walker.tables import Change, Contribution, Pose, Tables, Walker
 
 # A visit tries so many candidates, and this share of the visits are swaps.
 _TRIES, _SWAP_TRIES, _SWAPS = i32(4), i32(2), f32(0.18)
 _NO_PARTNER = i32(-1)
-_ADD, _REMOVE = i32(1), i32(-1)
 
 
 class State(NamedTuple):
@@ -61,36 +59,12 @@ def walker_in(tables: Tables, memory: Table[i32]) -> Walker:
         table_at(memory, layout.up, f32),
         table_at(memory, layout.squared_radio, f32),
         table_at(memory, layout.evidence, i32),
+        table_at(memory, layout.covered, i32),
+        table_at(memory, layout.queued, i32),
+        table_at(memory, layout.changes, Change),
         table_at(memory, layout.footprint_lengths, i32),
         table_at(memory, layout.footprints, Contribution),
     )
-
-
-@kernel_code
-def _stand(walker: Walker, k: i32, pose: Pose) -> None:
-    """Record a sensor's pose, and link it from there."""
-    eye = links.eye_of(walker.tables, k, pose.cell)
-    if alone():
-        walker.poses[k], walker.squared_radio[k] = pose, walker.tables.squared_radio[k]
-        walker.east[k], walker.south[k], walker.up[k] = eye
-    sync()
-    links.try_links(walker, k, pose.cell)
-    walker_network.relink(walker.network, k)
-
-
-@kernel_code
-def _place(walker: Walker, k: i32, pose: Pose) -> i32:
-    """Put down a sensor that is not in the field, and return the cells gained."""
-    field.prepare(walker, k, pose)
-    _stand(walker, k, pose)
-    return field.stamp(walker, k, pose, _ADD)
-
-
-@kernel_code
-def _move(walker: Walker, k: i32, pose: Pose) -> i32:
-    """Give another pose to a sensor that is in the field, and return the cells gained."""
-    gained = field.stamp(walker, k, walker.poses[k], _REMOVE)
-    return i32(gained + _place(walker, k, pose))
 
 
 @kernel_code
@@ -123,8 +97,10 @@ def load(walker: Walker, solution: Table[i32]) -> State:
         walker.squared_radio[k] = f32(-1)  # so it links to none, until its sensor is placed
     walker_network.clear(network)
     covered, cost = i32(0), i32(0)
+    changes.clear(walker, covered)
     for k in upto(tables.n_sensors):
-        covered = i32(covered + _place(walker, i32(k), poses[k]))
+        changes.queue(walker, changes.PLACE, i32(k), poses[k])
+        covered = changes.carry_out(walker)
         cost = i32(cost + tables.costs[poses[k].cell])
     members = walker_network.largest_component(network)
     counts = Counts(covered, cost, members, links.deviation_of_reached(network, members))
@@ -136,13 +112,14 @@ def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
     tables = walker.tables
     k = draws.below(random, tables.n_sensors)
     origin = pose = walker.poses[k]
-    covered = i32(now.counts.covered + field.stamp(walker, k, pose, _REMOVE))
+    changes.queue(walker, changes.REMOVE, k, pose)
     tries, partner = _TRIES, _NO_PARTNER
     if tables.n_sensors > 1 and draws.uniform(random) < _SWAPS:
         partner = i32(k + 1 + draws.below(random, i32(tables.n_sensors - 1)))
         partner = i32(partner if partner < tables.n_sensors else partner - tables.n_sensors)
         tries, origin = _SWAP_TRIES, walker.poses[partner]
-        covered = i32(covered + _move(walker, partner, pose))
+        changes.queue_move(walker, partner, pose)
+    covered = changes.carry_out(walker)  # with what the last visit has left
     cost = i32(now.counts.cost - tables.costs[origin.cell])
     return Visit(tries, k, partner, origin, covered, cost), State(now.counts, pose, False)
 
@@ -158,7 +135,10 @@ def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Rand
     cost = i32(visit.cost + walker.tables.costs[pose.cell])
     members, deviation = now.counts.members, now.counts.deviation
     if _moves(visit, now, pose):
-        degree, members = links.try_links(walker, k, pose.cell), walker.tables.n_sensors
+        degree, members = (
+            links.try_links(walker, k, links.eye_of(walker.tables, k, pose.cell)),
+            walker.tables.n_sensors,
+        )
         deviation = links.deviation_if_whole(walker.network, k, degree)
     return State(Counts(covered, cost, members, deviation), pose, True)
 
@@ -179,12 +159,9 @@ def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
 @kernel_code
 def put_down(walker: Walker, visit: Visit, now: State, confirmed: bool) -> None:
     if _is_swapping(visit, now):
-        _move(walker, visit.partner, visit.origin)
-    if now.is_new:
-        field.prepare(walker, visit.sensor, now.pose)
-    if confirmed:
-        _stand(walker, visit.sensor, now.pose)
-    field.stamp(walker, visit.sensor, now.pose, _ADD)
+        changes.queue_move(walker, visit.partner, visit.origin)
+    kind = changes.PLACE if now.is_new else changes.RELINK if confirmed else changes.PUT_BACK
+    changes.queue(walker, kind, visit.sensor, now.pose)
 
 
 @kernel_code
