@@ -105,7 +105,7 @@ class Warp:
                 continue
             active = groups.pop(at := min(ready))
             guard, name, operands = program.instructions[at]
-            program.executed[name] += 1
+            program.executed[at] += 1
             taken = active & (self.read(guard.lstrip("!"), "pred") ^ ("!" in guard)) if guard else active
             onwards = [(at + 1, active)]
             if name in ("bra", "bra.uni"):

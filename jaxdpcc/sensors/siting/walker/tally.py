@@ -17,7 +17,7 @@ from jaxdpcc.annealing.lanes import (
     total,
     upto,
 )
-from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32, u64
+from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32
 
 _UPWARDS, _DOWNWARDS = u32(0), u32(0xFFFFFFFF)
 
@@ -110,12 +110,6 @@ def _in_plane(tables: TallyTables, origin: i32, word: i32) -> i32:
 
 
 @kernel_code
-def _two_words(words: Table[u32], first: i64) -> u64:
-    """LLVM makes one load of these."""
-    return u64(words[first]) | u64(words[first + 1]) << u64(32)
-
-
-@kernel_code
 def _lacking_cells(tally: Tally, entry: i32, origin: i32, among: Table[u32]) -> i32:
     """Count the cells of a footprint that lack one sensor, and that a further plane holds."""
     tables, seen, found = tally.tables, _footprint(tally.tables, entry), i32(0)
@@ -124,15 +118,12 @@ def _lacking_cells(tally: Tally, entry: i32, origin: i32, among: Table[u32]) -> 
             at = _in_plane(tables, origin, word)
             found = i32(found + count_bits(u32(seen[word] & tally.lacking[at] & among[at])))
         return total(found)
-    # A CPU counts two words at once.
+    # A CPU's vectors need words that follow one another in the plane, as those of a column do.
     for across in upto(tables.window_across):
-        word, at = i64(across) * tables.window_down, origin + i64(across) * tables.down
-        end = word + tables.window_down
-        while word + 1 < end:
-            both = _two_words(seen, word) & _two_words(tally.lacking, at) & _two_words(among, at)
-            found, word, at = i32(found + count_bits(both)), word + 2, at + 2
-        if word < end:
-            found = i32(found + count_bits(u32(seen[word] & tally.lacking[at] & among[at])))
+        first, top = i64(across) * tables.window_down, origin + i64(across) * tables.down
+        for k in range(i64(tables.window_down)):
+            cells = seen[first + k] & tally.lacking[top + k] & among[top + k]
+            found = i32(found + count_bits(u32(cells)))
     return found
 
 
