@@ -3,6 +3,8 @@
 Each command imports its module when it runs, so that `--help` is instant.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -278,6 +280,7 @@ def _stop(number: int, _frame: Any) -> None:
 
 @seldom_collecting()
 def main() -> None:
+    atexit.register(gc.freeze)  # or Python spends a fifth of a second on garbage as it ends
     cache.set_up(binding.launch_of(os.environ).rank)
     warnings.showwarning = _show_warning
     warnings.filterwarnings("always", message="Error reading persistent compilation cache")

@@ -1,5 +1,6 @@
 """Units as people write them in tables: after a number, or in a row below the header."""
 
+import functools
 import re
 
 _SPELLINGS = {
@@ -11,6 +12,7 @@ _SPELLINGS = {
 }
 
 
+@functools.lru_cache(256)
 def unit_named(text: str) -> str | None:
     """'m', 'deg', 'ft' or 'other', if the text is a unit, with or without brackets."""
     plain = text.strip("[]() .").lower()

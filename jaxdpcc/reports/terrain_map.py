@@ -40,12 +40,6 @@ def _hillshade(terrain: Terrain, scale: Normalize) -> np.ndarray:
     return np.asarray(colours)
 
 
-def _tint(mask: np.ndarray, colour: str, alpha: float) -> np.ndarray:
-    return mask[..., None] * np.array([*to_rgb(colour), 0]) + np.where(mask, alpha, 0)[
-        ..., None
-    ] * [0, 0, 0, 1]
-
-
 def _height_scale(terrain: Terrain) -> Normalize:
     lowest = np.nanmin(terrain.heights)
     return Normalize(lowest, max(np.nanmax(terrain.heights), lowest + 1))
@@ -62,18 +56,18 @@ def backdrop(ground: Ground) -> np.ndarray:
 def no_go_picture(ground: Ground) -> np.ndarray | None:
     """Hatched and outlined as RGBA bytes, to lie over the coverage; None if there is no such area.
     It is finer than the cells, so that a thin strip shows."""
-    from scipy.ndimage import binary_erosion
-
     barred, scale = ground.terrain.valid & ~ground.allowed, max(900 // max(ground.allowed.shape), 1)
     if ground.no_go:
         barred &= ~ground.no_go.holds(*np.indices(barred.shape)[::-1] + 0.5)
     area = barred.repeat(scale, 0).repeat(scale, 1)
     if not (area := area | ground.no_go.picture(scale) if ground.no_go else area).any():
         return None
+    from scipy.ndimage import binary_erosion
+
     line = max(max(area.shape) // 450, 1)
     stripes = np.indices(area.shape).sum(axis=0) % (7 * line) < 1.5 * line
     inked = area & (stripes | ~binary_erosion(area, iterations=line))
-    return (255 * _tint(inked, _BARRED, 1)).astype(np.uint8)
+    return inked[..., None] * (255 * np.array([*to_rgb(_BARRED), 1])).astype(np.uint8)
 
 
 def north(terrain: Terrain) -> tuple[float, str]:
@@ -95,8 +89,7 @@ def draw_map(view: LayoutView, title: str) -> Figure:
     axes = figure.add_subplot(title=title, xlabel=f"{labels[0]}\n{crs}", ylabel=labels[1])
     scale = _height_scale(terrain)
     legend: list[Any] = []
-    place: dict[str, Any] = {"extent": (west, east, south, top), "interpolation": "nearest"}
-    axes.imshow(backdrop(ground), **place)
+    extent, picture = (west, east, south, top), backdrop(ground)
     for mask, colour, alpha, label in (
         (view.covered & ground.targets, _COVERED, 0.45, "covered"),
         (~view.covered & ground.targets, _UNSEEN, 0.4, "not seen"),
@@ -104,10 +97,11 @@ def draw_map(view: LayoutView, title: str) -> Figure:
         (~terrain.valid, "#ffffff", 0, "no data"),
     ):
         if mask.any():
-            axes.imshow(_tint(mask, colour, alpha), **place)
+            picture[mask] = (1 - alpha) * picture[mask] + 255 * alpha * np.array(to_rgb(colour))
             legend.append(Patch(facecolor=colour, edgecolor="0.3", alpha=alpha or 1, label=label))
+    axes.imshow(picture, extent=extent, interpolation="nearest")
     if (no_go := no_go_picture(ground)) is not None:
-        axes.imshow(no_go, extent=place["extent"])
+        axes.imshow(no_go, extent=extent)
         legend.append(Patch(facecolor="none", edgecolor=_BARRED, hatch="////", label="no sensors"))
     _draw_north(axes, *north(terrain))
     _label(axes, view, tallness)

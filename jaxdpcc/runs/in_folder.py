@@ -81,10 +81,11 @@ class FolderRun:
             *(task.problem, config, task.config.algorithm, identity_of(task), self.began),
             *(comm, self.progress, self._checkpoint, task.scenario.true_front),
         )
+        run = begin(job, record, saved) if record else self._afresh(job, extended, grouping)
         if self.pictures and comm.rank == 0:
-            # Compiling leaves Python idle, so it may as well load what drawing needs.
+            # The search leaves Python idle, so it may as well load what drawing needs.
             Thread(target=import_module, args=("jaxdpcc.results.pictures",)).start()
-        return begin(job, record, saved) if record else self._afresh(job, extended, grouping)
+        return run
 
     def _adopt(self, identity: dict[str, Any]) -> None:
         self.task = self.task.resuming(identity)

@@ -70,11 +70,11 @@ class LayoutView:
 
     def shares(self) -> dict[str, np.ndarray]:
         """Of the weight to be covered, what each sensor sees, and what no other does."""
-        seen_by, found = self.seen_by.ravel(), np.zeros((2, len(self.poses)))
+        is_alone, found = self.seen_by.ravel() == 1, np.zeros((2, len(self.poses)))
         weights = (self.ground.targets if self.weights is None else self.weights).ravel()
         for k in range(len(self.poses)):
             own = weights[cells := self.footprint(k)]
-            found[:, k] = own.sum(), own[seen_by[cells] == 1].sum()
+            found[:, k] = own.sum(), own[is_alone[cells]].sum()
         return dict(zip(("sees", "sees_alone"), found / weights.sum(), strict=True))
 
     @property

@@ -88,7 +88,9 @@ def transformed(x: Any, y: Any, source: str | None, target: str | None) -> Point
     x, y = np.asarray(x, float), np.asarray(y, float)
     if not source or not target or source == target:
         return x, y
-    found = _transformer(source, target).transform(x.ravel().tolist(), y.ravel().tolist())
+    # pyproj takes an array of one number for a scalar, at which NumPy warns.
+    flat = (a.ravel() if a.size > 1 else a.ravel().tolist() for a in (x, y))
+    found = _transformer(source, target).transform(*flat)
     return np.reshape(found[0], x.shape), np.reshape(found[1], x.shape)
 
 

@@ -1,5 +1,6 @@
 """The tables of the sensors that layouts may use, on the host. Entry 0 is no sensor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -87,10 +88,6 @@ class Catalogue:
         sums = (np.bitwise_count(w).sum(axis=(1, 2)) for w in (self.weights & words, self.weights))
         return float(np.divide(*(self.worth @ counts for counts in sums)))
 
-    def cells_in(self, words: np.ndarray) -> np.ndarray:
-        rows, columns = self.spec.targets.shape
-        return unpack(words)[:rows, :columns]
-
     def cells_of(self, entry: int) -> np.ndarray:
         """The flat indices of the cells to be covered that one sensor sees."""
         targets = self.spec.targets
@@ -100,18 +97,15 @@ class Catalogue:
         cells = (top + row) * targets.shape[1] + left + column
         return np.asarray(cells[targets.ravel()[cells]])
 
-    def seen_by(self, entries: np.ndarray) -> np.ndarray:
-        """For each cell, how many of these sensors and the existing ones see it."""
-        entries = np.concatenate([entries, self.existing])
-        digits = np.zeros((len(entries).bit_length(), *self.frame.grid[::-1]), np.uint32)
-        for entry in entries:
-            carry = self.footprints[entry]
-            for digit in digits[self.window(entry)]:
-                carry, digit[:] = digit & carry, digit ^ carry
-        found = np.zeros(self.spec.targets.shape, np.uint16)
-        for k in np.flatnonzero(digits.any(axis=(1, 2))).tolist():
-            found += self.cells_in(digits[k]).astype(np.uint16) << k
-        return found
+    def seen_by(
+        self, entries: np.ndarray, cells_of: Callable[[int], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Count for each cell how many of these sensors and the existing ones see it. A caller may
+        give a `cells_of` that remembers its answers."""
+        found = np.zeros(self.spec.targets.size, np.uint16)
+        for entry in (*entries.tolist(), *self.existing.tolist()):
+            found[(cells_of or self.cells_of)(entry)] += 1
+        return found.reshape(self.spec.targets.shape)
 
 
 def build_catalogue(

@@ -29,7 +29,7 @@ def view_layout(viewer: Viewer, entries: np.ndarray) -> LayoutView:
     """The existing sensors come after these."""
     catalogue = viewer.catalogue
     spec, everyone = catalogue.spec, np.concatenate([entries, catalogue.existing])
-    sensors, seen_by = catalogue.sensors[everyone], catalogue.seen_by(entries)
+    sensors, seen_by = catalogue.sensors[everyone], catalogue.seen_by(entries, viewer.cells_of)
     kinds, names = spec.of_types("name", sensors).astype(object), spec.names_in(sensors)
     fields = {
         "name": np.where(names == "", kinds, names),
