@@ -10,7 +10,7 @@ QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/te
 ABOUT_FILES := $(call tests,commands site_command site_report site_inputs geodesy gis_files terrain_files inputs resume formats pages \
 	annealers check_gpu parallel scripts viewshed watchdog)
 # These use JAX only as other files do, and would take CI past its half hour.
-ALIKE_IN_JAX := $(call tests,examples paper scaling studies discrete tiles faulty_device kernel_fallback)
+ALIKE_IN_JAX := $(call tests,examples paper scaling studies discrete tiles faulty_device kernel_fallback kernel_cache kernel_loop)
 
 # XLA's CUDA plugin, to compile for a GPU without one. It must match the environment's jaxlib.
 # The arguments are the environment, CUDA's version, and the packages with ptxas and libdevice.
@@ -18,13 +18,11 @@ cuda_compiler = version=$$($(1)/bin/python -c 'import jaxlib; print(jaxlib.__ver
 	$(1)/bin/pip install --quiet --upgrade --no-deps --target $(1)/cuda \
 	jax-cuda$(2)-pjrt==$$version jax-cuda$(2)-plugin==$$version $(3)
 
-KERNEL_SOURCES := $(wildcard jaxdpcc/kernels/*.h jaxdpcc/sensors/*.h jaxdpcc/sensors/*/*.h)
-CPP := $(KERNEL_SOURCES) $(wildcard jaxdpcc/kernels/*.c[cu] tests/emulation/*.h tests/emulation/*.cc scripts/annealers/*.c)
+.PHONY: kernel demo test test-quick test-cluster test-gpu test-install test-newest test-h100 install-newest lint docs mpi cuda-compiler results
 
-.PHONY: kernel ptx demo test test-quick test-cluster test-gpu test-install test-newest test-h100 install-newest lint docs mpi cuda-compiler results
-
-# `make` alone installs, or builds the annealing kernel again after an edit.
-kernel: .venv/built-kernel
+# `make` alone installs, and has Numba compile the annealing kernels if they have changed.
+kernel: .venv/installed
+	$(BIN)/python -m jaxdpcc.sensors.kernels
 
 demo: kernel
 	$(BIN)/python scripts/demo.py
@@ -49,7 +47,7 @@ test-install:
 # New versions of JAX need a new Python, so they get an environment of their own.
 install-newest:
 	$$(bash scripts/newest_python.sh) -m venv .venv/newest
-	.venv/newest/bin/pip install --quiet --upgrade jax --editable '.[test]'
+	.venv/newest/bin/pip install --quiet --upgrade jax 'numba-cuda[cu13]<0.31' --editable '.[test]'
 	$(call cuda_compiler,.venv/newest,13,nvidia-cuda-nvcc nvidia-nvvm)
 
 test-newest: install-newest
@@ -57,12 +55,12 @@ test-newest: install-newest
 	.venv/newest/bin/python $(PYTEST) $(filter-out $(ABOUT_FILES) $(ALIKE_IN_JAX),$(QUICK))
 
 test-h100: install-newest
-	.venv/newest/bin/python -m pytest -q $(call tests,gpu_compile kernel_forms) -k 'gpu_compile or xla_compiles'
+	.venv/newest/bin/python -m pytest -q $(call tests,gpu_compile kernel_forms) -k 'gpu_compile or sm_90-shared'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	$(BIN)/clang-format --dry-run --Werror scripts/annealers/*.c
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
@@ -86,23 +84,13 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-# Without a compiler the first command fails, and the installer brings one.
-.venv/built-kernel: $(KERNEL_SOURCES) jaxdpcc/kernels/cpu.cc jaxdpcc/kernels/compiling.py | .venv/installed
-	$(BIN)/python jaxdpcc/kernels/compiling.py || $(BIN)/pip install --quiet --no-deps --editable .
-	@touch $@
-
-# The GPU's form of the kernel, which is committed.
-ptx: .venv/installed
-	test -d .venv/nvrtc || $(BIN)/pip install --quiet --no-deps --target .venv/nvrtc 'nvidia-cuda-nvrtc-cu12==12.1.*'
-	$(BIN)/python scripts/build_ptx.py
-
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
-# JAX's CUDA 13 wheels, unless the environment has those of some CUDA already.
+# The wheels for CUDA 13, unless the environment has JAX's for CUDA 12.
 .venv/installed-gpu: .venv/installed
-	$(BIN)/pip list | grep -q '^jax.cuda' || $(BIN)/pip install --quiet --editable '.[cuda]'
+	$(BIN)/pip install --quiet --editable ".[$$($(BIN)/pip list | grep -q '^jax.cuda12' && echo cuda12 || echo cuda)]"
 	@touch $@
 
 .venv/installed-mpi: scripts/install_mpi.sh | .venv/installed
@@ -119,6 +107,8 @@ ptx: .venv/installed
 
 cuda-compiler: .venv/installed-cuda
 
+# This NVVM has confused shared and global memory. `make test-h100` has the newest.
 .venv/installed-cuda: .venv/installed
 	$(call cuda_compiler,.venv,12,nvidia-cuda-nvcc-cu12)
+	$(BIN)/pip install --quiet 'numba-cuda[cu13]<0.31' 'cuda-toolkit==13.0.*'
 	@touch $@

@@ -7,9 +7,8 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 export XDG_CACHE_HOME=$work/cache
-unset CFLAGS CXXFLAGS CXX
 
-# Installs with only these folders to find programs in. Each build must give the same fronts.
+# Installs with only these folders to find programs in. Each way must give the same fronts.
 check() {
     local name=$1 path=$2 source=$3
     PATH=$path env/bin/pip install --quiet --no-cache-dir --force-reinstall --no-deps "$source"
@@ -28,7 +27,7 @@ for python in "$@"; do
     env/bin/python -m build --outdir dist source >/dev/null  # the wheel is built from the sdist
     env/bin/pip install --quiet dist/*.whl
 
-    check wheel "$work/nothing" dist/*.whl
+    check wheel "$work/nothing" dist/*-py3-none-any.whl
     env/bin/jaxdpcc evaluate wheel/run wheel/run/layouts.csv | cmp - wheel/run/front.csv
     check git "$PATH" "git+file://$repository"
     check sdist "$work/nothing" dist/*.tar.gz  # with no compiler

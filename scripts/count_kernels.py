@@ -24,6 +24,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.grouping import probes
 from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.runs import annealed
 from jaxdpcc.runs.fused import seed_key, step_together
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
@@ -47,6 +48,11 @@ def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
 
 
 def step(optimizer: Optimizer, seeds: int = 1) -> Any:
+    """Of an optimiser that anneals, it is the program between two launches of the walkers."""
+    if optimizer.walkers:
+        return absent_gpu.compile_for_gpu(
+            annealed.turn, *annealed.first_arguments(optimizer, seeds)
+        )
     key = seed_key(1)
     state = jax.eval_shape(Optimizer.init, optimizer, key)
     if seeds == 1:
@@ -113,7 +119,7 @@ def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
         # For a large population, these further programs take too long to compile.
         if ALGORITHMS[algorithm].allocation and optimizer.settings.population <= 1000:
             yield "  20 seeds together", step(optimizer, 20)
-            for ranks in (8, 72) if can_compile_mpi() else ():
+            for ranks in (8, 72) if can_compile_mpi() and not optimizer.walkers else ():
                 yield f"  one rank of {ranks}", step(fitted(task, algorithm, last_rank_of(ranks)))
 
 

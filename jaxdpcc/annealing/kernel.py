@@ -69,7 +69,7 @@ class Kernel:
 
     @functools.cache  # noqa: B019
     def file_name(self, target: str) -> str:
-        """The last part of it follows the source. Nodes that share a folder may differ in the rest."""
+        """Its ending follows the source, and its stem the machine, as nodes share folders."""
         from jaxdpcc.annealing import processor
 
         machine = processor.described() if target == CPU else tuple(map(version, _GPU_PACKAGES))

@@ -50,7 +50,7 @@ def dtype_of(kind: Any) -> np.dtype:
 class Table(Generic[T]):
     """A flat array of numbers, or of named tuples. Compiled, it is a bare pointer."""
 
-    def __init__(self, array: np.ndarray, kind: type[T]) -> None:
+    def __init__(self, array: np.ndarray, kind: Any) -> None:
         raw, dtype = array.reshape(-1).view(np.uint8), dtype_of(kind)
         self.items, self.kind = raw[: len(raw) - len(raw) % dtype.itemsize].view(dtype), kind
 
@@ -72,7 +72,8 @@ def table_at(table: Table[Any], start: Any, kind: type[K]) -> Table[K]:
 
 def private(kind: type[K]) -> Table[K]:
     """Return a table that is this thread's own, and so overlaps no other."""
-    return Table(np.zeros(PRIVATE_ITEMS, dtype_of(kind)), kind)
+    item: Any = kind
+    return Table(np.zeros(PRIVATE_ITEMS, dtype_of(item)), kind)
 
 
 def count_bits(word: Any) -> i32:

@@ -2,10 +2,10 @@
 
 A walker visits one block after another. It lifts the block out of its solution, tries a few
 candidates in its place, and puts down the last one that it accepted. A problem's model is a module
-with the following. A `state` is a tuple of numbers, so a candidate is accepted by keeping its state.
+with the following functions. `tables` is a named tuple of the problem's sizes and tables. A `state`
+is a tuple of numbers, so to accept a candidate is to keep its state.
 
-    Tables                                   a named tuple of the problem's sizes and tables
-    walker_in(tables, memory)                the walker: those, and the parts of its own memory
+    walker_in(tables, memory)                returns the walker: those, and the parts of its memory
     load(walker, solution)                   starts from a solution, and returns its state
     lift(walker, now, random)                returns a visit, which has `tries`, and its first state
     propose(walker, visit, now, attempt, random)   draws a candidate, as if dear constraints held
@@ -18,7 +18,7 @@ docs/kernel.md explains the whole.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 from jaxdpcc.annealing import draws
 from jaxdpcc.annealing.lanes import (
@@ -94,6 +94,11 @@ def _energy(order: Order, score: Score) -> f32:
         energy, score.second, order.second_weight, order.second_ceiling, overrun
     )
     return _with_objective(energy, score.third, order.third_weight, order.third_ceiling, overrun)
+
+
+def tables_of(model: Any) -> Any:
+    """Return the class of a model's `tables`."""
+    return get_type_hints(model.walker_in)["tables"]
 
 
 def annealer(model: Any) -> Callable[..., None]:

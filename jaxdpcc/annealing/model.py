@@ -27,7 +27,7 @@ class KernelModel:
     schedule: Schedule | None = None  # if weighted sums do not suit the problem
 
     def tables(self, memory: "Arena", on_gpu: bool) -> Any:
-        """Return the kernel's `Tables`, with arrays for its tables, or None for one that is never
+        """Return the kernel's `tables`, with an array for each table, or None for one that is never
         read. A walker's own tables are laid out in `memory`."""
         raise NotImplementedError
 
@@ -94,7 +94,8 @@ def with_tables(members: Any, converted: Callable[[Any, Any], Any]) -> Any:
 
 
 def _converted_members(members: Any, converted: Callable[[Any, Any], Any]) -> Iterator[Any]:
-    for member, kind in zip(members, members_of(type(members)).values(), strict=True):
+    declared: Any = type(members)
+    for member, kind in zip(members, members_of(declared).values(), strict=True):
         if get_origin(kind) is Table:
             yield converted(member, kind)
         else:

@@ -53,4 +53,5 @@ def _on_host(table: Any, _kind: Any) -> np.ndarray | None:
 def _struct(members: Any) -> np.ndarray:
     """Return a named tuple as C lays it out. Its arrays must outlive that."""
     addresses = with_tables(members, lambda table, _: 0 if table is None else table.ctypes.data)
-    return np.array(addresses, dtype_of(type(members)))
+    declared: Any = type(members)
+    return np.array(addresses, dtype_of(declared))

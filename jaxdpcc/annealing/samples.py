@@ -48,8 +48,8 @@ def sample_walk(problem: Any, steps: int = 300, stretches: int = 3, seed: int = 
     temperature: Any = np.array([0.01, 0.3, 10], np.float32)
     streams: Any = rng.integers(2**32, size=(2, 3), dtype=np.uint32)
     now = Round(jnp.int32(0), jnp.bool(True), temperature, temperature / 2)
-    orders = jax.jit(packed_orders, static_argnums=2)(
-        Energies(*energies), now, steps, np.full(3, 0.01), Stream(*streams)
+    orders = jax.jit(packed_orders)(
+        Energies(*energies), now, np.int32(steps), np.full(3, 0.01), Stream(*streams)
     )
     starts = model.encoded(problem.random_solutions(3, seed))
     return SampleWalk(model, np.asarray(orders), starts, steps, stretches)

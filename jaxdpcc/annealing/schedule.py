@@ -36,11 +36,11 @@ class Round(NamedTuple):
 
 
 def packed_orders(
-    energies: Energies, now: Round, steps: int, unit: Array, streams: Stream
+    energies: Energies, now: Round, steps: Array, unit: Array, streams: Stream
 ) -> Int[Array, "walkers words"]:
     """Return each walker's `Order` of loop.py, as a row of words."""
     unused = (0, 0), (0, OBJECTIVES - energies.weights.shape[1])
-    cooling = (now.last_temperature / now.first_temperature) ** (1 / steps)
+    cooling = (now.last_temperature / now.first_temperature) ** (1 / steps.astype(jnp.float32))
     numbers = [
         *(jnp.pad(energies.weights, unused), jnp.pad(energies.ceilings, unused)),
         *(energies.overrun_weight, energies.violation_weight),

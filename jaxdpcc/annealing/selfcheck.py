@@ -24,6 +24,7 @@ from jaxdpcc.files import storage
 
 _COMMAND = (sys.executable, "-P", "-m", "jaxdpcc.annealing.selfcheck")
 _MOST_SECONDS = 300
+_MEMORIES = {"shared": True, "global": False}
 # What that process prints: once it has the device, before its answer, and before an exception.
 _OPENED, _ANSWER, _RAISED = "The device is open.", "Fault:", "Raised:"
 
@@ -105,17 +106,16 @@ def _kept_at(kernel: Kernel, device: Any) -> Path:
     return cache_home() / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
-def _compare(kernel: Kernel, device: Any) -> str:
+def compare(kernel: Kernel, device: Any) -> str:
     """Return how the device's walks differ from the CPU's, or nothing."""
     from jaxdpcc.annealing.on_gpu import GpuWalker
     from jaxdpcc.annealing.samples import sample_walks
 
-    for target in (CPU, target_of(device, shared=True), target_of(device, shared=False)):
+    for target in (CPU, *(target_of(device, shared) for shared in _MEMORIES.values())):
         kernel.code(target)  # so all compile side by side
     for sample in sample_walks(kernel):
-        for shared in (True, False):
+        for memory, shared in _MEMORIES.items():
             if not sample.is_repeated_by(GpuWalker(sample.model, device, shared)):
-                memory = "shared" if shared else "global"
                 return f"a test walk in {memory} memory did not give the CPU's results"
     return ""
 
@@ -125,7 +125,7 @@ def _main(package: str) -> None:
     jax.block_until_ready(jax.device_put(np.zeros(1), device))
     print(_OPENED, flush=True)
     try:
-        print(_ANSWER, _compare(Kernel(package), device), flush=True)
+        print(_ANSWER, compare(Kernel(package), device), flush=True)
     except Exception as error:  # such as a full device, which says nothing of the kernel
         print(_RAISED, one_line(error), flush=True)
 

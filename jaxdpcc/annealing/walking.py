@@ -49,13 +49,13 @@ class Walkers:
             return workers[0].walk(orders, starts, steps, stretches)  # type: ignore[no-any-return]
         orders, starts = np.asarray(orders), np.asarray(starts)
         mine = _shares(slice(0, len(starts)), comm.size)[comm.rank]
-        (own, *others) = [
+        walks = [
             partial(worker.walk, orders[rows], starts[rows], steps, stretches)
             for worker, rows in zip(workers, _shares(mine, len(workers)), strict=True)
             if rows.stop > rows.start
-        ] or [None]
-        begun = list(map(_threads.submit, others))
-        found = [own(), *(future.result() for future in begun)] if own else []
+        ]
+        begun = list(map(_threads.submit, walks[1:]))
+        found = [own() for own in walks[:1]] + [future.result() for future in begun]
         if comm.size == 1:
             return _joined(found)
         # What pads a solution need not travel.

@@ -1,7 +1,7 @@
 """The operations with which one formula serves JAX's arrays, NumPy's, and the annealing kernel.
 
 The kernel's compilers widen what they can: a float32 times 1.5 is a float64, and the sum of two
-int32 is an int64. So a formula gives its constants as `f32`, and narrows the integers that it keeps.
+int32 is an int64. So a formula gives its constants as `f32`, and narrows what it keeps.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def library(*values: Numbers) -> Any:
 
 def fused(a: Numbers, b: Numbers, c: Numbers) -> Numbers:
     """Return a * b + c, rounded once. XLA fuses the two operations by itself."""
-    if isinstance(a, f32) and isinstance(b, f32) and isinstance(c, f32):
+    if type(a) is type(b) is type(c) is np.float32:
         return f32(float(a) * float(b) + float(c))
     return a * b + c
 
@@ -47,7 +47,7 @@ def product(a: Numbers, b: Numbers) -> Numbers:
 
 def where(condition: Numbers, a: Numbers, b: Numbers) -> Numbers:
     """Choose without a branch, so that a loop can be vectorised."""
-    if isinstance(condition, bool | np.bool_):
+    if type(condition) in (bool, np.bool_):
         return a if condition else b
     return library(condition, a, b).where(condition, a, b)
 

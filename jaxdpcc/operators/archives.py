@@ -36,6 +36,15 @@ class Archive:
         """From scores for all cells alike, or with a row for each cell."""
         raise NotImplementedError
 
+    def empty(self, words: int, n_objectives: int) -> Population:
+        """Return cells without solutions, in NumPy's arrays. A solution is a row of int32."""
+        arrays: Any = (
+            np.zeros((self.cells, words), np.int32),
+            np.full((self.cells, n_objectives), np.inf, np.float32),
+            np.full(self.cells, np.inf, np.float32),
+        )
+        return Population(*arrays)
+
     def offer(
         self, held: Population, fitness: Fitness, variables_of: Callable[[Array], Array]
     ) -> Population:

@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     mark: str = ""
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
     rows: list[list[Cell]]  # the header first
 
@@ -37,7 +37,7 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(c, "\\" + c if c in "&%$#_{}" else c) for c in " ".join(text.split()))
 
 
-def markdown(table: Table) -> str:
+def markdown(table: TextTable) -> str:
     def render(cell: Cell) -> str:
         text = markdown_text(cell.text)
         return f"{f'**{text}**' if cell.best else text} {cell.mark}".strip()
@@ -49,10 +49,10 @@ def markdown(table: Table) -> str:
 
 def plain_markdown(caption: str, rows: Iterable[Iterable[str]]) -> str:
     """A table of bare text, the header first."""
-    return markdown(Table(caption, [list(map(Cell, row)) for row in rows]))
+    return markdown(TextTable(caption, [list(map(Cell, row)) for row in rows]))
 
 
-def latex(table: Table) -> str:
+def latex(table: TextTable) -> str:
     def render(cell: Cell) -> str:
         text = latex_text(cell.text)
         return (rf"\textbf{{{text}}}" if cell.best else text) + (

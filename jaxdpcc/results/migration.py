@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxdpcc.algorithms.optimizer import Optimizer
 from jaxdpcc.algorithms.plus import adaptation
-from jaxdpcc.algorithms.plus.annealing import Plan, Search, as_state
+from jaxdpcc.algorithms.plus.annealing import AnnealingSearch, Plan, as_state
 from jaxdpcc.algorithms.plus.operators import NAMES
 from jaxdpcc.algorithms.plus.sizing import power_of_two
 from jaxdpcc.algorithms.plus.variation import moves_in_mix
@@ -47,11 +47,11 @@ def migrated(optimizer: Optimizer, record: RunRecord, state: State) -> tuple[Run
     x = old[walkers].reshape(len(old[walkers]), -1)
     units = old["unit" if is_format_2 else "walkers.unit"].astype(np.float32)
 
-    found = Population(*map(np.concatenate, zip(state.population.flat(), held, strict=True)))
+    found = jax.tree.map(lambda *parts: np.concatenate(parts), state.population.flat(), held)
     empty = plan.empty(model, optimizer.problem.n_objectives).archive
     archive = compiled(Plan.offer)(plan, empty, model.encoded(found.variables), found.fitness)
     resized = model.encoded(np.resize(x, (plan.width, x.shape[1]))), np.resize(units, plan.width)
-    search = Search(jax.device_get(archive), *resized)
+    search = AnnealingSearch(jax.device_get(archive), *resized)
 
     spent, gradients = _spent(optimizer, record, state, is_format_2)
     generation = max(bisect_right(range(2**31), spent, key=optimizer.evaluations_after) - 1, 0)
@@ -81,11 +81,10 @@ def _spent(
         settings = settings.model_copy(update={"refine_every": every})
     breeding = entry.assemble(problem, settings, entry.shard(islands, ALONE)[0], None)
     done = int(state.generation)
-    broods = -(-done // interval)
+    broods: Any = -(-done // interval)
     spent = optimizer.spent + record.grouping.evaluations + breeding.evaluations_after(broods)
-    return spent + done * candidates, breeding.gradient_evaluations(
-        state._replace(generation=broods)
-    )  # type: ignore[arg-type]
+    gradients = breeding.gradient_evaluations(state._replace(generation=broods))
+    return spent + done * candidates, gradients
 
 
 def with_todays_operators(optimizer: Optimizer, state: State) -> State:

@@ -11,7 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdpcc.algorithms.optimizer import Optimizer, stream_of
-from jaxdpcc.algorithms.plus.annealing import Plan, Search, as_state, first_population, search_in
+from jaxdpcc.algorithms.plus.annealing import (
+    AnnealingSearch,
+    Plan,
+    as_state,
+    first_population,
+    search_in,
+)
 from jaxdpcc.annealing.loop import Order
 from jaxdpcc.annealing.model import Reports
 from jaxdpcc.core import backend
@@ -24,18 +30,18 @@ from jaxdpcc.runs import programs
 def turn(
     plan: Plan,
     keys: Array,
-    searches: Search,
+    searches: AnnealingSearch,
     reports: Reports,
     has_reports: Array,
     done: Array,
     horizon: Array,
-) -> tuple[Search, Array, Array]:
+) -> tuple[AnnealingSearch, Array, Array]:
     """Tell the searches of several seeds their reports, and ask them for the next launch.
 
     The reports, orders and starts have the rows of one seed's walkers after another's.
     """
 
-    def of_seed(key: Array, search: Search, reports: Reports) -> Any:
+    def of_seed(key: Array, search: AnnealingSearch, reports: Reports) -> Any:
         search = lax.cond(has_reports, plan.tell, lambda same, _: same, search, reports)
         return search, plan.ask(stream_of(key, done + 1), search, done, horizon)
 
@@ -106,7 +112,9 @@ class Annealed:
         firsts = [first_population(state.memory) for state in states]
         return self._states(searches, firsts, first + generations)
 
-    def _states(self, searches: Search, firsts: list[Population], generation: int) -> list[State]:
+    def _states(
+        self, searches: AnnealingSearch, firsts: list[Population], generation: int
+    ) -> list[State]:
         searches, number = jax.device_get(searches), np.int32(generation)
         own = (jax.tree.map(lambda a, k=k: a[k], searches) for k in range(len(firsts)))
         return [
@@ -124,5 +132,5 @@ class Annealed:
         return self._programs[seeds]
 
 
-def _stacked(searches: list[Search]) -> Search:
+def _stacked(searches: list[AnnealingSearch]) -> AnnealingSearch:
     return jax.tree.map(lambda *arrays: np.stack(arrays), *searches)  # type: ignore[no-any-return]

@@ -4,6 +4,7 @@ JAX's cache is keyed by the traced program, and tracing a generation takes sever
 program that is all this package's code is determined by that code and its arguments' structure.
 """
 
+import functools
 import hashlib
 import os
 import pickle
@@ -39,7 +40,7 @@ def kept(
     writes: bool = True,
 ) -> tuple[Any, list[Any]]:
     """What `make` returns, which is anything that pickles and a list of compiled programs.
-    `facts` are all that decides it, beside the package's code. Of a job's ranks, only one `writes`."""
+    `facts` are all that decides it, beside the package's code. Only one rank `writes`."""
     name = _name(facts)
     if name not in _loaded:
         is_local = cache.folder() and "://" not in cache.folder()
@@ -54,7 +55,9 @@ def kept_function(
     """Return one of the package's functions, compiled for arguments like these."""
 
     def make() -> tuple[None, list[Any]]:
-        return None, [jax.jit(function).lower(*arguments).compile(options)]
+        # JAX would reuse its program for the function itself, and cannot store one that has run.
+        own = functools.wraps(function)(lambda *given: function(*given))
+        return None, [jax.jit(own).lower(*arguments).compile(options)]
 
     facts = function.__name__, options, described(arguments)
     return kept(facts, cores.devices()[:1], make, writes)[1][0]  # type: ignore[no-any-return]

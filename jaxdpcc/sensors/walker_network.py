@@ -22,7 +22,7 @@ from jaxdpcc.core.formulas import i32, kernel_code, u32
 _TO_WORD, _TO_BIT = 5, WORD_BITS - 1
 
 
-class NetworkLayout(NamedTuple):
+class NetworkParts(NamedTuple):
     """Its sizes, and where each table begins in a walker's memory."""
 
     nodes: i32
@@ -46,24 +46,24 @@ class Network(NamedTuple):
     pending: Table[u32]
 
 
-def network_layout(nodes: int, take: Callable[[int], Any]) -> NetworkLayout:
+def network_parts(nodes: int, take: Callable[[int], Any]) -> NetworkParts:
     """`take` returns where a table of so many words is to begin."""
     words = -(-nodes // WORD_BITS)
     sizes = nodes * words, words * WORD_BITS, 1, words, words, words
-    return NetworkLayout(i32(nodes), i32(words), *map(take, sizes))
+    return NetworkParts(i32(nodes), i32(words), *map(take, sizes))
 
 
 @kernel_code
-def network_in(layout: NetworkLayout, memory: Table[i32]) -> Network:
+def network_in(parts: NetworkParts, memory: Table[i32]) -> Network:
     return Network(
-        layout.nodes,
-        layout.words,
-        table_at(memory, layout.links, u32),
-        table_at(memory, layout.degrees, i32),
-        table_at(memory, layout.total_degree, i32),
-        table_at(memory, layout.tried, u32),
-        table_at(memory, layout.reached, u32),
-        table_at(memory, layout.pending, u32),
+        parts.nodes,
+        parts.words,
+        table_at(memory, parts.links, u32),
+        table_at(memory, parts.degrees, i32),
+        table_at(memory, parts.total_degree, i32),
+        table_at(memory, parts.tried, u32),
+        table_at(memory, parts.reached, u32),
+        table_at(memory, parts.pending, u32),
     )
 
 
@@ -162,7 +162,7 @@ def component(network: Network, node: i32) -> i32:
 
 @kernel_code
 def largest_component(network: Network) -> i32:
-    """Do as `component` does for the largest one. Among equals, the one with the lowest node wins."""
+    """Do as `component` does for the largest one. Among equals, the lowest node's wins."""
     largest = component(network, i32(0))
     left, first, node = i32(network.nodes - largest), i32(0), i32(1)
     if left == 0:

@@ -25,7 +25,7 @@ def processor() -> str:
 
 def write_report(
     out: Path, study: Study, results: Results, folders: list[Path], title: str, command: str
-) -> markup.Table:
+) -> markup.TextTable:
     """Returns the main table."""
     storage.write(
         out / "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])

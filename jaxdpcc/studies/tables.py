@@ -9,7 +9,7 @@ import numpy as np
 from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.parallel.allocation import allocate, list_islands
-from jaxdpcc.reports.markup import Cell, Table
+from jaxdpcc.reports.markup import Cell, TextTable
 from jaxdpcc.reports.measures import INDICATOR_NAMES
 from jaxdpcc.studies.design import Study, Trial
 from jaxdpcc.studies.runner import Outcome
@@ -77,16 +77,16 @@ def _samples(
     return samples
 
 
-def _table(caption: str, columns: dict[str, dict[str, Cell]]) -> Table:
+def _table(caption: str, columns: dict[str, dict[str, Cell]]) -> TextTable:
     methods = dict.fromkeys(method for column in columns.values() for method in column)
     rows = [
         [Cell(method), *(column.get(method, Cell("")) for column in columns.values())]
         for method in methods
     ]
-    return Table(caption, [[Cell("method"), *map(Cell, columns)], *rows])
+    return TextTable(caption, [[Cell("method"), *map(Cell, columns)], *rows])
 
 
-def _medians(caption: str, samples: dict[str, dict[str, list[float]]], form: str) -> Table:
+def _medians(caption: str, samples: dict[str, dict[str, list[float]]], form: str) -> TextTable:
     columns = {
         problem: {
             method: Cell(format(np.median(values), form) if values else "failed")
@@ -97,7 +97,7 @@ def _medians(caption: str, samples: dict[str, dict[str, list[float]]], form: str
     return _table(caption, columns)
 
 
-def quality_table(study: Study, results: Results) -> Table:
+def quality_table(study: Study, results: Results) -> TextTable:
     reference, higher = study.compare_with or results[0][0].method, study.indicator == "hypervolume"
     runs = len({trial.config.run.seed for trial, _ in results})
     columns = {}
@@ -141,7 +141,7 @@ def quality_table(study: Study, results: Results) -> Table:
     )
 
 
-def time_table(results: Results) -> Table:
+def time_table(results: Results) -> TextTable:
     samples = _samples(results, lambda _, summary: summary["seconds"])
     samples["all"] = {
         method: [v for column in samples.values() for v in column[method]]
@@ -154,7 +154,7 @@ def time_table(results: Results) -> Table:
     return _medians(caption, samples, ".1f")
 
 
-def generations_table(results: Results) -> Table:
+def generations_table(results: Results) -> TextTable:
     samples = _samples(results, lambda _, summary: summary.get("generations"))
     return _medians("Median generations of a run.", samples, ",.0f")
 
@@ -169,7 +169,7 @@ def imbalance(summary: dict, ranks: int, allocation: str) -> float:
     return allocate(islands, ranks).imbalance
 
 
-def balance_table(results: Results, ranks: int) -> Table:
+def balance_table(results: Results, ranks: int) -> TextTable:
     samples = _samples(
         results, lambda _, run: imbalance(run, ranks, "ranks") if run.get("groups") else None
     )

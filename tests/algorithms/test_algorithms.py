@@ -64,15 +64,17 @@ def test_each_algorithm_solves_an_awkward_problem_within_its_budget(algorithm, c
     assert not np.array_equal(other.variables, result.variables)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "annealing"])
 @pytest.mark.parametrize("x64", [False, True])
 def test_state_keeps_its_shapes_and_precision(algorithm, x64):
     with jax.enable_x64(x64):
-        if algorithm == "dpccmolsia-plus":
-            problem, more = jaxdpcc.load_problem("configs/plain.toml"), {"refine_every": 3}
-        else:
-            problem, more = jaxdpcc.Problem(lambda x: x[:4] ** 2, np.zeros(6), 1), {}
-        optimizer = jaxdpcc.build(problem, algorithm, grouping="delta", merge_every=2, **more)
+        problem, keys = jaxdpcc.Problem(lambda x: x[:4] ** 2, np.zeros(6), 1), {"merge_every": 2}
+        keys |= {"grouping": "delta"}
+        if algorithm in ("dpccmolsia-plus", "annealing"):
+            problem = jaxdpcc.load_problem("configs/plain.toml")
+            keys = {} if algorithm == "annealing" else keys | {"refine_every": 3, "width": 0}
+            algorithm = "dpccmolsia-plus"
+        optimizer = jaxdpcc.build(problem, algorithm, **keys)
         state = jax.eval_shape(optimizer.init, jax.random.key(0))
         assert jax.eval_shape(optimizer.step, jax.random.key(0), state)[0] == state
         assert state.population.objectives.dtype == ("float64" if x64 else "float32")

@@ -11,18 +11,21 @@ import pytest
 from support import DATA, make_spec, results_of
 
 import jaxdpcc
-from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus import sizing
-from jaxdpcc.algorithms.plus.annealing import counted_in_broods
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
 from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.annealing.placement import A100_WALKERS
+from jaxdpcc.annealing.walking import Walkers
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.operators.archives import DirectionArchive
+from jaxdpcc.problems.problem import unwrapped
+from jaxdpcc.runs.annealed import Annealed
+from jaxdpcc.runs.fused import seed_key
 from jaxdpcc.runs.run import Run
 from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.deployment.viewsheds import blocks_in
 from jaxdpcc.sensors.siting.schedule import PriceLimits
 from jaxdpcc.tasks.task import load_task
 
@@ -40,7 +43,8 @@ def test_the_archive_keeps_more_than_a_population_and_nearly_all_of_the_hypervol
     def offer(held, batch):
         return archive.offer(held, batch, lambda rows: batch.objectives[rows]), None
 
-    held = jax.lax.scan(offer, archive.empty(3, 3, np.float32), Fitness(points, violation))[0]
+    empty = archive.empty(3, 3)._replace(variables=np.zeros((1024, 3), np.float32))
+    held = jax.lax.scan(offer, empty, Fitness(points, violation))[0]
     kept = np.unique(held.objectives, axis=0)
     np.testing.assert_array_equal(held.variables, held.objectives)
     assert not held.violation.any()
@@ -86,26 +90,76 @@ def test_a_gpus_default_budget_fills_it_with_deep_walks(keys):
     assert config.run.evaluations / A100_WALKERS > 155_000
 
 
-def seldom_breeding(**settings):
-    """Two islands of 12 on 8 sensors, beside 64 candidates: they breed every 100 generations."""
-    sizes = {"population": 12, "omega": "0:1", "grouping": "dynamic", "width": 4, "walk_steps": 16}
+SMALL = {"evaluations": 3000, "population": 10, "width": 3, "walk_steps": 32}
+
+
+@pytest.fixture(scope="module", params=["walking", "siting"])
+def problem(request):
+    return jaxdpcc.load_problem(DATA / f"{request.param}.toml")
+
+
+def test_the_pure_step_does_what_the_hosts_loop_does(problem):
+    optimizer = jaxdpcc.build(problem, **SMALL | {"evaluations": 9000})
+    keys = [seed_key(1), seed_key(2)]
+
+    def run(key):
+        first = optimizer.init(key)
+        return first, *jax.lax.scan(lambda s, _: optimizer.step(key, s), first, length=12)
+
+    first, last, info = backend.compiled(jax.vmap(run), quick=True)(np.stack(keys))
+    states = [jax.tree.map(lambda a, k=k: np.asarray(a[k]), first) for k in range(2)]
+    driven = Annealed(optimizer).advanced(keys, states, 12)
+    jax.tree.map(np.testing.assert_array_equal, jax.tree.map(lambda *a: np.stack(a), *driven), last)
+    assert (last.population.variables[0] != last.population.variables[1]).any()
+    front = optimizer.front(driven[0])
+    np.testing.assert_allclose(problem.evaluate(front.variables)[0], front.objectives, atol=2e-3)
+    assert (info.best[0, -1] <= front.objectives.min(axis=0)).all()
+
+
+def test_every_candidate_is_charged(problem, monkeypatch):
+    scored, walk = [], Walkers.walk
+
+    def counting(walkers, orders, starts, steps, stretches):
+        scored.append(len(starts) * (steps or 1))
+        return walk(walkers, orders, starts, steps, stretches)
+
+    monkeypatch.setattr(Walkers, "walk", counting)
+    result = jaxdpcc.minimize(problem, **SMALL | {"evaluations": 9000})
+    assert result.evaluations == sum(scored) + unwrapped(problem).start_evaluations > 8900
+
+
+def test_a_known_front_is_not_lost(problem):
+    known = jaxdpcc.minimize(problem, evaluations=60_000, population=40)
+    again = jaxdpcc.minimize(
+        problem, **SMALL | {"evaluations": 9000, "population": 200}, start=known
+    )
+    assert again.hypervolume >= known.hypervolume
+
+
+def test_a_setting_of_the_islands_is_named_where_there_are_none():
     problem = jaxdpcc.load_problem(DATA / "walking.toml")
-    return jaxdpcc.build(problem, evaluations=10**5, **sizes, **settings)
+    with pytest.warns(jaxdpcc.InputWarning, match="does not use omega, refine_every. For islands"):
+        jaxdpcc.build(problem, **SMALL, refine_every=5, omega="1:1")
 
 
-@pytest.mark.parametrize(("every", "refinements"), [(1, 10), (10, 10), (200, 5), (500, 2)])
-def test_refinements_beside_walkers_go_by_the_runs_generations(every, refinements):
-    refining = seldom_breeding(refine_every=every, refine_steps=2)
-    more = refining.evaluations_after(1000) - seldom_breeding().evaluations_after(1000)
-    # Each island refines its one elite member, for two gradients and an exact check.
-    assert more == refinements * 2 * (2 * 4 + 1)
+def test_a_changed_price_compiles_nothing(cli, tmp_path):
+    def plan(price):
+        types = f"{{name='a', range_m=900, price={price}}}, {{name='b', range_m=400, price=1}}"
+        (tmp_path / "a.toml").write_text(
+            f"terrain.path = 'hilly'\n[siting]\ncandidates = 150\ncover = 0.8\nsensor = [{types}]"
+        )
+        assert cli("run", "a.toml", "--evaluations", "2e6", "--out", price).status == 0
+        return jaxdpcc.load_problem("a.toml").n_variables
 
-
-def test_merges_and_new_groups_beside_walkers_go_by_the_runs_generations():
-    optimizer = seldom_breeding(merge_every=300, regroup_every=10)
-    islands = Islands(optimizer.shard.islands, 12, 3)
-    own = counted_in_broods(islands, optimizer.settings, optimizer.tables[-1])
-    assert (own.merge_every, own.regroup_every, own.refine_every) == (3, 1, 0)
+    slots, lowered = plan(1), []
+    jax.monitoring.register_event_duration_secs_listener(
+        listener := lambda event, _seconds, **about: lowered.append((event, about))
+    )
+    try:
+        assert plan(30) != slots
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+    assert not [about for event, about in lowered if "backend_compile" in event]
 
 
 def test_a_run_with_walkers_is_exact_and_resumes(cli, tmp_path, monkeypatch):
@@ -148,11 +202,8 @@ def test_no_sector_needs_the_lane_of_the_sensors_own_cell():
     @jax.jit
     def in_last_lane(cell, azimuth):
         sensor = jnp.zeros_like(cell)
-        block = coverage.viewsheds.sector(cell, azimuth, coverage.sensors["spread"]).blocks(
-            coverage.longest
-        )[:, -1]
-        return coverage.evidence(
-            coverage.sight_lines(block, cell, sensor), sensor, azimuth, 0 * azimuth
-        )[:, -1]
+        sector = coverage.viewsheds.sector(cell, azimuth, coverage.sensors["spread"])
+        lines = coverage.sight_lines(blocks_in(sector, coverage.longest)[:, -1], cell, sensor)
+        return coverage.chance(lines, sensor, azimuth, 0 * azimuth)[:, -1]
 
     assert not in_last_lane(cell, azimuth).any()

@@ -22,7 +22,7 @@ slow = pytest.mark.skipif(absent_gpu.CARD != absent_gpu.H100, reason="`make test
 # Kernels, and open loops or branches, in a generation on a terrain.
 CEILINGS = {
     "dpccmolsia": (80, 2),
-    "dpccmolsia-plus": (400, 3),
+    "dpccmolsia-plus": (50, 1),
     "nsga3": (100, 1),
     "cmode": (70, 0),
     "ccgde3": (160, 2),

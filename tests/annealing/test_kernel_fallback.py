@@ -8,21 +8,21 @@ import pytest
 from support import DEPLOYMENT_SPECS
 
 import jaxdpcc
+from jaxdpcc.annealing import kernel, placement, selfcheck
+from jaxdpcc.annealing.kernel import Kernel
 from jaxdpcc.cli import doctor
 from jaxdpcc.core import backend
-from jaxdpcc.core.errors import InputError
-from jaxdpcc.annealing import compiling, placement, selfcheck
-from jaxdpcc.annealing.kernel import KERNELS, Kernel
 from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.kernels import KERNELS
 
 KERNEL = KERNELS[0]
 OPENS = "print('The device is open.', flush=True)\n"
 
 
 class Device:
-    platform, core_count = "gpu", 40
+    platform, core_count, compute_capability = "gpu", 40, "7.5"
 
     def __init__(self, kind="Tesla T4", version="PJRT C API\ncuda 12090"):
         self.device_kind, self.client = kind, SimpleNamespace(platform_version=version)
@@ -32,6 +32,7 @@ class Device:
 def checked_by(monkeypatch, tmp_path):
     """Puts a script in place of the process that tests a device."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(kernel, "_GPU_PACKAGES", ["numba"])  # numba-cuda need not be installed
     return lambda script: monkeypatch.setattr(selfcheck, "_COMMAND", (sys.executable, "-c", script))
 
 
@@ -80,13 +81,10 @@ def test_a_device_that_cannot_be_opened_is_tried_again(checked_by, monkeypatch):
     assert selfcheck.fault(KERNEL, Device()) == ""
 
 
-def test_one_wrong_bit_in_either_form_is_a_fault():
-    def run(sample, shared):
-        reports = sample.on_cpu()
-        reports[-1, -1] ^= not shared
-        return reports
-
-    assert "in global memory" in selfcheck.compare(KERNEL, run)
+def test_without_numba_cuda_the_fault_names_the_extra(monkeypatch):
+    monkeypatch.setattr(kernel, "_GPU_PACKAGES", ["no-such-package"])
+    monkeypatch.setattr(Kernel, "file_name", Kernel.file_name.__wrapped__)
+    assert "missing, which the cuda extra installs" in selfcheck.fault(KERNEL, Device())
 
 
 def test_the_width_follows_the_gpu_only_if_the_walkers_run_there(checked_by, monkeypatch):
@@ -121,19 +119,11 @@ def test_a_fallback_does_not_stop_a_job_that_begins_with_doctor(cli, monkeypatch
 
 def test_walkers_on_the_host_give_the_same_front(monkeypatch):
     def front():
-        keys = {"population": 8, "omega": "0:1", "grouping": "none", "width": 3}
-        return jaxdpcc.minimize(
-            wrapped(Deployment(DEPLOYMENT_SPECS["physical"])), evaluations=6000, **keys
-        ).variables
+        problem = wrapped(Deployment(DEPLOYMENT_SPECS["physical"]))
+        return jaxdpcc.minimize(problem, evaluations=6000, population=8, width=3).variables
 
-    expected, calls, call = front(), [], jaxdpcc.annealing.kernel.call
-    monkeypatch.setattr(placement, "on_host", lambda _kernel: True)
-    monkeypatch.setattr("jaxdpcc.annealing.kernel.call", lambda *a: calls.append(call(*a)))
-    np.testing.assert_array_equal(front(), expected)
-    assert calls
-
-
-def test_a_library_that_is_older_than_its_source_is_refused(monkeypatch):
-    monkeypatch.setattr(compiling, "digest", lambda *_: "edited since")
-    with pytest.raises(InputError, match=r"older than its source\. Run `make`"):
-        assert Kernel(KERNEL.folder).library
+    expected = front()
+    monkeypatch.setattr(placement, "_has_accelerator", lambda: True)
+    monkeypatch.setattr("jaxdpcc.annealing.walking.usable_cores", lambda: 5)
+    with backend.pretending(backend.GPU), pytest.warns(match="host's cores and not on the cpu"):
+        np.testing.assert_array_equal(front(), expected)

@@ -1,119 +1,137 @@
-"""Every compiled form of the annealing kernel gives the CPU's bytes, with no GPU to run on."""
+"""Every form of the annealing kernel gives the CPU's bytes, with no GPU to run on."""
 
 import functools
 import os
 import platform
 import re
-import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
-import absent_gpu
-import build_ptx
-import emulation
 import jax
 import numpy as np
 import pytest
+from emulation import warp
+from emulation.ptx import Program
 
-from jaxdpcc.annealing import compiling, selfcheck
-from jaxdpcc.annealing.kernel import KERNELS
+from jaxdpcc.annealing import lanes, samples, selfcheck
+from jaxdpcc.sensors.kernels import DEPLOYMENT, KERNELS, SITING
 
-PTXAS = absent_gpu.PLUGINS / absent_gpu.CARD.toolkit / "bin/ptxas"
-pytestmark = [
-    pytest.mark.cluster,
-    pytest.mark.xdist_group("kernel"),
-    pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.source.parent.name),
-]
+pytestmark = pytest.mark.cluster
+# A group's tests share a process, and so what it has compiled.
+each_kernel = pytest.mark.parametrize(
+    "kernel", [pytest.param(k, id=k.name, marks=pytest.mark.xdist_group(k.name)) for k in KERNELS]
+)
 
 
 @functools.cache
-def sample_walks(kernel):
-    return list(selfcheck.sample_walks(kernel))
+def short_walks(kernel):
+    """Those of the warm and the hot walker, which are the ones that accept much."""
+    return [
+        sample._replace(orders=sample.orders[1:], starts=sample.starts[1:], steps=60)
+        for sample in samples.sample_walks(kernel)
+    ]
 
 
-def tool(name, remedy):
-    if not shutil.which(name):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(remedy)
-    return name
+@pytest.fixture
+def card():
+    if not find_spec("numba_cuda"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("run `make cuda-compiler`")
+    from emulation import card
+
+    return card
 
 
-def test_the_ptx_is_as_new_as_its_source(kernel):
-    assert kernel.ptx.splitlines()[0] == build_ptx.first_line(kernel.source), "run `make ptx`"
+def on_card(sample, shared):
+    from jaxdpcc.annealing.on_gpu import GpuWalker
+
+    return GpuWalker(sample.model, jax.devices()[0], shared)
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
-def test_the_ptx_assembles_without_spills(kernel, architecture, tmp_path):
-    ptxas = tool(PTXAS, "run `make cuda-compiler`")
-    command = [ptxas, "-v", f"-arch={architecture}", kernel.source.with_suffix(".ptx")]
-    log = subprocess.run([*command, "-o", tmp_path / "out"], capture_output=True, check=True).stderr
-    assert re.findall(rb"(\d+) bytes (?:stack frame|spill)", log) == [b"0"] * 6
+@each_kernel
+@pytest.mark.parametrize("as_warp", [False, True], ids=["one thread", "warp"])
+def test_the_source_in_the_interpreter(kernel, as_warp):
+    for sample in short_walks(kernel):
+        assert sample.is_repeated_by(warp.InterpretedWalker(sample.model, as_warp))
 
 
-def test_the_self_check_passes_on_the_ptx_that_ships(kernel):
-    assert selfcheck.compare(kernel, functools.partial(emulation.run, "ptx")) == ""
+@pytest.mark.parametrize("syncs", [True, False])
+def test_the_warp_shows_a_missing_sync(syncs):
+    memory, seen = [0], set()
+
+    def write_then_read():
+        if lanes.alone():
+            memory[0] = 1
+        if syncs:
+            lanes.sync()
+        seen.add(memory[0])
+
+    warp.Warp(seed=0).run(write_then_read)
+    assert seen == ({1} if syncs else {0, 1})
 
 
-@pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
-@pytest.mark.parametrize("form", ["warp", "races"])
-def test_the_cuda_source_on_an_emulated_warp(kernel, form, shared):
-    for sample in sample_walks(kernel):
-        np.testing.assert_array_equal(emulation.run(form, sample, shared), sample.on_cpu())
+@each_kernel
+@pytest.mark.parametrize("target", ["sm_90-shared", "sm_75-global"])
+def test_the_ptx(kernel, target, card, monkeypatch):
+    """In global memory there is room for one walker, so the other must follow it."""
+    architecture, memory = target.split("-")
+    launched = card.install(monkeypatch, architecture)
+    monkeypatch.setattr("jaxdpcc.annealing.on_gpu._MOST_GLOBAL_BYTES", 1)
+    for sample in short_walks(kernel):
+        assert sample.is_repeated_by(on_card(sample, memory == "shared"))
+    assert len(launched) == len(short_walks(kernel))
+    ptx = card.ptx_of(kernel, target)
+    assert not re.findall(r"\.f64|\.local|\bcall", ptx)
+    assert not Program(ptx).fusable_products()
+    # A GPU's speed is set by how much of this fits its cache of instructions.
+    assert len(launched[0].executed) < 5500
 
 
-def test_the_race_detector_sees_missing_fences(kernel):
-    with pytest.raises(AssertionError, match="data race"):
-        emulation.run("races", sample_walks(kernel)[0]._replace(steps=3), True, "unfenced")
+@pytest.mark.xdist_group("siting")
+def test_the_self_check_finds_a_wrong_instruction(card, monkeypatch):
+    card.install(monkeypatch, "sm_75")
+    ptx = card.ptx_of(SITING, "sm_75-global").replace("mul.rn.f32", "add.rn.f32")
+    monkeypatch.setattr(card, "ptx_of", lambda *_: ptx)
+    monkeypatch.setattr(selfcheck, "target_of", lambda *_, **__: "sm_75-global")
+    monkeypatch.setattr(selfcheck, "_MEMORIES", {"global": False})
+    sample = short_walks(SITING)[0]._replace(steps=0)
+    monkeypatch.setattr(samples, "sample_walks", lambda _: [sample])
+    assert "in global memory" in selfcheck.compare(SITING, jax.devices()[0])
 
 
-def test_the_cpu_form_under_the_address_and_undefined_behaviour_sanitizers(kernel):
-    for sample in sample_walks(kernel):
-        long = sample._replace(steps=20_000)
-        np.testing.assert_array_equal(emulation.run("cpu", long), long.on_cpu())
-
-
-@pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
-def test_xla_compiles_the_self_checks_launch(kernel, shared):
-    tool(PTXAS, "run `make cuda-compiler`")
-    function, arguments = selfcheck.launcher(sample_walks(kernel)[0], shared)
-    text = absent_gpu.compile_for_gpu(function, *arguments).as_text()
-    assert f'name = "anneal_in_{"shared" if shared else "global"}"' in text.replace('\\"', '"')
-
-
-def test_aarch64_gives_the_same_bytes(kernel):
-    tool("aarch64-linux-gnu-g++", "install g++-aarch64-linux-gnu")
-    tool("qemu-aarch64", "install qemu-user")
-    for sample in sample_walks(kernel):
-        np.testing.assert_array_equal(emulation.run("aarch64", sample), sample.on_cpu())
-
-
-WALK = """
-import ctypes, sys
-from pathlib import Path
-libraries = [ctypes.CDLL(path) for path in sys.argv[2:]]
-buffers = [ctypes.create_string_buffer(Path(sys.argv[1], str(k)).read_bytes()) for k in range(17)]
-pointers = (ctypes.c_void_p * 17)(*map(ctypes.addressof, buffers))
-libraries[libraries[0].has_avx2()].anneal_buffers(pointers)
-print(libraries[0].has_avx2())
+# It prints the kernel's assembly for a processor with AVX2, whatever this one is.
+FOR_AVX2 = """
+import importlib, sys
+from jaxdpcc.annealing import processor
+processor.described = lambda: ("haswell", "")
+from jaxdpcc.annealing.compiler import for_cpu
+module = for_cpu.optimised(importlib.import_module(sys.argv[1]))
+print(processor.target_machine().emit_assembly(module))
 """
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="for x86 processors")
-@pytest.mark.parametrize(
-    ("processor", "has_avx2"), [("core2duo", 0), ("IvyBridge", 0), ("Haswell", 1)]
-)
-def test_an_older_processor_gets_a_library_that_it_can_run(kernel, processor, has_avx2, tmp_path):
-    emulation.write_buffers(tmp_path, sample_walks(kernel)[-1], workspaces=1, gpu=False)
-    paths = [compiling.library_of(kernel.source, v) for v in (compiling.PLAIN, compiling.AVX2)]
-    command = [tool("qemu-x86_64", "install qemu-user"), "-cpu", processor, sys.executable, "-S"]
-    assert int(subprocess.check_output([*command, "-c", WALK, tmp_path, *paths])) == has_avx2
+@each_kernel
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86's assembly")
+def test_the_cpus_loops_are_vectorised(kernel):
+    command = sys.executable, "-c", FOR_AVX2, kernel.model
+    text = subprocess.check_output(command, env=os.environ | {"NUMBA_OPT": "0"}, text=True)
+    assert not re.findall(r"Py[A-Z]\w+|numba_\w+|NRT_\w+", text), "it needs more than its own code"
+    if kernel == DEPLOYMENT:
+        # A sector's loop has 50 multiply-adds. `gain` and `prepare` each have it for three forms.
+        assert len(re.findall(r"vfn?m(add|sub)\d+ps", text)) >= 2 * 3 * 50
+    else:
+        assert "vpshufb" in text or "vpsadbw" in text  # AVX2 counts bits by these
+        assert re.findall(r"vfmadd\d+ps", text)  # in the loop of the spacing
 
 
-def test_the_plain_library_reports_true_scores_too(kernel):
-    plain, sample = type(kernel)(kernel.folder), sample_walks(kernel)[0]
-    vars(plain)["library"] = plain.open(compiling.library_of(kernel.source, compiling.PLAIN))
-    model = sample.model.replace(kernel=plain)
-    last = sample._replace(model=model).on_cpu()[:, -model.record_words :]
-    # A walk of no steps scores its start from nothing.
-    again = sample._replace(starts=last[:, : model.solution_words].copy(), steps=0).on_cpu()
-    found, expected = (model.fitness(r[:, -model.record_words :]) for r in (last, again))
-    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=0.005), found, expected)
+@pytest.mark.xdist_group("siting")
+def test_two_gpus_share_the_walkers(card, monkeypatch):
+    from jaxdpcc.annealing.walking import Walkers
+
+    launched = card.install(monkeypatch, "sm_90")
+    monkeypatch.setattr("jaxdpcc.annealing.placement.on_gpu", lambda _: True)
+    monkeypatch.setattr("jaxdpcc.parallel.cores.devices", lambda: jax.devices() * 2)
+    sample = short_walks(SITING)[0]._replace(steps=9)
+    assert sample.is_repeated_by(Walkers(sample.model))
+    assert len(launched) == 2
+    assert np.any(sample.on_cpu().solutions[:, -1] != sample.starts)

@@ -1,10 +1,9 @@
 """What the annealing kernel reports, against the problems' full evaluations."""
 
 import functools
-import subprocess
 from dataclasses import replace
+from importlib import import_module
 
-import emulation
 import jax
 import numpy as np
 import pytest
@@ -13,9 +12,12 @@ from hypothesis import strategies as st
 from support import DEPLOYMENT_SPECS, hills, make_spec
 from support_siting import SITING_SPECS, TYPES, spec_on
 
+from jaxdpcc.annealing.lanes import Table
+from jaxdpcc.annealing.loop import Order, Score
+from jaxdpcc.annealing.samples import sample_walk
 from jaxdpcc.core import backend
-from jaxdpcc.annealing import compiling, selfcheck, walking
 from jaxdpcc.sensors.deployment.problem import Deployment
+from jaxdpcc.sensors.kernels import KERNELS
 from jaxdpcc.sensors.siting.problem import Siting, survey
 from jaxdpcc.terrain.grid import Terrain
 
@@ -24,15 +26,11 @@ AS_RELEASED = (("xla_backend_optimization_level", 3), ("xla_cpu_use_fusion_emitt
 
 
 @functools.cache
-def scorer(options):
-    def both(problem, model, records):
-        x = model.variables(records)
-        return model.fitness(records), problem.evaluate(x), x, model.encoded(x)
-
+def evaluator():
+    released = dict(filter(accepted, AS_RELEASED))
     return jax.jit(
-        both,
-        compiler_options=backend.known(backend.CPU.options)
-        | dict(option for option in options if accepted(option)),
+        lambda problem, x: problem.evaluate(x),
+        compiler_options=backend.known(backend.CPU.options) | released,
     )
 
 
@@ -43,18 +41,16 @@ def accepted(option):
         return False
 
 
-def assert_exact(problem, seed=0, steps=480, options=AS_RELEASED):
-    """Returns the fitness of each walker's records."""
-    sample = selfcheck.sample_walk(problem, steps, 30, seed)
-    records = walking.opened(sample.model, sample.on_cpu())[1].reshape(
-        -1, sample.model.record_words
-    )
-    reported, evaluated, x, encoded = scorer(options)(problem, sample.model, records)
-    np.testing.assert_array_equal(np.column_stack(reported), np.column_stack(evaluated))
-    np.testing.assert_array_equal(encoded, records[:, : sample.model.solution_words])
+def assert_exact(problem, seed=0, steps=480):
+    """Returns the objectives and the violation of each walker's solutions."""
+    sample = sample_walk(problem, steps, 30, seed)
+    solutions, scores = (array.reshape(3 * 31, -1) for array in sample.on_cpu()[:2])
+    x, reported = sample.model.decoded(solutions), scores[:, [*range(problem.n_objectives), -1]]
+    np.testing.assert_array_equal(reported, np.column_stack(evaluator()(problem, x)))
+    np.testing.assert_array_equal(sample.model.encoded(x), solutions)
     assert (x >= problem.lower).all()
     assert (x <= problem.upper).all()
-    return np.column_stack(reported).reshape(3, 31, -1)
+    return reported.reshape(3, 31, -1)
 
 
 @settings(max_examples=8)
@@ -80,14 +76,10 @@ def test_deployment_on_random_terrains_and_sensors(seed, sensors, published, equ
     assert_exact(Deployment(site), seed)
 
 
-def test_deployment_as_the_islands_beside_the_walkers_are_compiled():
-    assert_exact(Deployment(DEPLOYMENT_SPECS["awkward"]), options=backend.CPU.quick_options)
-
-
 def test_deployment_with_the_most_sensors_and_a_mast_for_each():
     site = make_spec(hills((40, 45)), np.linspace(25, 60, 1000), 40, np.linspace(0, 9, 1000), 55)
     problem = Deployment(site)
-    assert 4 * problem.kernel_model(problem).workspace_words[1] > walking.MOST_SHARED_BYTES
+    assert problem.model.coverage.viewsheds.levels.dtype == np.uint16
     assert len(set(assert_exact(problem)[..., 3].ravel())) > 1
 
 
@@ -116,36 +108,21 @@ def test_siting_on_random_terrains(seed, redundancy, per_site, radio):
     assert_exact(Siting(survey(spec)), seed, 3000)
 
 
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+def test_jax_encodes_and_decodes_as_numpy_does(kernel):
+    problem = list(import_module(f"{kernel.package}.example").problems())[-1]
+    model, x = problem.kernel_model(problem), problem.random_solutions(50)
+    np.testing.assert_array_equal(jax.jit(model.encoded)(x), solutions := model.encoded(x))
+    np.testing.assert_array_equal(jax.jit(model.decoded)(solutions), model.decoded(solutions))
+
+
 def test_a_walker_without_temperature_only_ever_lowers_its_energy():
-    problem = Deployment(DEPLOYMENT_SPECS["physical"])
-    sample = selfcheck.sample_walk(problem, 600, 30)
-    orders = sample.orders.view(np.float32).copy()
-    orders[:, 3:6], orders[:, 8] = np.inf, 0  # the ceilings, and the temperature
-    records = walking.opened(sample.model, sample._replace(orders=orders.view(np.int32)).on_cpu())[
-        1
-    ]
-    objectives, violation = jax.device_get(sample.model.fitness(records))
-    energy = (objectives * orders[:, None, :3]).sum(axis=2) + violation * orders[:, None, 7]
+    sample = sample_walk(Deployment(DEPLOYMENT_SPECS["physical"]), 600, 30)
+    orders = sample.orders.copy()
+    order = Table(orders, Order).items
+    order["temperature"] = 0
+    order["first_ceiling"] = order["second_ceiling"] = order["third_ceiling"] = np.inf
+    weights = np.column_stack([order[f"{name}_weight"] for name in Score._fields])
+    energy = (sample._replace(orders=orders).on_cpu().scores * weights[:, None]).sum(axis=2)
     assert (np.diff(energy) <= 1e-6).all()
     assert (energy[:, -1] < energy[:, 0] - 0.01).all()
-
-
-@pytest.fixture(scope="module")
-def coin(tmp_path_factory):
-    path = tmp_path_factory.mktemp("coin") / "coin"
-    source = emulation.HERE / "coin.cc"
-    subprocess.run(["g++", *compiling.FLAGS, *emulation.WARNINGS, source, "-o", path], check=True)
-    return lambda *given: list(
-        map(float, subprocess.check_output([path, *map(str, given)]).split())
-    )
-
-
-@pytest.mark.parametrize(("steps", "stretches"), [(4, 1), (1001, 7), (1 << 20, 32)])
-def test_a_walk_scores_exactly_the_candidates_that_it_is_charged(coin, steps, stretches):
-    assert coin(steps, stretches, 1)[0] == steps
-
-
-@pytest.mark.parametrize("temperature", [0.25, 1, 5])
-def test_a_walk_visits_solutions_as_boltzmann_says(coin, temperature):
-    expected = 1 / (1 + np.exp(1 / temperature))
-    assert coin(1 << 20, 1, temperature)[1] == pytest.approx(expected, abs=0.002)

@@ -65,7 +65,9 @@ class Program:
             if label:
                 self.labels[label] = len(self.instructions)
             else:
-                self.instructions.append((guard, name, [part.strip() for part in operands.split(",")]))
+                self.instructions.append(
+                    (guard, name, [part.strip() for part in operands.split(",")])
+                )
 
     def fusable_products(self):
         """The products that ptxas may fuse with a sum, which would round otherwise."""
@@ -79,8 +81,15 @@ class Program:
         for block in range(blocks):
             shared = np.random.default_rng(block).integers(256, size=shared_bytes, dtype=np.uint8)
             spaces = {"global": arrays, "shared": {SHARED_START: shared}}
-            known = {"%tid.x": THREADS, "%ctaid.x": block, "%nctaid.x": blocks, "memory": SHARED_START}
-            known |= {f"[anneal_param_{k}]": a.view(f"u{a.itemsize}") for k, a in enumerate(arguments)}
+            known = {
+                "%tid.x": THREADS,
+                "%ctaid.x": block,
+                "%nctaid.x": blocks,
+                "memory": SHARED_START,
+            }
+            known |= {
+                f"[anneal_param_{k}]": a.view(f"u{a.itemsize}") for k, a in enumerate(arguments)
+            }
             with np.errstate(all="ignore"):
                 Warp(self, spaces, known).run()
 
@@ -106,7 +115,11 @@ class Warp:
             active = groups.pop(at := min(ready))
             guard, name, operands = program.instructions[at]
             program.executed[at] += 1
-            taken = active & (self.read(guard.lstrip("!"), "pred") ^ ("!" in guard)) if guard else active
+            taken = (
+                active & (self.read(guard.lstrip("!"), "pred") ^ ("!" in guard))
+                if guard
+                else active
+            )
             onwards = [(at + 1, active)]
             if name in ("bra", "bra.uni"):
                 onwards = [(program.labels[operands[0]], taken), (at + 1, active & ~taken)]

@@ -1,6 +1,6 @@
 """The kernel's source in the interpreter, as a warp whose threads take turns in a random order.
 
-A thread runs alone until it next syncs. Where a sync is missing, the order then shows in the result.
+A thread runs alone until it next syncs. Where a sync is missing, the order shows in the result.
 Every index is checked against the end of its table, or of the walker's memory.
 """
 
@@ -22,7 +22,10 @@ class Warp:
     size = lanes.WARP
 
     def __init__(self, seed):
-        self._random, self._turns = random.Random(seed), [threading.Lock() for _ in range(self.size)]
+        self._random, self._turns = (
+            random.Random(seed),
+            [threading.Lock() for _ in range(self.size)],
+        )
         self._waiting, self._arrived, self._ended, self._error = [], [], threading.Event(), None
 
     def exchange(self, value):
@@ -80,7 +83,9 @@ class InterpretedWalker:
     def walk(self, orders, starts, steps, stretches):
         reports = Reports.made(np.zeros, len(starts), stretches, starts.shape[1])
         noise = np.random.default_rng(0).integers(1 << 20, size=self._words, dtype=np.int32)
-        launch = with_tables(launch_of(orders, starts, steps, reports, noise, self._words), as_table)
+        launch = with_tables(
+            launch_of(orders, starts, steps, reports, noise, self._words), as_table
+        )
 
         def all_walks():
             self._anneal(launch, self._tables, launch.memory, np.int32(0), np.int32(1))

@@ -29,7 +29,7 @@ def test_tiles_select_as_the_whole_does(objectives):
         rules = (rule_named(name, None) for name in ("hypervolume", "crowding"))
         line, distance = nsga3.associate(fitness.objectives, np.eye(objectives, dtype=np.float32))
         stream, feasible = Stream(*np.uint32([[1], [2]])[:, 0]), fitness.violation == 0
-        held = archive.empty(1, objectives, np.float32)
+        held = archive.empty(1, objectives)
         return (
             [best_by_dominance(fitness, 25, rule.thin) for rule in rules],
             nsga3.fill_niches(stream, line, distance, ~feasible, feasible, 9, objectives),

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 
 import jax
@@ -12,9 +13,12 @@ from jax.extend.core import Primitive
 from support import DATA, RELEASE, call
 
 from jaxdpcc.algorithms.fitting import fit_optimizer
+from jaxdpcc.annealing.samples import sample_walks
+from jaxdpcc.annealing.walking import Walkers
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import jaxprs
 from jaxdpcc.parallel.communicator import ALONE, Communicator, gather_rows
+from jaxdpcc.sensors.kernels import SITING
 from jaxdpcc.tasks.task import load_task
 
 MESSAGE = Primitive("message")
@@ -41,20 +45,9 @@ def messages(jaxpr):
     return total
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"terrain.path": "plain", "algorithm.width": 5120, "run.evaluations": 10**8},
-        {
-            "problem.name": "dtlz2",
-            "algorithm.population": 2000,
-            "algorithm.width": 144,
-            "run.evaluations": 10**6,
-        },
-    ],
-    ids=["terrain", "function"],
-)
-def test_a_generation_has_two_messages_whose_size_the_ranks_do_not_change(keys):
+def test_a_generation_has_two_messages_whose_size_the_ranks_do_not_change():
+    keys = {"problem.name": "dtlz2", "run.evaluations": 10**6}
+    keys |= {"algorithm.population": 2000, "algorithm.width": 144}
     task = load_task(load_config(None, keys | {"algorithm.grouping": "none"}))
     given = task.problem, "dpccmolsia-plus", task.config.algorithm, task.config.run.evaluations
     (alone, _), key, found = fit_optimizer(*given, ALONE), jax.random.key(0), []
@@ -65,6 +58,26 @@ def test_a_generation_has_two_messages_whose_size_the_ranks_do_not_change(keys):
         )
     assert [calls for calls, _ in found] == [2, 2]
     assert found[1][1] < 1.05 * found[0][1]  # the last shares are padded
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_annealing_ranks_send_one_message_a_launch_without_its_padding(ranks):
+    """Of five ranks, two have no walker."""
+    sample, sent = sample_walks(SITING)[0], []
+
+    class InTurn(Communicator):
+        def share(self, value):
+            sent.append(value)
+            return sent
+
+    for rank in range(ranks - 1):
+        with suppress(TypeError):  # nothing has been sent yet
+            sample.by(Walkers(sample.model, InTurn(rank, ranks)))
+    assert sample.is_repeated_by(Walkers(sample.model, InTurn(ranks - 1, ranks)))
+    assert len(sent) == ranks
+    assert (
+        sum(part.solutions.size for parts in sent for part in parts) == 12 * sample.model.n_blocks
+    )
 
 
 def test_arrays_of_any_type_travel_in_one_message():

@@ -11,6 +11,7 @@ import pytest
 from support import DATA
 
 import jaxdpcc
+from jaxdpcc.problems.problem import unwrapped
 from jaxdpcc.runs.run import Run
 
 
@@ -67,21 +68,26 @@ def test_a_checkpoint_with_walkers_resumes(cli, tmp_path, folder):
 
 
 @pytest.mark.parametrize("kind", ["terrain", "siting"])
-def test_a_format_2_checkpoint_keeps_every_solution(cli, tmp_path, monkeypatch, kind):
-    old = shutil.copytree(DATA / "format-2" / kind, tmp_path / "old")
-
-    def solutions(walkers):
-        with np.load(old / "checkpoint.npz") as saved:
-            size = saved["variables"].shape[-1]
-            archive = "memory.common." + ("variables" if walkers == "x" else "archive.variables")
-            names = "variables", archive, f"memory.common.{walkers}"
-            return {row.tobytes() for name in names for row in saved[name].reshape(-1, size)}
-
-    before = solutions("x")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_checkpoint_with_islands_keeps_every_solution(cli, tmp_path, monkeypatch, kind, version):
+    old = shutil.copytree(DATA / f"format-{version}" / kind, tmp_path / "old")
+    problem = unwrapped(jaxdpcc.load_problem(old))
+    names = {2: ("variables", "x"), 3: ("archive.variables", "walkers.variables")}[version]
+    with np.load(old / "checkpoint.npz") as saved:
+        islands, archive, walkers = (
+            saved[name].reshape(-1, problem.n_variables)
+            for name in ("variables", *(f"memory.common.{name}" for name in names))
+        )
     with monkeypatch.context() as patch:
         patch.setattr(Run, "proceed", lambda *_, **__: os.kill(os.getpid(), signal.SIGINT))
         assert cli("run", "--resume", "--out", old).status == 128 + signal.SIGINT
-    assert solutions("walkers.variables") == before
+    with np.load(old / "checkpoint.npz") as saved:
+        kept, walking = (
+            saved[f"memory.common.{n}"] for n in ("first.variables", "walkers.solutions")
+        )
+    np.testing.assert_array_equal(kept, np.vstack([islands, archive]))
+    encoded = problem.kernel_model(problem).encoded(walkers)
+    assert {row.tobytes() for row in walking} == {row.tobytes() for row in encoded}
     assert cli("run", "--resume", "--out", old).status == 0
 
 

@@ -181,13 +181,3 @@ def test_judge_claims_finds_a_reversed_step_and_an_early_lead(tmp_path, capsys):
     assert "| cmode over nsga3 | A = 1.00, p = 0.02 |" in page
     assert "| 0.345 | 0.690 | 0.702 |" in page
     assert "| hill | 0.100 | 0.200 | 0.300 |" in page
-
-
-@slow
-def test_build_ptx_makes_the_ptx_that_ships():
-    import build_ptx as script
-
-    if not script.NVRTC.exists():
-        pytest.skip("`make ptx` brings NVRTC")
-    model = script.compiling.models()[-1]
-    assert script.compiled(model) == model.with_suffix(".ptx").read_text()

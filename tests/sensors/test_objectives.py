@@ -17,6 +17,7 @@ from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, sensing
 from jaxdpcc.sensors.deployment.details import view_layout
+from jaxdpcc.sensors.deployment.objectives import Counts, scores
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.deployment.refinement import smooth_coverage
 
@@ -69,12 +70,15 @@ def test_polynomials_are_close_to_the_functions():
     np.testing.assert_allclose(
         jax.jit(sensing.signed_angle_deg)(a, b), np.degrees(np.arctan2(a, b)), atol=1e-4
     )
-    np.testing.assert_allclose(sensing.evidence(u / 2.5), -np.log1p(-u / 5), atol=2e-6)
+    np.testing.assert_allclose(sensing.evidence(u / 2.5, 0), -np.log1p(-u / 5), atol=2e-6)
 
 
-connectivity = compiled(
-    lambda eyes, radio: network.connectivity(network.link_bits(tuple(eyes), radio))
-)
+@compiled
+def connectivity(eyes, radio):
+    """The nonuniformity and the violation."""
+    members, deviation = network.connectivity(network.link_bits(tuple(eyes), radio))
+    none, one = 0 * members, np.int32(1)
+    return scores(Counts(none, none, members, deviation), one, len(radio), 0)[1::2]
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 70, 130]), st.floats(0.05, 0.9))

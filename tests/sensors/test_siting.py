@@ -164,7 +164,7 @@ def test_the_cheapest_solution_that_meets_the_goal_is_never_lost():
     price = np.linspace(0, 10, 3000, dtype=np.float32)
     objectives, archive = np.column_stack([np.exp(-price), price]), PriceArchive(11.0, 0.05)
     wanted, fitness = int(np.argmax(np.exp(-price) <= 0.05)), Fitness(objectives, 0 * price)
-    held = archive.offer(archive.empty(1, 2, np.float32), fitness, lambda rows: rows[:, None])
+    held = archive.offer(archive.empty(1, 2), fitness, lambda rows: rows[:, None])
     kept = np.asarray(held.variables, int)[:, 0]
     assert kept[0] == wanted
     assert (price[kept[1:]] <= np.linspace(0, 11, 255) + 1e-5).all()

@@ -38,7 +38,7 @@ _ARCHIVE, _WALKERS, _UNITS, _FIRST = (
 )
 
 
-class Search(NamedTuple):
+class AnnealingSearch(NamedTuple):
     archive: Population  # with solutions in the place of variables
     walkers: Any  # each one's solution
     # How much a step typically changes each walker's energy. Temperatures are multiples of it,
@@ -52,32 +52,27 @@ class Plan:
     """All that the search knows of its problem and its settings."""
 
     schedule: Schedule
+    steps: Any  # of a walker in a generation
     width: int = field(metadata={"static": True})
-    steps: int = field(metadata={"static": True})
+    stretches: int = field(metadata={"static": True})
 
     @classmethod
     def of(cls, problem: BaseProblem, settings: Settings, model: KernelModel) -> "Plan":
         assert problem.reference_point
         schedule = model.schedule or WeightedSums(problem.reference_point, model.n_blocks)
-        return cls(schedule, settings.width or 0, settings.walk_steps or 0)
+        width, steps = settings.width or 0, settings.walk_steps or 0
+        return cls(schedule, np.int32(steps), width, sizing.stretches(width, steps))
 
-    @property
-    def stretches(self) -> int:
-        return sizing.stretches(self.width, self.steps)
-
-    def empty(self, model: KernelModel, n_objectives: int) -> Search:
+    def empty(self, model: KernelModel, n_objectives: int) -> AnnealingSearch:
         """Return a search that knows no solution yet, in NumPy's arrays."""
-        cells, words = self.schedule.archive.cells, model.solution_words
-        archive: Any = (
-            np.zeros((cells, words), np.int32),
-            np.full((cells, n_objectives), np.inf, np.float32),
-            np.full(cells, np.inf, np.float32),
-        )
+        archive = self.schedule.archive.empty(model.solution_words, n_objectives)
         units = np.full(self.width, _FIRST_UNIT / model.n_blocks, np.float32)
-        return Search(Population(*archive), np.zeros((self.width, words), np.int32), units)
+        return AnnealingSearch(
+            archive, np.zeros((self.width, model.solution_words), np.int32), units
+        )
 
     def ask(
-        self, stream: Stream, search: Search, done: Array, horizon: Array
+        self, stream: Stream, search: AnnealingSearch, done: Array, horizon: Array
     ) -> tuple[Array, Array]:
         """Return each walker's order and start, after so many generations of so many in all."""
         now = self.schedule.round(done, horizon)
@@ -86,22 +81,22 @@ class Plan:
         streams = stream.named("walkers").child(indices(self.width))
         return packed_orders(energies, now, self.steps, search.units, streams), starts
 
-    def tell(self, search: Search, reports: Reports) -> Search:
+    def tell(self, search: AnnealingSearch, reports: Reports) -> AnnealingSearch:
         solutions, scores = (array.reshape(-1, array.shape[-1]) for array in reports[:2])
         fitness = Fitness(scores[:, : search.archive.objectives.shape[1]], scores[:, -1])
         archive = self.offer(search.archive, solutions, fitness)
-        return Search(archive, reports.solutions[:, -1], reports.units)
+        return AnnealingSearch(archive, reports.solutions[:, -1], reports.units)
 
     def offer(self, archive: Population, solutions: Array, fitness: Fitness) -> Population:
         fitness = Fitness(*(array.astype(jnp.float32) for array in fitness))
         return self.schedule.archive.offer(archive, fitness, partial(take, solutions))
 
 
-def search_in(state: State) -> Search:
+def search_in(state: State) -> AnnealingSearch:
     _, objectives, violation = state.population
     fitness = objectives.astype(np.float32), violation.astype(np.float32)
     memory = state.memory
-    return Search(Population(memory[_ARCHIVE], *fitness), memory[_WALKERS], memory[_UNITS])
+    return AnnealingSearch(Population(memory[_ARCHIVE], *fitness), memory[_WALKERS], memory[_UNITS])
 
 
 def first_population(memory: Memory) -> Population:
@@ -109,7 +104,7 @@ def first_population(memory: Memory) -> Population:
     return Population(*(memory[_FIRST + name] for name in Population._fields))
 
 
-def as_state(model: KernelModel, search: Search, first: Population) -> Evolved:
+def as_state(model: KernelModel, search: AnnealingSearch, first: Population) -> Evolved:
     """Return the population and the memory of a state, in JAX or in NumPy."""
     x = model.decoded(search.archive.variables)
     memory = {_ARCHIVE: search.archive.variables, _WALKERS: search.walkers, _UNITS: search.units}

@@ -17,7 +17,7 @@ _COUNTING = types.SimpleIterableType("counting", _COUNTER)
 
 @extending.register_model(type(_COUNTER))
 @extending.register_model(type(_COUNTING))
-class _Model(extending.models.StructModel):
+class _CounterModel(extending.models.StructModel):
     """A counter holds the address of its next value in the place of the start."""
 
     def __init__(self, manager: Any, kind: Any) -> None:

@@ -9,14 +9,14 @@ from numba import extending, types
 
 from jaxdpcc.annealing import lanes
 from jaxdpcc.annealing.compiler.primitives import INT, Dialect, calling
-from jaxdpcc.annealing.loop import ENTRY, Launch, annealer
+from jaxdpcc.annealing.loop import ENTRY, Launch, annealer, tables_of
 from jaxdpcc.annealing.processor import target_machine
 from jaxdpcc.core import formulas
 from jaxdpcc.core.formulas import i32
 
 
 def object_code(model: ModuleType) -> bytes:
-    """Return an object file. Its entry takes the addresses of a `Launch` and of the `Tables`."""
+    """Return an object file. Its entry takes the addresses of a `Launch` and of the tables."""
     return bytes(target_machine().emit_object(optimised(model)))
 
 
@@ -32,7 +32,7 @@ def optimised(model: ModuleType) -> Any:
     def entry(launch: Any, tables: Any) -> None:
         anneal(launch[0], tables[0], launch[0].memory, i32(0), i32(1))
 
-    addresses = (types.CPointer(dialect.type_of(kind)) for kind in (Launch, model.Tables))
+    addresses = (types.CPointer(dialect.type_of(kind)) for kind in (Launch, tables_of(model)))
     compiled = numba.cfunc(types.void(*addresses), error_model="numpy")(entry)
     module = binding.parse_assembly(compiled.inspect_llvm().replace("noinline", "alwaysinline"))
     for variable in module.global_variables:

@@ -15,14 +15,14 @@ from jaxdpcc.annealing.compiler.counting import define_counting
 from jaxdpcc.annealing.compiler.primitives import INT, Dialect, calling
 from jaxdpcc.annealing.compiler.shared_memory import define_shared_memory, shared_memory
 from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR, WARP, table_at
-from jaxdpcc.annealing.loop import ENTRY, Launch, annealer
+from jaxdpcc.annealing.loop import ENTRY, Launch, annealer, tables_of
 from jaxdpcc.core import formulas
 from jaxdpcc.core.formulas import i32, i64
 
 _ALL_THREADS = INT(-1)
 _FIRST_WITH_WARP_SUMS = 80
 
-# numba-cuda 0.30 asks for this alias, which NumPy 2.5 has dropped. No other code is in this process.
+# numba-cuda 0.30 asks for this alias, which NumPy 2.5 has dropped. This process is ours alone.
 vars(np).setdefault("row_stack", np.vstack)
 
 
@@ -33,7 +33,7 @@ def cubin(text: str, target: str) -> bytes:
 
 
 def ptx(model: ModuleType, target: str) -> str:
-    """Return the kernel, whose parameters are the members of a `Launch` and of the `Tables`."""
+    """Return the kernel, whose parameters are the members of a `Launch` and of the tables."""
     architecture, memory = target.removeprefix("sm_").split("-")
     dialect, anneal = _dialect(int(architecture)), annealer(model)
     dialect.admit_kernel_code(forceinline=True)
@@ -47,7 +47,7 @@ def ptx(model: ModuleType, target: str) -> str:
 
     text, _ = cuda.compile_ptx(
         in_shared if memory == "shared" else in_global,
-        (dialect.type_of(Launch), dialect.type_of(model.Tables)),
+        (dialect.type_of(Launch), dialect.type_of(tables_of(model))),
         cc=divmod(int(architecture), 10),
         launch_bounds=(WARP, WALKERS_A_MULTIPROCESSOR),
     )

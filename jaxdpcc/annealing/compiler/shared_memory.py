@@ -28,7 +28,7 @@ class _SharedTable(types.CPointer):
 
 
 @extending.register_model(_SharedTable)
-class _Model(extending.models.PrimitiveModel):
+class _OffsetModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, INT)
 

@@ -13,7 +13,7 @@ from jaxdpcc.sensors.deployment.model import DeploymentModel, poses_of
 from jaxdpcc.sensors.deployment.sensing import Geometry, sensor_with
 from jaxdpcc.sensors.deployment.walker import tables as walker
 from jaxdpcc.sensors.kernels import DEPLOYMENT
-from jaxdpcc.sensors.walker_network import network_layout
+from jaxdpcc.sensors.walker_network import network_parts
 
 _POSE_WORDS = len(walker.Pose._fields)
 _WIDEST_TURN_DEG = 45
@@ -64,15 +64,13 @@ class DeploymentKernelModel(KernelModel):
             "sensors": np.column_stack(sensor_with(**sensors)),
             "squared_radio": radio * radio,
             "widest_turn": np.minimum(1 / sensors["per_angle"], _WIDEST_TURN_DEG),
-            "layout": self._layout(memory, keeps_footprints=not on_gpu),
+            "parts": self._parts(memory, keeps_footprints=not on_gpu),
         }
-        return walker.Tables(**members)
+        return walker.DeploymentTables(**members)
 
-    def _viewsheds(self) -> walker.Viewsheds:
-        tabulated, (offsets, levels, *rest) = (
-            self._model.coverage.tabulated,
-            self._model.coverage.viewsheds,
-        )
+    def _viewsheds(self) -> walker.ViewshedTables:
+        coverage: Any = self._model.coverage
+        tabulated, (offsets, levels, *rest) = coverage.tabulated, coverage.viewsheds
         stride = 0 if levels is None else BLOCK_CELLS
         levels = np.zeros(BLOCK_CELLS, np.uint8) if levels is None else levels
         form = walker.TABULATED if tabulated is not None else walker.COMPUTED
@@ -82,13 +80,13 @@ class DeploymentKernelModel(KernelModel):
             form |= walker.LONG_LEVELS
         # Both widths of a table get the one array, and the form says which of them is read.
         members: Any = form, stride, tabulated, offsets, offsets, levels, levels, *rest
-        return walker.Viewsheds(*members)
+        return walker.ViewshedTables(*members)
 
-    def _layout(self, memory: Arena, keeps_footprints: bool) -> walker.Layout:
-        coverage, network = self._model.coverage, network_layout(self.n_blocks, memory.take)
+    def _parts(self, memory: Arena, keeps_footprints: bool) -> walker.DeploymentParts:
+        coverage, network = self._model.coverage, network_parts(self.n_blocks, memory.take)
         padded, kept = int(network.words) * WORD_BITS, self.n_blocks if keeps_footprints else 0
         footprint = coverage.longest * BLOCK_CELLS * len(walker.Contribution._fields)
-        return walker.Layout(
+        return walker.DeploymentParts(
             network,
             poses=memory.take(self.solution_words),
             east=memory.take(padded),

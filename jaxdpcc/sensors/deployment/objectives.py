@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxdpcc.core.formulas import Numbers, as_f32, as_i32, kernel_code, product
+from jaxdpcc.core.formulas import Numbers, as_f32, as_i32, f32, kernel_code, product
 
 
 class Counts(NamedTuple):
@@ -20,7 +20,8 @@ def scores(
 ) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """Return the uncovered share, the nonuniformity, the cost and the violation."""
     return (
-        as_f32(as_i32(targets - counts.covered)) / as_f32(targets),
+        # XLA would make this product of a division by a number that a whole batch shares.
+        product(as_f32(as_i32(targets - counts.covered)), f32(1) / as_f32(targets)),
         as_f32(counts.deviation) / as_f32(as_i32(counts.members * counts.members * sensors)),
         product(as_f32(counts.cost), per_cost),
         as_f32(as_i32(sensors - counts.members)),

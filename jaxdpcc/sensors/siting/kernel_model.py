@@ -14,10 +14,10 @@ from jaxdpcc.sensors.siting.model import SitingModel
 from jaxdpcc.sensors.siting.objectives import weight_of
 from jaxdpcc.sensors.siting.schedule import PriceLimits
 from jaxdpcc.sensors.siting.slots import Slots
-from jaxdpcc.sensors.siting.walker.candidates import Sites
-from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, Layout, Tables
+from jaxdpcc.sensors.siting.walker.candidates import SiteTables
+from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, SitingParts, SitingTables
 from jaxdpcc.sensors.siting.walker.tally import TallyTables
-from jaxdpcc.sensors.walker_network import network_layout
+from jaxdpcc.sensors.walker_network import network_parts
 
 
 class SitingKernelModel(KernelModel):
@@ -60,18 +60,17 @@ class SitingKernelModel(KernelModel):
             "gateway": NO_GATEWAY if model.gateway is None else model.gateway,
             "squared_spacing": host.spacing,
             "price_unit": host.price_unit,
-            "total_weight": total_weight,
-            "per_weight": 1 / float(total_weight),
+            "per_weight": 1 / total_weight,
             "catalogue": _catalogue(host),
             "links": model.links,
             "tally": self._tally(host.worth, memory),
             "sites": self._sites(),
-            "layout": Layout(
-                network_layout(nodes, memory.take),
-                *(memory.take(padded) for _ in Layout._fields[1:]),
+            "parts": SitingParts(
+                network_parts(nodes, memory.take),
+                *(memory.take(padded) for _ in SitingParts._fields[1:]),
             ),
         }
-        return Tables(**members)
+        return SitingTables(**members)
 
     def _tally(self, worth: np.ndarray, memory: Arena) -> TallyTables:
         model = self._model
@@ -97,16 +96,16 @@ class SitingKernelModel(KernelModel):
         }
         return TallyTables(**members)
 
-    def _sites(self) -> Sites:
+    def _sites(self) -> SiteTables:
         slots = self._slots
         types = np.asarray(slots.types)[:, :3].astype(np.int32)
         sizes = *slots.shape, len(slots.sites), slots.n_aims, len(types), *slots.moves
         members: Any = *sizes, slots.nearest, types
-        return Sites(*members)
+        return SiteTables(*members)
 
 
 def _catalogue(host: Any) -> np.ndarray:
-    """Return an `Entry` for each of the model's, as a row of words."""
+    """Return an `CatalogueRow` for each of the model's, as a row of words."""
     origin = host.origin[:, 0] * host.first_tally.shape[2] + host.origin[:, 1]
     site_price = 0 * host.price if host.site_price is None else host.site_price
     columns = origin, host.price, site_price, host.cell, host.mast

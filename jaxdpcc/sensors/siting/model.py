@@ -110,7 +110,9 @@ class SitingModel(PyTreeNode):
             objectives.weight_of(cells.T, self.worth, len(self.worth))
             for cells in (self.total - covered, self.total)
         )
-        scores = jnp.stack([missed / total, price.astype(jnp.float32) * self.price_unit], axis=-1)
+        scores = jnp.stack(
+            [missed * (1 / total), price.astype(jnp.float32) * self.price_unit], axis=-1
+        )
         return Fitness(scores.astype(self.dtype), violation.astype(self.dtype))
 
     def evaluate(self, entries: Int[Array, "batch slots"]) -> Fitness:

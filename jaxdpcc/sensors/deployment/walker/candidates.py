@@ -6,14 +6,19 @@ from jaxdpcc.core.formulas import f32, fused, greater, i32, kernel_code, lesser,
 from jaxdpcc.sensors.deployment.constants import BLOCK_BITS, BLOCK_CELLS
 from jaxdpcc.sensors.deployment.walker.field import is_covered
 from jaxdpcc.sensors.deployment.walker.sight import line_at, seen_from
-from jaxdpcc.sensors.deployment.walker.tables import Pose, Tables, Walker, row_and_column
+from jaxdpcc.sensors.deployment.walker.tables import (
+    DeploymentTables,
+    DeploymentWalker,
+    Pose,
+    row_and_column,
+)
 
 # The kinds of candidate, as cumulative shares. The rest stand on any site.
 _TURN, _SHIFT, _AIM, _BESIDE_ANOTHER = f32(0.19), f32(0.62), f32(0.71), f32(0.85)
 TURN_ON_THE_SPOT = f32(0)
 # Turns, in a sensor's half angles: on the spot, and with a shift.
 _WIDE_TURN, _SLIGHT_TURN = f32(1.4), f32(0.8)
-# A shift goes up to this share of the range, and a cell further unless its draw is under the second.
+# A shift goes up to this share of the range, and a cell further if its draw exceeds the second.
 _FURTHEST_SHIFT, _LEAST_DRAW = f32(0.4), f32(0.18)
 # To aim, a sensor draws up to so many of the cells that it sees.
 _LOOKS = 6
@@ -34,7 +39,7 @@ def _shifted(random: Random, place: i32, ranges_a_cell: f32, limit: i32) -> i32:
 
 
 @kernel_code
-def _site_near(tables: Tables, k: i32, cell: i32, random: Random) -> i32:
+def _site_near(tables: DeploymentTables, k: i32, cell: i32, random: Random) -> i32:
     (row, column), per_range = row_and_column(tables, cell), tables.sensors[k].per_range
     row = _shifted(random, row, per_range * tables.geometry.cell_height, tables.rows)
     column = _shifted(random, column, per_range * tables.geometry.cell_width, tables.columns)
@@ -49,7 +54,7 @@ def _turned(origin: Pose, cell: i32, widest: f32, random: Random) -> Pose:
 
 
 @kernel_code
-def _aimed(walker: Walker, k: i32, origin: Pose, cell: i32, random: Random) -> Pose:
+def _aimed(walker: DeploymentWalker, k: i32, origin: Pose, cell: i32, random: Random) -> Pose:
     """Look at a visible cell, and at one that is not covered if a few draws find one."""
     tables, looks = walker.tables, i32(1)
     seen, first = seen_from(tables, cell), tables.viewsheds.first_block[cell]
@@ -65,7 +70,7 @@ def _aimed(walker: Walker, k: i32, origin: Pose, cell: i32, random: Random) -> P
 
 
 @kernel_code
-def candidate(walker: Walker, k: i32, origin: Pose, kind: f32, random: Random) -> Pose:
+def candidate(walker: DeploymentWalker, k: i32, origin: Pose, kind: f32, random: Random) -> Pose:
     """Draw a pose for sensor k. `kind` is a uniform draw."""
     tables, cell = walker.tables, origin.cell
     if kind >= _BESIDE_ANOTHER:

@@ -8,21 +8,21 @@ from jaxdpcc.annealing.lanes import alone, sync, upto
 from jaxdpcc.core.formulas import i32, kernel_code
 from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.deployment.walker import field, links
-from jaxdpcc.sensors.deployment.walker.tables import Change, Pose, Walker
+from jaxdpcc.sensors.deployment.walker.tables import Change, DeploymentWalker, Pose
 
-# A sensor leaves the field, or else enters it. It may then also need new links, and a new footprint.
+# A sensor leaves the field, or else enters it. It may then need new links, and a new footprint.
 REMOVE, PUT_BACK, RELINK, PLACE = i32(0), i32(1), i32(2), i32(3)
 
 
 @kernel_code
-def clear(walker: Walker, covered: i32) -> None:
+def clear(walker: DeploymentWalker, covered: i32) -> None:
     if alone():
         walker.queued[0], walker.covered[0] = 0, covered
     sync()
 
 
 @kernel_code
-def queue(walker: Walker, kind: i32, k: i32, pose: Pose) -> None:
+def queue(walker: DeploymentWalker, kind: i32, k: i32, pose: Pose) -> None:
     """The solution shows the pose at once."""
     if alone():
         walker.changes[walker.queued[0]] = Change(kind, k, pose.cell, pose.azimuth, pose.tilt)
@@ -32,14 +32,14 @@ def queue(walker: Walker, kind: i32, k: i32, pose: Pose) -> None:
 
 
 @kernel_code
-def queue_move(walker: Walker, k: i32, pose: Pose) -> None:
+def queue_move(walker: DeploymentWalker, k: i32, pose: Pose) -> None:
     """Give another pose to a sensor that is in the field."""
     queue(walker, REMOVE, k, walker.poses[k])
     queue(walker, PLACE, k, pose)
 
 
 @kernel_code
-def carry_out(walker: Walker) -> i32:
+def carry_out(walker: DeploymentWalker) -> i32:
     """Empty the queue, and return how many cells the field then covers."""
     covered = walker.covered[0]
     for n in upto(walker.queued[0]):
@@ -55,7 +55,7 @@ def carry_out(walker: Walker) -> i32:
 
 
 @kernel_code
-def _stand(walker: Walker, k: i32, cell: i32) -> None:
+def _stand(walker: DeploymentWalker, k: i32, cell: i32) -> None:
     """Record a sensor's eye, and link it from there."""
     eye = links.eye_of(walker.tables, k, cell)
     if alone():

@@ -15,11 +15,11 @@ from jaxdpcc.core.formulas import i32, i64, kernel_code
 from jaxdpcc.sensors.deployment.constants import BLOCK_CELLS, OWN_CELL, THRESHOLD
 from jaxdpcc.sensors.deployment.sectors import block_of
 from jaxdpcc.sensors.deployment.walker.sight import Term, own_blocks, sector_of, sum_over_block
-from jaxdpcc.sensors.deployment.walker.tables import Contribution, Pose, Walker
+from jaxdpcc.sensors.deployment.walker.tables import Contribution, DeploymentWalker, Pose
 
 
 @kernel_code
-def is_covered(walker: Walker, cell: i32) -> bool:
+def is_covered(walker: DeploymentWalker, cell: i32) -> bool:
     return bool(walker.evidence[cell] > THRESHOLD)
 
 
@@ -55,7 +55,7 @@ def _note(given: tuple[Table[i32], Table[i32]], place: i32, target: i32, amount:
 
 
 @kernel_code
-def _sum_over_sector(walker: Walker, k: i32, pose: Pose, term: Term, given: Any) -> i32:
+def _sum_over_sector(walker: DeploymentWalker, k: i32, pose: Pose, term: Term, given: Any) -> i32:
     """Return this thread's part of the sum."""
     tables, sensor = walker.tables, walker.tables.sensors[k]
     sector, found = sector_of(tables, sensor, pose), i32(0)
@@ -67,19 +67,19 @@ def _sum_over_sector(walker: Walker, k: i32, pose: Pose, term: Term, given: Any)
 
 
 @kernel_code
-def gain(walker: Walker, k: i32, pose: Pose) -> i32:
+def gain(walker: DeploymentWalker, k: i32, pose: Pose) -> i32:
     """Return how many cells sensor k would newly cover from this pose."""
     own = (walker.tables.is_target[pose.cell] != 0) & (not is_covered(walker, pose.cell))
     return i32(i32(own) + total(_sum_over_sector(walker, k, pose, _would_cover, walker.evidence)))
 
 
 @kernel_code
-def _footprint(walker: Walker, k: i32) -> Table[Contribution]:
+def _footprint(walker: DeploymentWalker, k: i32) -> Table[Contribution]:
     return table_at(walker.footprints, i64(k) * walker.tables.longest, Contribution)
 
 
 @kernel_code
-def prepare(walker: Walker, k: i32, pose: Pose) -> None:
+def prepare(walker: DeploymentWalker, k: i32, pose: Pose) -> None:
     """Call this whenever sensor k has a new pose, before it is stamped there."""
     if threads() > 1:
         return
@@ -96,7 +96,7 @@ def prepare(walker: Walker, k: i32, pose: Pose) -> None:
 
 
 @kernel_code
-def stamp(walker: Walker, k: i32, pose: Pose, sign: i32) -> i32:
+def stamp(walker: DeploymentWalker, k: i32, pose: Pose, sign: i32) -> i32:
     """Add sensor k's evidence, or with a sign of -1 take it away. Return the cells gained."""
     gained = i32(0)
     for _ in lanes(walker.tables.is_target[pose.cell] != 0):

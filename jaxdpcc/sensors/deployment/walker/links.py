@@ -3,13 +3,17 @@
 from jaxdpcc.annealing.lanes import WORD_BITS, ballot, lanes, total, upto, word_lanes
 from jaxdpcc.core.formulas import f32, i32, kernel_code, lesser, product, u32
 from jaxdpcc.sensors import walker_network
-from jaxdpcc.sensors.deployment.walker.tables import Tables, Walker, row_and_column
+from jaxdpcc.sensors.deployment.walker.tables import (
+    DeploymentTables,
+    DeploymentWalker,
+    row_and_column,
+)
 from jaxdpcc.sensors.link_formulas import deviation, squared_distance
 from jaxdpcc.sensors.walker_network import Network, holds
 
 
 @kernel_code
-def eye_of(tables: Tables, k: i32, cell: i32) -> tuple[f32, f32, f32]:
+def eye_of(tables: DeploymentTables, k: i32, cell: i32) -> tuple[f32, f32, f32]:
     row, column = row_and_column(tables, cell)
     return (
         product(f32(column), tables.geometry.cell_width),
@@ -19,7 +23,7 @@ def eye_of(tables: Tables, k: i32, cell: i32) -> tuple[f32, f32, f32]:
 
 
 @kernel_code
-def try_links(walker: Walker, k: i32, eye: tuple[f32, f32, f32]) -> i32:
+def try_links(walker: DeploymentWalker, k: i32, eye: tuple[f32, f32, f32]) -> i32:
     """Note the links that sensor k would have with this eye, and return their number."""
     east, south, up = eye
     own_radio, degree = walker.tables.squared_radio[k], i32(0)

@@ -14,8 +14,8 @@ from jaxdpcc.sensors.deployment.walker.tables import (
     LONG_LEVELS,
     LONG_OFFSETS,
     TABULATED,
+    DeploymentTables,
     Pose,
-    Tables,
 )
 
 # It gets what it was given, a cell's place in its block, the cell, and the evidence for it.
@@ -23,12 +23,12 @@ Term = Callable[[Any, i32, i32, i32], i32]
 
 
 @kernel_code
-def seen_from(tables: Tables, cell: i32) -> i32:
+def seen_from(tables: DeploymentTables, cell: i32) -> i32:
     return tables.viewsheds.before_bearing[i64(cell) * BIN_EDGES + BEARING_BINS]
 
 
 @kernel_code
-def sector_of(tables: Tables, sensor: Sensor, pose: Pose) -> Sector:
+def sector_of(tables: DeploymentTables, sensor: Sensor, pose: Pose) -> Sector:
     low, high = sectors.bins_of(pose.azimuth, sensor.spread)
     before = table_at(tables.viewsheds.before_bearing, i64(pose.cell) * BIN_EDGES, i32)
     first = tables.viewsheds.first_block[pose.cell]
@@ -47,7 +47,7 @@ def own_blocks(sector: Sector) -> Iterable[Any]:
 
 @kernel_code
 def line_at(
-    tables: Tables, form: i32, sensor: Sensor, cell: i32, block: i32, place: Any
+    tables: DeploymentTables, form: i32, sensor: Sensor, cell: i32, block: i32, place: Any
 ) -> SightLine:
     """Return one of the sight lines from a cell."""
     viewsheds = tables.viewsheds
@@ -69,7 +69,13 @@ def line_at(
 
 @kernel_code
 def _sum_in_form(
-    tables: Tables, form: i32, sensor: Sensor, pose: Pose, block: i32, term: Term, given: Any
+    tables: DeploymentTables,
+    form: i32,
+    sensor: Sensor,
+    pose: Pose,
+    block: i32,
+    term: Term,
+    given: Any,
 ) -> i32:
     found = i32(0)
     for place in range(i32(own_thread() % BLOCK_CELLS), i32(BLOCK_CELLS), threads()):
@@ -81,7 +87,7 @@ def _sum_in_form(
 
 @kernel_code
 def sum_over_block(
-    tables: Tables, sensor: Sensor, pose: Pose, block: i32, term: Term, given: Any
+    tables: DeploymentTables, sensor: Sensor, pose: Pose, block: i32, term: Term, given: Any
 ) -> i32:
     """Sum a term over this thread's cells of a block. No cell of a sector has evidence twice, but
     those without any may repeat."""

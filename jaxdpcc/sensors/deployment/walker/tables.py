@@ -7,7 +7,7 @@ import numpy as np
 from jaxdpcc.annealing.lanes import Table
 from jaxdpcc.core.formulas import f32, i32, kernel_code, u32
 from jaxdpcc.sensors.deployment.sensing import Geometry, Sensor
-from jaxdpcc.sensors.walker_network import Network, NetworkLayout
+from jaxdpcc.sensors.walker_network import Network, NetworkParts
 
 # The forms of the viewsheds. They hold whole sight lines, or else offsets and levels. Those take
 # twice as many bytes where the reach is long, or where there are very many heights of mast.
@@ -24,7 +24,7 @@ class Pose(NamedTuple):
     tilt: f32
 
 
-class Viewsheds(NamedTuple):
+class ViewshedTables(NamedTuple):
     """Each cell's list of the cells that it sees, as in viewsheds.py."""
 
     form: i32
@@ -38,10 +38,10 @@ class Viewsheds(NamedTuple):
     before_bearing: Table[i32]
 
 
-class Layout(NamedTuple):
+class DeploymentParts(NamedTuple):
     """Where each of a walker's own tables begins in its memory."""
 
-    network: NetworkLayout
+    network: NetworkParts
     poses: i32
     east: i32
     south: i32
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
     footprints: i32
 
 
-class Tables(NamedTuple):
+class DeploymentTables(NamedTuple):
     rows: i32
     columns: i32
     n_sensors: i32
@@ -64,7 +64,7 @@ class Tables(NamedTuple):
     longest: i32  # the most cells in any sector
     per_cost: f32
     geometry: Geometry
-    viewsheds: Viewsheds
+    viewsheds: ViewshedTables
     heights: Table[f32]
     is_target: Table[np.uint8]
     costs: Table[i32]
@@ -73,7 +73,7 @@ class Tables(NamedTuple):
     sensors: Table[Sensor]
     squared_radio: Table[f32]
     widest_turn: Table[f32]
-    layout: Layout
+    parts: DeploymentParts
 
 
 class Contribution(NamedTuple):
@@ -91,8 +91,8 @@ class Change(NamedTuple):
     tilt: f32
 
 
-class Walker(NamedTuple):
-    tables: Tables
+class DeploymentWalker(NamedTuple):
+    tables: DeploymentTables
     network: Network
     poses: Table[Pose]
     # Each sensor's eye and radio range, padded to whole words of the network.
@@ -111,6 +111,6 @@ class Walker(NamedTuple):
 
 
 @kernel_code
-def row_and_column(tables: Tables, cell: i32) -> tuple[i32, i32]:
+def row_and_column(tables: DeploymentTables, cell: i32) -> tuple[i32, i32]:
     row = i32(u32(cell) // u32(tables.columns))  # unsigned, which needs no care for signs
     return row, i32(cell - row * tables.columns)

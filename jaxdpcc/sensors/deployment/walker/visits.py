@@ -23,20 +23,26 @@ from jaxdpcc.sensors.deployment import objectives
 from jaxdpcc.sensors.deployment.objectives import Counts
 from jaxdpcc.sensors.deployment.walker import changes, field, links
 from jaxdpcc.sensors.deployment.walker.candidates import TURN_ON_THE_SPOT, candidate
-from jaxdpcc.sensors.deployment.walker.tables import Change, Contribution, Pose, Tables, Walker
+from jaxdpcc.sensors.deployment.walker.tables import (
+    Change,
+    Contribution,
+    DeploymentTables,
+    DeploymentWalker,
+    Pose,
+)
 
 # A visit tries so many candidates, and this share of the visits are swaps.
 _TRIES, _SWAP_TRIES, _SWAPS = i32(4), i32(2), f32(0.18)
 _NO_PARTNER = i32(-1)
 
 
-class State(NamedTuple):
+class PoseState(NamedTuple):
     counts: Counts
     pose: Pose  # of the lifted sensor
     is_new: bool  # whether this visit has proposed it
 
 
-class Visit(NamedTuple):
+class SensorVisit(NamedTuple):
     """The lifted sensor keeps its links, which are put right when it is put down."""
 
     tries: i32
@@ -48,38 +54,38 @@ class Visit(NamedTuple):
 
 
 @kernel_code
-def walker_in(tables: Tables, memory: Table[i32]) -> Walker:
-    layout = tables.layout
-    return Walker(
+def walker_in(tables: DeploymentTables, memory: Table[i32]) -> DeploymentWalker:
+    parts = tables.parts
+    return DeploymentWalker(
         tables,
-        walker_network.network_in(layout.network, memory),
-        table_at(memory, layout.poses, Pose),
-        table_at(memory, layout.east, f32),
-        table_at(memory, layout.south, f32),
-        table_at(memory, layout.up, f32),
-        table_at(memory, layout.squared_radio, f32),
-        table_at(memory, layout.evidence, i32),
-        table_at(memory, layout.covered, i32),
-        table_at(memory, layout.queued, i32),
-        table_at(memory, layout.changes, Change),
-        table_at(memory, layout.footprint_lengths, i32),
-        table_at(memory, layout.footprints, Contribution),
+        walker_network.network_in(parts.network, memory),
+        table_at(memory, parts.poses, Pose),
+        table_at(memory, parts.east, f32),
+        table_at(memory, parts.south, f32),
+        table_at(memory, parts.up, f32),
+        table_at(memory, parts.squared_radio, f32),
+        table_at(memory, parts.evidence, i32),
+        table_at(memory, parts.covered, i32),
+        table_at(memory, parts.queued, i32),
+        table_at(memory, parts.changes, Change),
+        table_at(memory, parts.footprint_lengths, i32),
+        table_at(memory, parts.footprints, Contribution),
     )
 
 
 @kernel_code
-def _is_swapping(visit: Visit, now: State) -> bool:
+def _is_swapping(visit: SensorVisit, now: PoseState) -> bool:
     return bool(visit.partner != _NO_PARTNER and not now.is_new)
 
 
 @kernel_code
-def _moves(visit: Visit, now: State, pose: Pose) -> bool:
+def _moves(visit: SensorVisit, now: PoseState, pose: Pose) -> bool:
     """Tell whether the network with this pose may differ from the current one."""
     return bool(_is_swapping(visit, now) or pose.cell != now.pose.cell)
 
 
 @kernel_code
-def fitness(walker: Walker, state: State) -> Score:
+def fitness(walker: DeploymentWalker, state: PoseState) -> Score:
     tables = walker.tables
     uncovered, nonuniformity, cost, violation = objectives.scores(
         state.counts, tables.n_targets, tables.n_sensors, tables.per_cost
@@ -88,7 +94,7 @@ def fitness(walker: Walker, state: State) -> Score:
 
 
 @kernel_code
-def load(walker: Walker, solution: Table[i32]) -> State:
+def load(walker: DeploymentWalker, solution: Table[i32]) -> PoseState:
     tables, network, poses = walker.tables, walker.network, table_at(solution, 0, Pose)
     for cell in lanes(tables.rows * tables.columns):
         walker.evidence[cell] = 0
@@ -104,11 +110,11 @@ def load(walker: Walker, solution: Table[i32]) -> State:
         cost = i32(cost + tables.costs[poses[k].cell])
     members = walker_network.largest_component(network)
     counts = Counts(covered, cost, members, links.deviation_of_reached(network, members))
-    return State(counts, poses[0], False)
+    return PoseState(counts, poses[0], False)
 
 
 @kernel_code
-def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
+def lift(walker: DeploymentWalker, now: PoseState, random: Random) -> tuple[SensorVisit, PoseState]:
     tables = walker.tables
     k = draws.below(random, tables.n_sensors)
     origin = pose = walker.poses[k]
@@ -121,11 +127,13 @@ def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
         changes.queue_move(walker, partner, pose)
     covered = changes.carry_out(walker)  # with what the last visit has left
     cost = i32(now.counts.cost - tables.costs[origin.cell])
-    return Visit(tries, k, partner, origin, covered, cost), State(now.counts, pose, False)
+    return SensorVisit(tries, k, partner, origin, covered, cost), PoseState(now.counts, pose, False)
 
 
 @kernel_code
-def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Random) -> State:
+def propose(
+    walker: DeploymentWalker, visit: SensorVisit, now: PoseState, attempt: int, random: Random
+) -> PoseState:
     k, swapping = visit.sensor, _is_swapping(visit, now)
     pose = now.pose if now.is_new else visit.origin
     if attempt or not swapping:
@@ -140,11 +148,13 @@ def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Rand
             walker.tables.n_sensors,
         )
         deviation = links.deviation_if_whole(walker.network, k, degree)
-    return State(Counts(covered, cost, members, deviation), pose, True)
+    return PoseState(Counts(covered, cost, members, deviation), pose, True)
 
 
 @kernel_code
-def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
+def confirm(
+    walker: DeploymentWalker, visit: SensorVisit, now: PoseState, trial: PoseState
+) -> PoseState:
     if not _moves(visit, now, trial.pose):
         return trial
     walker_network.relink(walker.network, visit.sensor)
@@ -153,11 +163,11 @@ def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
         return trial
     deviation = links.deviation_of_reached(walker.network, members)
     counts = Counts(trial.counts.covered, trial.counts.cost, members, deviation)
-    return State(counts, trial.pose, True)
+    return PoseState(counts, trial.pose, True)
 
 
 @kernel_code
-def put_down(walker: Walker, visit: Visit, now: State, confirmed: bool) -> None:
+def put_down(walker: DeploymentWalker, visit: SensorVisit, now: PoseState, confirmed: bool) -> None:
     if _is_swapping(visit, now):
         changes.queue_move(walker, visit.partner, visit.origin)
     kind = changes.PLACE if now.is_new else changes.RELINK if confirmed else changes.PUT_BACK
@@ -165,7 +175,7 @@ def put_down(walker: Walker, visit: Visit, now: State, confirmed: bool) -> None:
 
 
 @kernel_code
-def store(walker: Walker, state: State, solution: Table[i32]) -> Score:
+def store(walker: DeploymentWalker, state: PoseState, solution: Table[i32]) -> Score:
     poses = table_at(solution, 0, Pose)
     for k in lanes(walker.tables.n_sensors):
         poses[k] = walker.poses[k]

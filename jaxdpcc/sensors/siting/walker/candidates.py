@@ -28,7 +28,7 @@ _STAYS = f32(0.2)
 _ANY_AIM, _TURN = f32(0.15), f32(0.35)
 
 
-class SensorType(NamedTuple):
+class AimsOfType(NamedTuple):
     """Its aims run through all tilts of its first azimuth, then those of the next."""
 
     first_aim: i32
@@ -36,7 +36,7 @@ class SensorType(NamedTuple):
     tilts: i32
 
 
-class Sites(NamedTuple):
+class SiteTables(NamedTuple):
     rows: i32
     columns: i32
     n_sites: i32
@@ -45,7 +45,7 @@ class Sites(NamedTuple):
     shortest_shift: f32  # in cells
     longest_shift: f32
     nearest_site: Table[i32]  # for each cell
-    types: Table[SensorType]
+    types: Table[AimsOfType]
 
 
 class Spot(NamedTuple):
@@ -64,7 +64,7 @@ def _divided(a: i32, b: i32) -> tuple[i32, i32]:
 
 
 @kernel_code
-def spot_of(sites: Sites, entry: i32, cell: i32) -> Spot:
+def spot_of(sites: SiteTables, entry: i32, cell: i32) -> Spot:
     row, column = _divided(greater(cell, i32(0)), sites.columns)
     site, aim = _divided(greater(i32(entry - 1), i32(0)), sites.n_aims)
     return Spot(row, column, site, aim)
@@ -77,7 +77,7 @@ def _shifted(place: i32, radius: f32, twelve_bits: i32, limit: i32) -> i32:
 
 
 @kernel_code
-def _site_near(sites: Sites, row: i32, column: i32, random: Random) -> i32:
+def _site_near(sites: SiteTables, row: i32, column: i32, random: Random) -> i32:
     """Draw a site within a square, whose size is about as likely to be of one scale as of another,
     since a float's bits grow as its logarithm does. One draw serves for all three numbers."""
     bits, least = draws.bits(random), bits_of(sites.shortest_shift)
@@ -89,7 +89,7 @@ def _site_near(sites: Sites, row: i32, column: i32, random: Random) -> i32:
 
 
 @kernel_code
-def _any_aim(sites: Sites, random: Random) -> i32:
+def _any_aim(sites: SiteTables, random: Random) -> i32:
     if sites.n_aims == 1:
         return i32(0)
     kind = sites.types[draws.below(random, sites.n_types)]
@@ -97,7 +97,7 @@ def _any_aim(sites: Sites, random: Random) -> i32:
 
 
 @kernel_code
-def _turned(sites: Sites, aim: i32, random: Random) -> i32:
+def _turned(sites: SiteTables, aim: i32, random: Random) -> i32:
     """Draw an aim with a neighbouring azimuth, and half of the time with any tilt."""
     number = i32(sites.n_types - 1)
     while sites.types[number].first_aim > aim:
@@ -111,12 +111,12 @@ def _turned(sites: Sites, aim: i32, random: Random) -> i32:
 
 
 @kernel_code
-def _entry(sites: Sites, site: i32, aim: i32) -> i32:
+def _entry(sites: SiteTables, site: i32, aim: i32) -> i32:
     return i32(1 + site * sites.n_aims + aim)
 
 
 @kernel_code
-def beside(sites: Sites, cell: i32, on_it: bool, random: Random) -> i32:
+def beside(sites: SiteTables, cell: i32, on_it: bool, random: Random) -> i32:
     """Draw an entry on a cell's site or near it, as a tower's second sensor or a relay would be.
     Beside `NOWHERE` is anywhere."""
     if cell == NOWHERE:
@@ -130,7 +130,7 @@ def beside(sites: Sites, cell: i32, on_it: bool, random: Random) -> i32:
 
 
 @kernel_code
-def nearby(sites: Sites, spot: Spot, random: Random) -> i32:
+def nearby(sites: SiteTables, spot: Spot, random: Random) -> i32:
     """Draw a shift or, where there are aims to choose from, also a turn or another type."""
     site, aim = spot.site, spot.aim
     if sites.n_aims == 1 or draws.uniform(random) >= _STAYS:

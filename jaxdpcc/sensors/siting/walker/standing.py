@@ -17,15 +17,15 @@ from jaxdpcc.annealing.lanes import (
 from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32
 from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.siting import objectives
-from jaxdpcc.sensors.siting.walker.candidates import NOWHERE, Sites
+from jaxdpcc.sensors.siting.walker.candidates import NOWHERE, SiteTables
 from jaxdpcc.sensors.siting.walker.tally import Tally, TallyTables
-from jaxdpcc.sensors.walker_network import Network, NetworkLayout
+from jaxdpcc.sensors.walker_network import Network, NetworkParts
 
 NO_SENSOR = i32(0)  # the entry of an empty slot
 NO_GATEWAY = i32(-1)
 
 
-class Entry(NamedTuple):
+class CatalogueRow(NamedTuple):
     origin: i32  # of its footprint in a plane
     price: i32
     site_price: i32  # paid once; with one sensor to a site, it is part of `price`
@@ -35,10 +35,10 @@ class Entry(NamedTuple):
     south: f32
 
 
-class Layout(NamedTuple):
+class SitingParts(NamedTuple):
     """Where each of a walker's own tables begins in its memory."""
 
-    network: NetworkLayout
+    network: NetworkParts
     entries: i32
     cells: i32
     masts: i32
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     south: i32
 
 
-class Tables(NamedTuple):
+class SitingTables(NamedTuple):
     n_slots: i32
     n_sensors: i32  # the slots, and after them the existing sensors
     padded: i32  # with room for the gateway too, in whole words of the network
@@ -56,17 +56,16 @@ class Tables(NamedTuple):
     gateway: i32  # its mast
     squared_spacing: f32
     price_unit: f32
-    total_weight: f32
-    per_weight: f32
-    catalogue: Table[Entry]
+    per_weight: f32  # one over all that is to be covered
+    catalogue: Table[CatalogueRow]
     links: Table[u32]  # for each mast, the set of those that it is linked to
     tally: TallyTables
-    sites: Sites
-    layout: Layout
+    sites: SiteTables
+    parts: SitingParts
 
 
-class Walker(NamedTuple):
-    tables: Tables
+class SitingWalker(NamedTuple):
+    tables: SitingTables
     tally: Tally
     network: Network
     # These say what stands in each slot.
@@ -78,7 +77,7 @@ class Walker(NamedTuple):
 
 
 @kernel_code
-def _sensors_in(walker: Walker, cell: i32) -> i32:
+def _sensors_in(walker: SitingWalker, cell: i32) -> i32:
     found = i32(0)
     for k in lanes(walker.tables.padded):
         found = i32(found + i32(walker.cells[k] == cell))
@@ -86,14 +85,14 @@ def _sensors_in(walker: Walker, cell: i32) -> i32:
 
 
 @kernel_code
-def price(walker: Walker, entry: i32) -> i32:
+def price(walker: SitingWalker, entry: i32) -> i32:
     own = walker.tables.catalogue[entry]
     opens_site = own.site_price != 0 and _sensors_in(walker, own.cell) == 0
     return i32(own.price + own.site_price if opens_site else own.price)
 
 
 @kernel_code
-def crowding(walker: Walker, entry: i32) -> i32:
+def crowding(walker: SitingWalker, entry: i32) -> i32:
     """Return how far the entry overfills its site, and how many other sensors are too near."""
     if entry == NO_SENSOR:
         return i32(0)
@@ -109,7 +108,7 @@ def crowding(walker: Walker, entry: i32) -> i32:
 
 
 @kernel_code
-def link(walker: Walker, k: i32, entry: i32) -> None:
+def link(walker: SitingWalker, k: i32, entry: i32) -> None:
     """Give a node an entry's links."""
     tables, own = walker.tables, walker.tables.catalogue[entry]
     if not tables.link_words:
@@ -127,7 +126,7 @@ def link(walker: Walker, k: i32, entry: i32) -> None:
 
 
 @kernel_code
-def cut_off(walker: Walker, placed: i32) -> i32:
+def cut_off(walker: SitingWalker, placed: i32) -> i32:
     tables = walker.tables
     if not tables.link_words:
         return i32(0)
@@ -139,7 +138,7 @@ def cut_off(walker: Walker, placed: i32) -> i32:
 
 
 @kernel_code
-def stand(walker: Walker, k: i32, entry: i32) -> None:
+def stand(walker: SitingWalker, k: i32, entry: i32) -> None:
     """Record what stands in a slot, and link it."""
     link(walker, k, entry)
     own = walker.tables.catalogue[entry]

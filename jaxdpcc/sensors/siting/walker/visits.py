@@ -12,7 +12,7 @@ from jaxdpcc.sensors import walker_network
 from jaxdpcc.sensors.siting import objectives
 from jaxdpcc.sensors.siting.walker import candidates, standing, tally
 from jaxdpcc.sensors.siting.walker.candidates import NOWHERE, Spot
-from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, NO_SENSOR, Tables, Walker
+from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, NO_SENSOR, SitingTables, SitingWalker
 
 # A visit tries so many candidates for a sensor, and for an empty slot.
 _TRIES, _TRIES_IF_EMPTY = i32(48), i32(4)
@@ -28,14 +28,14 @@ class Sums(NamedTuple):
     crowded: i32
 
 
-class State(NamedTuple):
+class SlotState(NamedTuple):
     sums: Sums
     cut_off: i32
     entry: i32  # of the lifted slot
     spot: Spot  # where its candidates start from
 
 
-class Visit(NamedTuple):
+class SlotVisit(NamedTuple):
     """The lifted slot's links are put right when it is put down."""
 
     tries: i32
@@ -44,22 +44,22 @@ class Visit(NamedTuple):
 
 
 @kernel_code
-def walker_in(tables: Tables, memory: Table[i32]) -> Walker:
-    layout = tables.layout
-    return Walker(
+def walker_in(tables: SitingTables, memory: Table[i32]) -> SitingWalker:
+    parts = tables.parts
+    return SitingWalker(
         tables,
         tally.tally_in(tables.tally, memory),
-        walker_network.network_in(layout.network, memory),
-        table_at(memory, layout.entries, i32),
-        table_at(memory, layout.cells, i32),
-        table_at(memory, layout.masts, i32),
-        table_at(memory, layout.east, f32),
-        table_at(memory, layout.south, f32),
+        walker_network.network_in(parts.network, memory),
+        table_at(memory, parts.entries, i32),
+        table_at(memory, parts.cells, i32),
+        table_at(memory, parts.masts, i32),
+        table_at(memory, parts.east, f32),
+        table_at(memory, parts.south, f32),
     )
 
 
 @kernel_code
-def _with_sensor(walker: Walker, sums: Sums, entry: i32, gain: i64, crowding: i32) -> Sums:
+def _with_sensor(walker: SitingWalker, sums: Sums, entry: i32, gain: i64, crowding: i32) -> Sums:
     return Sums(
         sums.missed - gain,
         i32(sums.price + standing.price(walker, entry)),
@@ -69,7 +69,7 @@ def _with_sensor(walker: Walker, sums: Sums, entry: i32, gain: i64, crowding: i3
 
 
 @kernel_code
-def _candidate(walker: Walker, now: State, attempt: int, random: Random) -> i32:
+def _candidate(walker: SitingWalker, now: SlotState, attempt: int, random: Random) -> i32:
     """The first candidate for a sensor is to do without it."""
     tables, is_empty = walker.tables, now.entry == NO_SENSOR
     if attempt == 0 and not is_empty:
@@ -84,14 +84,14 @@ def _candidate(walker: Walker, now: State, attempt: int, random: Random) -> i32:
 
 
 @kernel_code
-def fitness(walker: Walker, state: State) -> Score:
+def fitness(walker: SitingWalker, state: SlotState) -> Score:
     uncovered = product(f32(state.sums.missed), walker.tables.per_weight)
     price = product(f32(state.sums.price), walker.tables.price_unit)
     return Score(uncovered, price, f32(0), f32(i32(state.sums.crowded + state.cut_off)))
 
 
 @kernel_code
-def load(walker: Walker, solution: Table[i32]) -> State:
+def load(walker: SitingWalker, solution: Table[i32]) -> SlotState:
     tables, sums = walker.tables, Sums(tally.clear(walker.tally), i32(0), i32(0), i32(0))
     walker_network.clear(walker.network)
     for k in lanes(tables.padded):
@@ -107,11 +107,11 @@ def load(walker: Walker, solution: Table[i32]) -> State:
         sums = _with_sensor(walker, sums, entry, gain, standing.crowding(walker, entry))
         standing.stand(walker, i32(k), entry)
     spot = candidates.spot_of(tables.sites, NO_SENSOR, NOWHERE)
-    return State(sums, standing.cut_off(walker, sums.placed), NO_SENSOR, spot)
+    return SlotState(sums, standing.cut_off(walker, sums.placed), NO_SENSOR, spot)
 
 
 @kernel_code
-def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
+def lift(walker: SitingWalker, now: SlotState, random: Random) -> tuple[SlotVisit, SlotState]:
     tables, sums = walker.tables, now.sums
     slot = draws.below(random, tables.n_slots)
     entry = walker.entries[slot]
@@ -125,25 +125,29 @@ def lift(walker: Walker, now: State, random: Random) -> tuple[Visit, State]:
         i32(sums.placed - i32(entry != NO_SENSOR)),
         i32(sums.crowded - standing.crowding(walker, entry)) if sums.crowded else i32(0),
     )
-    visit = Visit(_TRIES_IF_EMPTY if entry == NO_SENSOR else _TRIES, slot, rest)
-    return visit, State(sums, now.cut_off, entry, candidates.spot_of(tables.sites, entry, own.cell))
+    visit = SlotVisit(_TRIES_IF_EMPTY if entry == NO_SENSOR else _TRIES, slot, rest)
+    return visit, SlotState(
+        sums, now.cut_off, entry, candidates.spot_of(tables.sites, entry, own.cell)
+    )
 
 
 @kernel_code
-def propose(walker: Walker, visit: Visit, now: State, attempt: int, random: Random) -> State:
+def propose(
+    walker: SitingWalker, visit: SlotVisit, now: SlotState, attempt: int, random: Random
+) -> SlotState:
     entry = _candidate(walker, now, attempt, random)
     gain = tally.gain(walker.tally, entry, walker.tables.catalogue[entry].origin)
-    return State(_with_sensor(walker, visit.rest, entry, gain, i32(0)), i32(0), entry, now.spot)
+    return SlotState(_with_sensor(walker, visit.rest, entry, gain, i32(0)), i32(0), entry, now.spot)
 
 
 @kernel_code
-def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
+def confirm(walker: SitingWalker, visit: SlotVisit, now: SlotState, trial: SlotState) -> SlotState:
     tables, entry, hoped = walker.tables, trial.entry, trial.sums
     if entry == now.entry:
         return now
     crowded = i32(hoped.crowded + standing.crowding(walker, entry))
     standing.link(walker, visit.slot, entry)
-    return State(
+    return SlotState(
         Sums(hoped.missed, hoped.price, hoped.placed, crowded),
         standing.cut_off(walker, hoped.placed),
         entry,
@@ -152,13 +156,13 @@ def confirm(walker: Walker, visit: Visit, now: State, trial: State) -> State:
 
 
 @kernel_code
-def put_down(walker: Walker, visit: Visit, now: State, _confirmed: bool) -> None:
+def put_down(walker: SitingWalker, visit: SlotVisit, now: SlotState, _confirmed: bool) -> None:
     tally.add(walker.tally, now.entry, walker.tables.catalogue[now.entry].origin)
     standing.stand(walker, visit.slot, now.entry)
 
 
 @kernel_code
-def store(walker: Walker, state: State, solution: Table[i32]) -> Score:
+def store(walker: SitingWalker, state: SlotState, solution: Table[i32]) -> Score:
     tables, quick = walker.tables, fitness(walker, state)
     for k in lanes(tables.n_slots):
         solution[k] = walker.entries[k]
@@ -166,4 +170,4 @@ def store(walker: Walker, state: State, solution: Table[i32]) -> Score:
     missed = objectives.weight_of(
         walker.tally.missed, tables.tally.worth, tables.tally.weight_digits
     )
-    return Score(missed / tables.total_weight, quick.second, quick.third, quick.violation)
+    return Score(missed * tables.per_weight, quick.second, quick.third, quick.violation)
