@@ -56,8 +56,8 @@ class Schedule(Protocol):
     @property
     def archive(self) -> Archive: ...
 
-    def round(self, done: Array, horizon: Array) -> Round:
-        """After so many generations, of so many in all."""
+    def round(self, done: Array, horizon: Array, steps: Array) -> Round:
+        """After so many generations, of so many in all, with so many steps in each."""
 
     def assign(
         self, number: Array, held: Population, walkers: int
@@ -72,17 +72,18 @@ class Phase(NamedTuple):
     rounds: int
     hot: float
     cold: float
+    quench: float = 1  # a further factor, by which a round cools in about its last tenth
 
 
 def round_among(phases: Sequence[Phase], done: Array, horizon: Array) -> Round:
     """In a short run, rounds of under a generation are skipped."""
-    shares, rounds, hot, cold = map(np.array, zip(*phases, strict=True))
+    shares, rounds, hot, cold, quench = map(np.array, zip(*phases, strict=True))
     reached = np.cumsum(np.repeat(shares / rounds, rounds))[:-1].astype(np.float32)
     ends = jnp.ceil(reached * horizon.astype(jnp.float32)).astype(jnp.int32)
     number = count(ends <= done)
     start, end = jnp.where(ends <= done, ends, 0).max(), jnp.where(ends > done, ends, horizon).min()
     passed = (done - start + np.arange(2, dtype=np.int32)).astype(jnp.float32)
     passed /= jnp.maximum(end - start, 1).astype(jnp.float32)
-    logs = np.log(np.repeat([hot, cold / hot], rounds, axis=1).T).astype(np.float32)
-    first, fall = take(logs, number)
-    return Round(number, done == start, *jnp.exp(first + fall * passed))
+    logs = np.log(np.repeat([hot, cold / hot, quench], rounds, axis=1).T).astype(np.float32)
+    first, fall, last_fall = take(logs, number)
+    return Round(number, done == start, *jnp.exp(first + fall * passed + last_fall * passed**16))

@@ -55,10 +55,10 @@ def test_the_archive_keeps_more_than_a_population_and_nearly_all_of_the_hypervol
     assert ours > 0.98 * whole
 
 
-@pytest.mark.parametrize("schedule", [WeightedSums((1.0, 1.0, 1.0), 9), PriceLimits(10.0, 0.1)])
+@pytest.mark.parametrize("schedule", [WeightedSums((1.0, 1.0, 1.0), 9), PriceLimits(10.0, 0.1, 9)])
 @pytest.mark.parametrize("horizon", [1, 7, 1000])
 def test_rounds_cover_the_run_and_each_cools(schedule, horizon):
-    rounds = jax.vmap(lambda done: schedule.round(done, jnp.int32(horizon)))(np.arange(horizon))
+    rounds = jax.vmap(lambda done: schedule.round(done, jnp.int32(horizon), 64))(np.arange(horizon))
     number, begins, first, last = jax.device_get(rounds)
     np.testing.assert_array_equal(begins, np.diff(number, prepend=-1) > 0)
     np.testing.assert_allclose(first[1:][~begins[1:]], last[:-1][~begins[1:]], rtol=1e-5)

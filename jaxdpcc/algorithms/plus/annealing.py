@@ -75,7 +75,7 @@ class Plan:
         self, stream: Stream, search: AnnealingSearch, done: Array, horizon: Array
     ) -> tuple[Array, Array]:
         """Return each walker's order and start, after so many generations of so many in all."""
-        now = self.schedule.round(done, horizon)
+        now = self.schedule.round(done, horizon, self.steps)
         energies, source = self.schedule.assign(now.number, search.archive, self.width)
         starts = jnp.where(now.begins, take(search.archive.variables, source), search.walkers)
         streams = stream.named("walkers").child(indices(self.width))

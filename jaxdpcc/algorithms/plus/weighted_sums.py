@@ -41,7 +41,7 @@ class WeightedSums:
     def archive(self) -> DirectionArchive:
         return DirectionArchive(self.reference)
 
-    def round(self, done: Array, horizon: Array) -> Round:
+    def round(self, done: Array, horizon: Array, steps: Array) -> Round:
         return round_among((*_EXPLORING, *_POLISHING), done, horizon)
 
     def assign(self, number: Array, held: Population, walkers: int) -> tuple[Energies, Array]:

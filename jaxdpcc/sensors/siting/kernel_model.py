@@ -31,9 +31,8 @@ class SitingKernelModel(KernelModel):
         self._slots: Slots = jax.device_get(problem.slots)
         self._aims = self._slots.aims().astype(self._model.dtype)
         self.n_blocks = self.used_words = problem.n_blocks
-        self.schedule = PriceLimits(
-            np.float32(problem.reference_point[1]), np.float32(problem.goal)
-        )
+        numbers = problem.reference_point[1], problem.goal, self.n_blocks
+        self.schedule = PriceLimits(*map(np.float32, numbers))
 
     def encoded(self, x: Any) -> Any:
         padding = (0, 0), (0, self.solution_words - self.n_blocks)

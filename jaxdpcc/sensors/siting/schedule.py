@@ -19,8 +19,15 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.operators.archives import Archive
 
 # The early rounds bring the price down to where the long one can make use of its depth.
-_SEEKING = (Phase(0.06, 2, 0.05, 0.004), Phase(0.14, 1, 0.08, 0.004), Phase(0.6, 1, 0.08, 0.004))
+_SEEKING = (
+    Phase(0.06, 2, 0.05, 0.004),
+    Phase(0.14, 1, 0.065, 0.01, quench=0.2),
+    Phase(0.6, 1, 0.065, 0.01, quench=0.2),
+)
 _SLIDING = Phase(0.16, 24, 0.15, 0.006)
+# A sliding round with fewer steps than this for each slot cannot mend what its heat undoes. It is
+# then cooler, down to this share.
+_DEEP_ENOUGH, _COOLEST = 700, 0.3
 _POLISHING = (Phase(0.025, 1, 0.1, 0.004), Phase(0.015, 1, 0.02, 0.002))
 # Within its limit, a walker still saves at this share of the front's slope.
 _SEEKERS_THRIFT, _SLIDERS_THRIFT = 0.2, 0.6
@@ -57,13 +64,23 @@ class PriceArchive(Archive):
 class PriceLimits:
     dearest: Any
     goal: Any
+    n_slots: Any
 
     @property
     def archive(self) -> PriceArchive:
         return PriceArchive(self.dearest, self.goal)
 
-    def round(self, done: Array, horizon: Array) -> Round:
-        return round_among((*_SEEKING, _SLIDING, *_POLISHING), done, horizon)
+    def round(self, done: Array, horizon: Array, steps: Array) -> Round:
+        now = round_among((*_SEEKING, _SLIDING, *_POLISHING), done, horizon)
+        slid = now.number - sum(phase.rounds for phase in _SEEKING)
+        depth = (
+            horizon.astype(jnp.float32) * steps / self.n_slots * (_SLIDING.share / _SLIDING.rounds)
+        )
+        heat = jnp.clip(jnp.sqrt(depth * (1 / _DEEP_ENOUGH)), _COOLEST, 1)
+        heat = jnp.where((slid >= 0) & (slid < _SLIDING.rounds), heat, 1)
+        return Round(
+            now.number, now.begins, heat * now.first_temperature, heat * now.last_temperature
+        )
 
     def assign(self, number: Array, held: Population, walkers: int) -> tuple[Energies, Array]:
         front = held.objectives.astype(jnp.float32)
