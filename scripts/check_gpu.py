@@ -41,8 +41,8 @@ PARTS = {
 # many seconds, and those that earlier stages have left over.
 STAGES = {
     ("doctor", "algorithms"): 170,
-    ("experiment",): 45,
-    ("annealer",): 45,
+    ("experiment",): 30,
+    ("annealer",): 60,
     ("sizes",): 90,
     ("generation",): 110,
 }

@@ -22,7 +22,7 @@ def described() -> dict[str, str]:
             facts["Driver"] = subprocess.check_output(query, text=True).partition("\n")[0]
     facts["Host"] = f"{usable_cores()} cores, {platform.machine()}"
     versions = [f"jaxdpcc {jaxdpcc.__version__}", f"Python {platform.python_version()}"]
-    for package in ("jax", "numpy", "evox", "torch"):
+    for package in ("jax", "numpy", "numba", "numba-cuda", "evox", "torch"):
         with suppress(PackageNotFoundError):
             versions.append(f"{package} {version(package)}")
     return facts | {"Versions": ", ".join(versions)}

@@ -14,6 +14,7 @@ from support import DATA
 
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
+from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.tasks.task import load_task
 
@@ -85,7 +86,7 @@ def test_a_generation(terrain, algorithm):
     assert_within(count_kernels.step(optimizer), kernels, syncs)
     if ALGORITHMS[algorithm].walks:
         assert optimizer.evaluations_a_generation >= 5000 * kernels
-        assert optimizer.settings.width == 108 * 16
+        assert optimizer.settings.width == A100_WALKERS
         assert optimizer.generations * optimizer.settings.walk_steps >= 150_000
 
 

@@ -10,6 +10,7 @@ from support import DEPLOYMENT_SPECS
 import jaxdpcc
 from jaxdpcc.annealing import kernel, placement, selfcheck
 from jaxdpcc.annealing.kernel import Kernel
+from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR
 from jaxdpcc.cli import doctor
 from jaxdpcc.core import backend
 from jaxdpcc.parallel.communicator import ALONE
@@ -91,7 +92,7 @@ def test_the_width_follows_the_gpu_only_if_the_walkers_run_there(checked_by, mon
     checked_by("print('Fault: ')")
     with backend.pretending(backend.GPU):
         monkeypatch.setattr("jax.local_devices", lambda device=Device(): [device])  # noqa: B008
-        assert placement.resident_walkers(KERNEL, ALONE) == 640
+        assert placement.resident_walkers(KERNEL, ALONE) == 40 * WALKERS_A_MULTIPROCESSOR
         monkeypatch.setattr("jax.local_devices", lambda: [Device("MI300", "rocm 6")])
         with pytest.warns(match="host's cores and not on the MI300.*NVIDIA's GPUs only"):
             assert placement.resident_walkers(KERNEL, ALONE) == 0

@@ -18,7 +18,7 @@ from jaxdpcc.sensors.siting.walker.standing import NO_GATEWAY, NO_SENSOR, Siting
 _TRIES, _TRIES_IF_EMPTY = i32(48), i32(4)
 # Cumulative shares of the candidates. The rest are near the sensor. Those for an empty slot have
 # these two kinds in the same proportion.
-_BESIDE_ANOTHER, _ANYWHERE = f32(0.13), f32(0.28)
+_BESIDE_ANOTHER, _ANYWHERE = f32(0.06), f32(0.12)
 
 
 class Sums(NamedTuple):
