@@ -20,9 +20,9 @@ from jaxdpcc.operators.archives import Archive
 
 # The early rounds bring the price down to where the long one can make use of its depth.
 _SEEKING = (
-    Phase(0.06, 2, 0.05, 0.004),
-    Phase(0.14, 1, 0.065, 0.012, quench=0.2),
-    Phase(0.6, 1, 0.065, 0.012, quench=0.2),
+    Phase(0.04, 2, 0.05, 0.004),
+    Phase(0.11, 1, 0.055, 0.012, quench=0.2),
+    Phase(0.65, 1, 0.05, 0.012, quench=0.2),
 )
 _SLIDING = Phase(0.16, 24, 0.15, 0.006)
 # A sliding round with fewer steps than this for each slot cannot mend what its heat undoes. It is
