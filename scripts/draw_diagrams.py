@@ -139,7 +139,7 @@ def successor() -> Figure:
     )
     box(axes, (7.2, 1.55), (3.1, 2.4), "", PALE_GREEN)
     label(axes, 7.2, 2.45, "Walkers: deep", weight="bold", fontsize=11)
-    kinds = "On a terrain: annealing.\nOn a function: gradients or probes."
+    kinds = "They follow gradients,\nor probe each variable."
     label(axes, 7.2, 1.4, f"A few solutions,\nmany steps each.\n\n{kinds}")
     arrow(axes, (3.05, 2), (5.55, 2))
     label(axes, 4.3, 2.3, "a start, and a\ndirection for each")
@@ -153,7 +153,7 @@ def kernel() -> Figure:
     box(axes, (0.85, 1.9), (1.3, 1.5), "JAX\n\nchooses starts\nand weights", PALE_BLUE)
     box(axes, (8.15, 1.9), (1.3, 1.5), "JAX\n\nupdates the\narchive", PALE_BLUE)
     box(axes, (4.5, 1.75), (5, 3.1), "", GREY)
-    label(axes, 4.5, 3.05, "One launch of the C++ kernel", weight="bold", fontsize=11)
+    label(axes, 4.5, 3.05, "One launch of the kernel", weight="bold", fontsize=11)
     arrow(axes, (1.55, 1.9), (1.97, 1.9))
     arrow(axes, (7.05, 1.9), (7.47, 1.9))
     steps = "lift one\nsensor out", "try a few\nplaces and aims", "put down the\nlast accepted"

@@ -2,7 +2,7 @@
 
     python scripts/profile_generation.py [CONFIG [ALGORITHM]] [--kernels N]
 
-The profiler adds about a microsecond to every kernel, so read the shares, not the total.
+It leaves out the walkers. The profiler adds about a microsecond to every kernel, so read the shares, not the total.
 """
 
 import argparse
@@ -19,8 +19,7 @@ import jaxdpcc
 from jaxdpcc.core import backend
 from jaxdpcc.runs.fused import advance, initial_state, seed_key
 
-PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange", "annealing")
-# Enough for the islands to have their usual share, where they breed only now and then.
+PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
 GENERATIONS = 32
 
 
@@ -40,12 +39,12 @@ def kernel_times(function) -> Counter:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("config", nargs="?", default="configs/benchmark.toml")
-    parser.add_argument("algorithm", nargs="?", default="dpccmolsia-plus")
+    parser.add_argument("algorithm", nargs="?", default="dpccmolsia")
     parser.add_argument("--kernels", type=int, default=0, help="also list the slowest kernels")
     parser.add_argument("--evaluations", type=float, default=2e7, help="the run's budget")
     arguments = parser.parse_args()
     problem, budget = jaxdpcc.load_problem(arguments.config), int(arguments.evaluations)
-    optimizer = jaxdpcc.build(problem, arguments.algorithm, evaluations=budget)
+    optimizer = jaxdpcc.build(problem, arguments.algorithm, evaluations=budget, width=0)
     key, generations = seed_key(1), np.int32(GENERATIONS)
     state = initial_state(optimizer, key)
     began = time.perf_counter()

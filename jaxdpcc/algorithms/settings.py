@@ -79,8 +79,8 @@ class Settings(Section):
     """Plus on a terrain without walkers: score only the sensors that changed. It changes no
     result."""
     width: Annotated[Whole, Field(ge=0, le=1 << 18)] | None = None
-    """Plus: the number of walkers, where 0 leaves only the islands. On a terrain it follows from
-    the budget and the device, and is 0 below 25,000 evaluations. On a function it counts the
+    """Plus: the number of walkers, where 0 leaves only the islands. On a terrain they replace the
+    islands, and follow from the budget and the device, with none below 25,000 evaluations. On a function it counts the
     walkers that use gradients: 16 or 32, or on a GPU up to a 16th of the population."""
     walk_steps: Annotated[Whole, Field(ge=4, le=1 << 20)] | None = None
     """Plus on a terrain: the candidates that each walker scores in a generation. By default 16 to
@@ -88,8 +88,8 @@ class Settings(Section):
     gradients: bool | None = None
     """Plus: use a function's gradient for as long as it pays. By default true."""
     refine_every: Whole = Field(default=0, ge=0)
-    """Plus on the paper's problem: the generations between refinements of the aims by gradient. 0
-    is never."""
+    """Plus on the paper's problem, without walkers: the generations between refinements of the aims
+    by gradient. 0 is never."""
     refine_steps: Whole = Field(default=12, ge=2, le=10_000)
     """The gradient steps in each refinement."""
 
