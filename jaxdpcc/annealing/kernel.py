@@ -132,9 +132,8 @@ def _read(name: str) -> bytes | None:
 
 
 def child_environment() -> dict[str, str]:
-    """Return the environment in which a new Python imports this very package."""
-    paths = filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")])
-    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    """Return the environment in which a new Python finds the packages that this one does."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
 
 def _compiled(kernel: Kernel, target: str) -> bytes:

@@ -35,18 +35,11 @@ def on_gpu(kernel: Kernel) -> bool:
     return _has_accelerator() and not falls_back(kernel, jax.local_devices()[0])
 
 
-def prepare(kernel: Kernel, progress: Progress = unwatched) -> None:
-    """Begin to compile the kernel, if that has not been done. A GPU is also tested now, since the
-    sizes of a run depend on the outcome."""
-    kernel.code()
-    if _has_accelerator() and selfcheck.kept_fault(kernel, jax.local_devices()[0]) is None:
-        progress("Compiling the walkers and testing them on this GPU, which happens once")
-        on_gpu(kernel)
-
-
-def resident_walkers(kernel: Kernel, comm: Communicator) -> int:
+def resident_walkers(kernel: Kernel, comm: Communicator, progress: Progress = unwatched) -> int:
     """Return how many walkers the smallest GPU of all ranks holds at once, or 0 if any rank's
     walkers run on a CPU."""
+    if _has_accelerator() and selfcheck.kept_fault(kernel, jax.local_devices()[0]) is None:
+        progress("Compiling the walkers and testing them on this GPU, which happens once")
     if not backend.current().wide or (_has_accelerator() and not on_gpu(kernel)):
         return min(comm.share(0))
     multiprocessors = getattr(jax.local_devices()[0], "core_count", None) or 0

@@ -26,10 +26,10 @@ class Walkers:
     def __init__(self, model: KernelModel, comm: Communicator = ALONE) -> None:
         self.model, self.comm = model, comm
         self.on_gpu, self._devices = placement.on_gpu(model.kernel), cores.devices()
-        is_fallback = backend.current().wide and not self.on_gpu
-        self.n_workers = usable_cores() if is_fallback else len(self._devices)
-        if comm.size > 1 and not is_fallback:
-            self.n_workers = 1
+        self.n_devices = len(self._devices) if comm.size == 1 else 1
+        self._n_workers = self.n_devices
+        if backend.current().wide and not self.on_gpu:
+            self.n_devices, self._n_workers = 1, usable_cores()
 
     @functools.cached_property
     def workers(self) -> list[Any]:
@@ -37,10 +37,10 @@ class Walkers:
         if self.on_gpu:
             from jaxdpcc.annealing.on_gpu import GpuWalker
 
-            return [GpuWalker(self.model, device) for device in self._devices[: self.n_workers]]
+            return [GpuWalker(self.model, device) for device in self._devices[: self._n_workers]]
         from jaxdpcc.annealing.on_cpu import CpuWalker
 
-        return [CpuWalker(self.model)] * self.n_workers
+        return [CpuWalker(self.model)] * self._n_workers
 
     def walk(self, orders: Any, starts: Any, steps: int, stretches: int) -> Reports:
         """Have each walker score `steps` candidates. All ranks call this, and all get the whole."""

@@ -67,9 +67,11 @@ class Annealed:
     def __init__(self, optimizer: Optimizer, progress: Progress = unwatched) -> None:
         assert optimizer.walkers
         self.optimizer, self._walkers = optimizer, optimizer.walkers
-        self._model, self.cores = self._walkers.model, self._walkers.n_workers
+        self._model, self.cores = self._walkers.model, self._walkers.n_devices
         self._plan = Plan.of(optimizer.problem, optimizer.settings, self._model)
         self._programs: dict[int, tuple[Any, Reports]] = {}
+        if not self._walkers.on_gpu:
+            self._model.kernel.code()  # which goes on while JAX compiles
         self._program(1)
         if not (self._walkers.on_gpu or self._model.kernel.is_compiled()):
             progress("Compiling the walkers, which happens once")

@@ -77,6 +77,7 @@ class FolderRun:
             f"Running {config.algorithm} for {config.evaluations:,} evaluations with seed "
             f"{config.seed} on {where}"
         )
+        task.prepare_walkers()
         job = Job(
             *(task.problem, config, task.config.algorithm, identity_of(task), self.began),
             *(comm, self.progress, self._checkpoint, task.scenario.true_front),

@@ -36,15 +36,21 @@ class Task:
     def on_terrain(self) -> TerrainScenario | None:
         return self.scenario if isinstance(self.scenario, TerrainScenario) else None
 
+    def prepare_walkers(self) -> None:
+        """If the run anneals, have its kernel compiled or read while the terrain is traced."""
+        walks = ALGORITHMS[self.config.run.algorithm].walks
+        if kind := sizing.annealed_model(walks, self.scenario, self.config.algorithm):
+            kind.kernel.code()
+
     def running(self, run: RunConfig, settings: Settings, scale: float = 1) -> "Task":
         """The task with these sections, their budget scaled and their open choices made."""
         scenario, entry = self.scenario, ALGORITHMS[run.algorithm]
         given = settings.model_dump(exclude_unset=True)
         settings = Settings.model_validate(dict(scenario.settings) | given)
         kind = sizing.annealed_model(entry.walks, scenario, settings)
-        if kind:
-            placement.prepare(kind.kernel, scenario.progress)
-        resident = placement.resident_walkers(kind.kernel, scenario.comm) if kind else 0
+        resident = 0
+        if kind and not (run.evaluations and settings.width):
+            resident = placement.resident_walkers(kind.kernel, scenario.comm, scenario.progress)
         budget = max(round((run.evaluations or scenario.budget(bool(kind), resident)) * scale), 1)
         filled = sizing.completed(entry.walks, scenario, settings, budget, scenario.comm)
         chosen = ("run.evaluations",) * (not run.evaluations)

@@ -73,14 +73,13 @@ def test_walkers_on_a_terrain_are_the_same_on_ranks_and_cores_and_compile_once(t
         assert '"cores": 2' in (tmp_path / out / "summary.json").read_text(), result.stderr
         return results_of(tmp_path / out), result.stderr
 
-    # Two of the three ranks share an island.
     ranks = Launcher(Path(sys.executable).parent).finish(
         3, *TERRAIN, out=tmp_path / "ranks", env=RELEASE
     )
     (first, _), (again, log) = on_two_cores("first"), on_two_cores("again")
     assert ranks == first == again
-    assert "first_state" in log
-    assert "jit(flat)" not in log
+    assert "jit(_detail)" in log
+    assert "jit(turn)" not in log
     scores = call(
         [*COMMAND, "evaluate", tmp_path / "first", tmp_path / "first/layouts.csv"], env=RELEASE
     )

@@ -6,7 +6,6 @@ The tallies are integers, so they are the same in whatever order offspring are c
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, count, indices, take
 from jaxdpcc.operators.draws import Stream
 
@@ -28,9 +27,9 @@ def shares(memory: dict[str, Array]) -> Array:
     rate = (memory["successes"] + 1).astype(jnp.float32) / (memory["trials"] + _ONE).astype(
         jnp.float32
     )
-    # A GPU's quotients may fall just short, even x / x, and would then lose a whole part.
-    parts = _ONE * (1 + 2**-21) if backend.current().wide else _ONE
-    weight = (rate / rate.max(axis=1, keepdims=True) * parts).astype(jnp.int32)
+    best = rate.max(axis=1, keepdims=True)
+    # On a GPU, x / x may fall just short of 1. One part less would change all draws of an island.
+    weight = jnp.where(rate == best, _ONE, (rate / best * _ONE).astype(jnp.int32))
     floor = count(weight)[:, None] // round(weight.shape[1] * (1 - _EVEN_SHARE) / _EVEN_SHARE)
     return weight + floor + 1
 
