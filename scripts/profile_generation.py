@@ -2,7 +2,8 @@
 
     python scripts/profile_generation.py [CONFIG [ALGORITHM]] [--kernels N]
 
-It leaves out the walkers. The profiler adds about a microsecond to every kernel, so read the shares, not the total.
+It leaves out the walkers. The profiler adds about a microsecond to every kernel, so read the
+shares, not the total.
 """
 
 import argparse

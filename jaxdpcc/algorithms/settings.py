@@ -80,8 +80,9 @@ class Settings(Section):
     result."""
     width: Annotated[Whole, Field(ge=0, le=1 << 18)] | None = None
     """Plus: the number of walkers, where 0 leaves only the islands. On a terrain they replace the
-    islands, and follow from the budget and the device, with none below 25,000 evaluations. On a function it counts the
-    walkers that use gradients: 16 or 32, or on a GPU up to a 16th of the population."""
+    islands, and follow from the budget and the device, with none below 25,000 evaluations. On a
+    function it counts the walkers that use gradients: 16 or 32, or on a GPU up to a 16th of the
+    population."""
     walk_steps: Annotated[Whole, Field(ge=4, le=1 << 20)] | None = None
     """Plus on a terrain: the candidates that each walker scores in a generation. By default 16 to
     65,536, so that a run has about 140 generations or more."""
