@@ -88,14 +88,14 @@ def sites_of(spec: SitingSpec) -> Sites:
     """The user's, or else the most prominent cell of each block, and its cheapest."""
     if spec.sites:
         return spec.sites
-    from scipy.ndimage import uniform_filter
-
     terrain, cells = spec.terrain, np.flatnonzero(spec.allowed)
     wanted = spec.config.candidates or _sites_that_fit(spec, _COMFORTABLE)
     row, column = np.divmod(cells, spec.allowed.shape[1])
     price = spec.site_price.ravel()[cells]
     side = math.sqrt(len(cells) / wanted * (2 if np.ptp(price) and wanted > 1 else 1))
     if len(cells) > wanted:
+        from scipy.ndimage import uniform_filter
+
         # A mask of thin strips meets more blocks than its area would fill.
         while len(np.unique(block := row // side * 1e7 + column // side)) > wanted:
             side *= 1.1
