@@ -97,9 +97,7 @@ def test_clearances_are_the_oracles_in_both_directions(device):
 def test_the_search_beats_greedy_and_reaches_the_proven_optimum():
     found = survey(SITING_SPECS["plain"])
     problem, greedy = Siting(found), found.sequences[0]
-    result = jaxdpcc.minimize(
-        wrapped(problem), evaluations=400_000, grouping="none", population=24, omega="0:1"
-    )
+    result = jaxdpcc.minimize(wrapped(problem), evaluations=400_000, population=24)
     sensors = (result.objectives[:, 1] / 2.3).round().astype(int)
     fewest = sensors[result.objectives[:, 0] <= problem.goal].min()
     best = {n: optimum(found.catalogue, n) for n in (3, fewest - 1, fewest)}
@@ -118,7 +116,7 @@ def test_with_several_sensors_on_a_site_the_plan_costs_what_an_integer_programme
     keys = {"sensor": [TYPES[0], camera], "sensors_per_site": per_site, "spacing_m": 90}
     found = survey(towers(12, seed, cover=0.7, most_sensors=12, **keys))
     problem = Siting(found)
-    result = jaxdpcc.minimize(wrapped(problem), evaluations=2_000_000, population=24, omega="0:1")
+    result = jaxdpcc.minimize(wrapped(problem), evaluations=2_000_000, population=24)
     plan = np.flatnonzero(result.objectives[:, 0] <= problem.goal)[-1]
     assert result.objectives[plan, 1] == pytest.approx(cheapest(found.catalogue), rel=1e-5)
     entries = np.asarray(problem.entries(result.variables[plan][None]))[0]
