@@ -93,6 +93,13 @@ def greater(a: Numbers, b: Numbers) -> Numbers:
 
 
 @kernel_code
+def divided(a: i32, b: i32) -> tuple[i32, i32]:
+    """Return the quotient and the remainder of two single numbers that are not negative."""
+    quotient = i32(u32(a) // u32(b))  # unsigned, which needs no care for signs
+    return quotient, i32(a - quotient * b)
+
+
+@kernel_code
 def horner(x: Numbers, coefficients: tuple[f32, ...]) -> Numbers:
     """Evaluate the polynomial with these coefficients, the highest power's first."""
     value: Numbers = coefficients[0]

@@ -1,4 +1,4 @@
-"""Sector differ widely in how many cells they see, so on a CPU their blocks are laid end to end
+"""Sectors differ widely in how many cells they see, so on a CPU their blocks are laid end to end
 and worked off in chunks of one shape."""
 
 from collections.abc import Callable

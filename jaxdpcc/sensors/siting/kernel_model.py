@@ -104,7 +104,7 @@ class SitingKernelModel(KernelModel):
 
 
 def _catalogue(host: Any) -> np.ndarray:
-    """Return an `CatalogueRow` for each of the model's, as a row of words."""
+    """Return a `CatalogueRow` for each of the model's, as a row of words."""
     origin = host.origin[:, 0] * host.first_tally.shape[2] + host.origin[:, 1]
     site_price = 0 * host.price if host.site_price is None else host.site_price
     columns = origin, host.price, site_price, host.cell, host.mast

@@ -24,6 +24,7 @@ _SEEKING = (
     Phase(0.11, 1, 0.055, 0.012, quench=0.2),
     Phase(0.65, 1, 0.05, 0.012, quench=0.2),
 )
+_SEEKING_ROUNDS = sum(phase.rounds for phase in _SEEKING)
 _SLIDING = Phase(0.16, 24, 0.15, 0.006)
 # A sliding round with fewer steps than this for each slot cannot mend what its heat undoes. It is
 # then cooler, down to this share.
@@ -72,7 +73,7 @@ class PriceLimits:
 
     def round(self, done: Array, horizon: Array, steps: Array) -> Round:
         now = round_among((*_SEEKING, _SLIDING, *_POLISHING), done, horizon)
-        slid = now.number - sum(phase.rounds for phase in _SEEKING)
+        slid = now.number - _SEEKING_ROUNDS
         depth = (
             horizon.astype(jnp.float32) * steps / self.n_slots * (_SLIDING.share / _SLIDING.rounds)
         )
@@ -84,7 +85,7 @@ class PriceLimits:
 
     def assign(self, number: Array, held: Population, walkers: int) -> tuple[Energies, Array]:
         front = held.objectives.astype(jnp.float32)
-        slid = number - sum(phase.rounds for phase in _SEEKING)
+        slid = number - _SEEKING_ROUNDS
         turn = (slid * walkers + indices(walkers)).astype(jnp.float32)
         on_front = self.dearest * (1 - turn / (_SLIDING.rounds * walkers))
         below = self._below_plan(front)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdpcc.annealing.lanes import Table
-from jaxdpcc.core.formulas import f32, i32, kernel_code, u32
+from jaxdpcc.core.formulas import divided, f32, i32, kernel_code
 from jaxdpcc.sensors.deployment.sensing import Geometry, Sensor
 from jaxdpcc.sensors.walker_network import Network, NetworkParts
 
@@ -112,5 +112,4 @@ class DeploymentWalker(NamedTuple):
 
 @kernel_code
 def row_and_column(tables: DeploymentTables, cell: i32) -> tuple[i32, i32]:
-    row = i32(u32(cell) // u32(tables.columns))  # unsigned, which needs no care for signs
-    return row, i32(cell - row * tables.columns)
+    return divided(cell, tables.columns)

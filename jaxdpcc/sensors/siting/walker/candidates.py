@@ -10,6 +10,7 @@ from jaxdpcc.annealing.draws import Random
 from jaxdpcc.annealing.lanes import Table
 from jaxdpcc.core.formulas import (
     bits_of,
+    divided,
     f32,
     float_of,
     fused,
@@ -18,7 +19,6 @@ from jaxdpcc.core.formulas import (
     kernel_code,
     lesser,
     product,
-    u32,
 )
 
 NOWHERE = i32(-1)  # the cell of an empty slot, and of the gateway
@@ -58,15 +58,9 @@ class Spot(NamedTuple):
 
 
 @kernel_code
-def _divided(a: i32, b: i32) -> tuple[i32, i32]:
-    quotient = i32(u32(a) // u32(b))  # unsigned, which needs no care for signs
-    return quotient, i32(a - quotient * b)
-
-
-@kernel_code
 def spot_of(sites: SiteTables, entry: i32, cell: i32) -> Spot:
-    row, column = _divided(greater(cell, i32(0)), sites.columns)
-    site, aim = _divided(greater(i32(entry - 1), i32(0)), sites.n_aims)
+    row, column = divided(greater(cell, i32(0)), sites.columns)
+    site, aim = divided(greater(i32(entry - 1), i32(0)), sites.n_aims)
     return Spot(row, column, site, aim)
 
 
@@ -103,11 +97,11 @@ def _turned(sites: SiteTables, aim: i32, random: Random) -> i32:
     while sites.types[number].first_aim > aim:
         number = i32(number - 1)
     kind = sites.types[number]
-    azimuth, tilt = _divided(i32(aim - kind.first_aim), kind.tilts)
+    azimuth, tilt = divided(i32(aim - kind.first_aim), kind.tilts)
     turned = i32(azimuth + kind.azimuths + draws.below(random, i32(3)) - 1)
     if draws.below(random, i32(2)):
         tilt = draws.below(random, kind.tilts)
-    return i32(kind.first_aim + _divided(turned, kind.azimuths)[1] * kind.tilts + tilt)
+    return i32(kind.first_aim + divided(turned, kind.azimuths)[1] * kind.tilts + tilt)
 
 
 @kernel_code
@@ -124,7 +118,7 @@ def beside(sites: SiteTables, cell: i32, on_it: bool, random: Random) -> i32:
     elif on_it:
         site = sites.nearest_site[cell]
     else:
-        row, column = _divided(cell, sites.columns)
+        row, column = divided(cell, sites.columns)
         site = _site_near(sites, row, column, random)
     return _entry(sites, site, _any_aim(sites, random))
 

@@ -17,7 +17,7 @@ from jaxdpcc.annealing.lanes import (
     total,
     upto,
 )
-from jaxdpcc.core.formulas import f32, i32, i64, kernel_code, u32
+from jaxdpcc.core.formulas import divided, f32, i32, i64, kernel_code, u32
 
 _UPWARDS, _DOWNWARDS = u32(0), u32(0xFFFFFFFF)
 
@@ -105,7 +105,7 @@ def _footprint(tables: TallyTables, entry: i32) -> Table[u32]:
 @kernel_code
 def _in_plane(tables: TallyTables, origin: i32, word: i32) -> i32:
     """Return where a word of a footprint lies in a plane."""
-    across = i32(u32(word) // u32(tables.window_down))
+    across = divided(word, tables.window_down)[0]
     return i32(origin + word + across * (tables.down - tables.window_down))
 
 
