@@ -36,6 +36,7 @@ nav:
   - For researchers:
       - docs/how-it-works.md
       - docs/library.md
+      - docs/own-parts.md
       - docs/studies.md
       - docs/parallel.md
       - docs/gpu.md

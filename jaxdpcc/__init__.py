@@ -12,6 +12,8 @@ from jaxdpcc.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxdpcc.api import (
         AskTell,
+        Context,
+        Population,
         Problem,
         Result,
         benchmark,
@@ -19,13 +21,16 @@ if TYPE_CHECKING:
         from_pymoo,
         load_problem,
         minimize,
+        operators,
     )
 
 __all__ = [
     "AskTell",
+    "Context",
     "DeviceError",
     "InputError",
     "InputWarning",
+    "Population",
     "Problem",
     "Result",
     "RunWarning",
@@ -34,6 +39,7 @@ __all__ = [
     "from_pymoo",
     "load_problem",
     "minimize",
+    "operators",
 ]
 
 

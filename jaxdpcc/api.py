@@ -7,33 +7,38 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Unpack
 
-from jaxdpcc.algorithms.fitting import fit_optimizer
-from jaxdpcc.algorithms.optimizer import Optimizer
+import jaxdpcc.operators as operators
+from jaxdpcc.algorithms.own.context import Context
 from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.config.keywords import DEFAULT_EVALUATIONS, SettingKeywords, settings_for
-from jaxdpcc.config.reading import load_config
-from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
+from jaxdpcc.cluster import agreement, launch, watchdog
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.messages import InputWarning, unwatched, warn
+from jaxdpcc.core.parts import is_own
+from jaxdpcc.core.population import Population
 from jaxdpcc.core.validation import validated
-from jaxdpcc.parallel import agreement, launch, watchdog
-from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.evaluation.agreement import check_problem
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.memo import Memo
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.external import ExternalProblem
-from jaxdpcc.problems.memo import Memo
 from jaxdpcc.problems.problem import Problem, unwrapped, wrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
-from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
-from jaxdpcc.results.result import Result
+from jaxdpcc.runs import identity, migration
 from jaxdpcc.runs.asking import AskTell
-from jaxdpcc.runs.loop import drive
+from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.driving import drive
+from jaxdpcc.runs.keywords import SettingKeywords
+from jaxdpcc.runs.optimizer import Optimizer, fitted
+from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.run import Job
-from jaxdpcc.runs.starting import begin_call
-from jaxdpcc.tasks.task import load_task
+from jaxdpcc.runs.settings import DEFAULT_SEED, RunConfig, resolve
+from jaxdpcc.runs.starting import begin
 
 __all__ = [
     "AskTell",
+    "Context",
+    "Population",
     "Problem",
     "Result",
     "benchmark",
@@ -41,14 +46,15 @@ __all__ = [
     "from_pymoo",
     "load_problem",
     "minimize",
+    "operators",
 ]
 
 
 def minimize(
     problem: Problem,
-    algorithm: str = DEFAULT_ALGORITHM,
+    algorithm: Any = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = DEFAULT_EVALUATIONS,
+    evaluations: int | None = None,
     seed: int = DEFAULT_SEED,
     start: Result | Any = None,
     seconds: float | None = None,
@@ -67,8 +73,10 @@ def minimize(
 
     Args:
         problem: what to optimise.
-        algorithm: dpccmolsia-plus, dpccmolsia, nsga3, cmode, ccgde3 or clonalg.
-        evaluations: the most solutions that may be scored. A gradient counts as four.
+        algorithm: dpccmolsia-plus, dpccmolsia, nsga3, cmode, ccgde3 or clonalg; or your own, as an
+            object with `init`, `ask` and `tell`.
+        evaluations: the most solutions that may be scored. A gradient counts as four. The default
+            is the command's: for a function, 1,000 a variable, from 100,000 to 5,000,000.
         seed: the same seed gives the same result.
         start: an earlier result, or rows of variables. They enter every first population, and are
             evaluated again.
@@ -80,13 +88,14 @@ def minimize(
         callback: gets the result so far after each generation, and returns True to stop.
         progress: show a bar on standard error.
         checkpoint: a file that is written every 20 s and at the end. If it exists the run carries
-            on from it, also to a larger budget. Another problem, reference point or setting is
-            refused by name.
+            on from it, also to a larger budget. Another problem, reference point, setting or own
+            part is refused by name.
         distributed: all ranks of an MPI job make this call together, and get the same result.
             Rank 0's arguments count, and the ranks' problems must agree. Their GPUs are yours to
             assign, since JAX has already started.
         stall_seconds: end the process if a call makes no progress for this long.
-        **settings: the keys of a config's `[algorithm]` section, such as `population=60`.
+        **settings: the keys of a config's `[algorithm]` section, such as `population=60`. Your own
+            `grouping` and `variation` may be functions. A key that is not used draws a warning.
 
     Returns:
         The non-dominated solutions, with what was spent on them.
@@ -95,14 +104,10 @@ def minimize(
         InputError: if an argument is unusable, or the checkpoint is of another run.
         DeviceError: if the run is on an accelerator, and its front proves wrong.
     """
-    began = time.monotonic()
-    keys = {"evaluations": evaluations, "seed": seed, "seconds": seconds, "patience": patience}
-    keys["stall_seconds"] = stall_seconds
-    config = validated(RunConfig, keys).model_copy(update={"algorithm": algorithm})
-    inner = unwrapped(problem).as_it_is_now()
-    chosen = settings_for(inner, settings)
+    began, inner = time.monotonic(), unwrapped(problem).as_it_is_now()
+    keys = {"algorithm": algorithm, "evaluations": evaluations, "seed": seed, "seconds": seconds}
+    keys |= {"patience": patience, "stall_seconds": stall_seconds}
     rows = start.variables if isinstance(start, Result) else start
-    starts = None if rows is None else checked_starts(inner, rows, chosen.population)
     comm = launch.connect() if distributed else ALONE
     if progress:
         from jaxdpcc.reports.terminal import reporting
@@ -110,51 +115,66 @@ def minimize(
         launch.ending_all_ranks(comm),
         reporting(comm.rank) if progress else nullcontext(unwatched) as watcher,
     ):
-        config, chosen, starts, checkpoint = _those_of_first(
-            comm, config, chosen, starts, checkpoint
-        )
+        config, given = validated(RunConfig, _of_first(comm, keys)), _of_first(comm, dict(settings))
+        # Only rank 0 needs a start or a checkpoint, so the others may well lack those.
+        rows, checkpoint = comm.from_first(lambda: (rows, checkpoint))
         watchdog.limit_to(config.stall_seconds)
-        agreement.check_problem(comm, inner)
-        inner = inner if starts is None else inner.starting_from(starts)
+        check_problem(comm, inner)
         file = Checkpoint(Path(checkpoint), "with another checkpoint file") if checkpoint else None
         record, saved = RunRecord(reference_point=inner.reference_point), None
         if file and comm.rank == 0 and file.path.exists():
             record, saved = file.load()
-        job = Job(inner, config, chosen, {}, began, comm, watcher, file)
-        run = begin_call(job, comm.from_first(lambda: record), saved)
+        record = comm.from_first(lambda: record)
+        then = migration.upgraded_identity(record, inner)
+        setup = resolve(inner, config, given, comm, then, progress=watcher)
+        setup.warn_of_unused()
+        now = identity.of_setup(setup) | identity.of_problem(inner) if file else {}
+        if file and then:  # it may carry on to a larger budget
+            file.check_same(
+                then | {"run.evaluations": max(then["run.evaluations"], setup.budget)}, now, record
+            )
+        if rows is not None:
+            setup = setup.starting_from(checked_starts(inner, rows, setup.settings.population))
+        run = begin(Job(setup, now, began, comm, watcher, file), record, saved)
         drive([run], callback=callback)
         run.snapshot()()
         return run.result(final=True)
 
 
-def _those_of_first(comm: Communicator, config: RunConfig, settings: Settings, *more: Any) -> Any:
-    """Only rank 0 needs a start or a checkpoint, so the others may well lack those."""
-    facts = {name: repr(value) for part in (config, settings) for name, value in part}
-    if found := agreement.difference(comm, facts):
+def _of_first(comm: Communicator, keys: dict[str, Any]) -> dict[str, Any]:
+    """Return rank 0's arguments. Code cannot be sent, so each rank keeps its own parts."""
+    own = {
+        key: value for key, value in keys.items() if is_own(value) and not isinstance(value, str)
+    }
+    plain = {key: value for key, value in keys.items() if key not in own}
+    if found := agreement.difference(comm, {key: repr(value) for key, value in plain.items()}):
         warn(InputWarning, f"{found} Those of rank 0 are used.")
-    return comm.from_first(lambda: (config, settings, *more))
+    return comm.from_first(lambda: plain) | own
 
 
 def build(
     problem: Problem,
-    algorithm: str = DEFAULT_ALGORITHM,
+    algorithm: Any = DEFAULT_ALGORITHM,
     *,
-    evaluations: int = DEFAULT_EVALUATIONS,
+    evaluations: int | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> Optimizer:
     """Analyse `problem`, and return an optimiser whose pure `init` and `step` you call yourself.
 
     The arguments are those of `minimize`. The analysis counts against `evaluations`.
     """
-    budget = validated(RunConfig, {"evaluations": evaluations}).evaluations
     inner = unwrapped(problem).as_it_is_now()
-    if isinstance(inner, ExternalProblem):
-        inner = inner.in_jax().replace(memo=Memo())
-    return fit_optimizer(inner, algorithm, settings_for(inner, settings), budget or 0, ALONE)[0]
+    inner = inner.in_jax() if isinstance(inner, ExternalProblem) else inner
+    run = validated(RunConfig, {"algorithm": algorithm, "evaluations": evaluations})
+    setup = resolve(inner, run, dict(settings))
+    setup.warn_of_unused()
+    return Evaluator(setup.problem, memo=Memo() if inner.external else None).complete(
+        fitted(setup)
+    )[0]
 
 
 def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -> Problem:
-    """The problem that a config describes.
+    """Return the problem that a config describes.
 
     On a terrain, a sensor's variables are its column and row, in cells from the north-west corner,
     its azimuth and its tilt. Siting adds a type.
@@ -167,6 +187,9 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
     Raises:
         InputError: if the config or a file that it names is unusable.
     """
+    from jaxdpcc.config.reading import load_config
+    from jaxdpcc.tasks.task import load_task
+
     comm = launch.connect() if distributed else ALONE
     with launch.ending_all_ranks(comm):
         read = comm.from_first(lambda: load_config(Path(config)))

@@ -20,7 +20,9 @@ import numpy as np
 from jaxlib import xla_client
 
 from jaxdpcc.core import backend
-from jaxdpcc.runs import cache
+
+# JAX could not load a cached program again without the device.
+jax.config.update("jax_enable_compilation_cache", False)
 
 PLUGINS = Path(sys.prefix, "cuda")
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -124,8 +126,7 @@ def compile_for_gpu(function: Callable[..., Any], *arguments: Any) -> Any:
     )
     with backend.pretending(backend.GPU):
         lowered = jax.jit(lambda *given: function(*given)).lower(*shapes)
-    # JAX could not load a cached program again without the device.
-    with cache.writing(False), tempfile.TemporaryDirectory() as dumps:
+    with tempfile.TemporaryDirectory() as dumps:
         options = {
             "xla_gpu_cuda_data_dir": str(PLUGINS / CARD.toolkit),
             "xla_gpu_exclude_nondeterministic_ops": True,

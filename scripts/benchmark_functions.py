@@ -29,7 +29,7 @@ import numpy as np
 from measuring import timed
 
 import jaxdpcc
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.problems.benchmarks import portfolio
 
 ROOT = Path(__file__).parents[1]
@@ -169,7 +169,7 @@ def main(options: argparse.Namespace) -> None:
         return example(options.seeds)
     cases, evaluations, population, gradients = SUITES[options.suite]
     if options.suite == "published":
-        cases = partial(lsmop, "shifted-" * options.shifted, options.variables)
+        cases = partial(lsmop, "shifted-" if options.shifted else "", options.variables)
         if not options.shifted and options.variables in BEST_PUBLISHED:
             print("The best published means, quoted:", *BEST_PUBLISHED[options.variables])
     if options.suite == "portfolio":

@@ -20,8 +20,8 @@ from measuring import COMMAND, timed
 from scipy import ndimage, optimize, sparse, spatial
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.siting.catalogue import Catalogue
+from jaxdpcc.tasks.folder import read_numbers
 from jaxdpcc.tasks.task import load_task
 from jaxdpcc.terrain.builtin import terrain_file
 

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.cbook import get_sample_data
 from measuring import timed, timed_run
 
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.sensors.deployment import mix
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec

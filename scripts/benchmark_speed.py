@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from measuring import problem_flags, timed, timed_run
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.tasks.task import load_task
 

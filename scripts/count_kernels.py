@@ -17,49 +17,63 @@ import absent_gpu
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.fitting import fit_optimizer
-from jaxdpcc.algorithms.optimizer import Optimizer, next_state
+from jaxdpcc.algorithms.algorithm import Now
+from jaxdpcc.algorithms.dpccmolsia.coevolution import Coevolution
 from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.annealing.model import Reports
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.grouping import probes
-from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.runs import annealed
-from jaxdpcc.runs.fused import seed_key, step_together
+from jaxdpcc.runs import fused
+from jaxdpcc.runs import optimizer as optimizers
+from jaxdpcc.runs.optimizer import Optimizer
+from jaxdpcc.runs.settings import RunConfig, resolve
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
 from jaxdpcc.terrain import visibility
 
 
 def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
-    """As on a GPU, with the groups that the analysis finds here. On a terrain it has the GPU's
+    """Fit as on a GPU, with the groups that the analysis finds here. On a terrain it has the GPU's
     default budget, which decides the number of walkers."""
+
+    def fit(budget: int | None, comm: Communicator, grouping: Any = None) -> Any:
+        run = RunConfig(
+            algorithm=algorithm, evaluations=budget, directory=task.config.run.directory
+        )
+        setup = resolve(task.problem, run, task.config.algorithm.given)
+        return Evaluator(setup.problem).complete(optimizers.fitted(setup, comm, 0, grouping))
+
     budget = None if task.on_terrain else task.config.run.evaluations
-    run = task.config.run.model_copy(update={"algorithm": algorithm, "evaluations": budget})
-    settings = task.config.algorithm
-    if "algorithm.width" in task.chosen:
-        settings = settings.model_copy(update={"width": None})
     with backend.pretending(backend.CPU):
-        grouping = fit_optimizer(task.problem, algorithm, settings, 2_000_000, ALONE)[1]
+        grouping = fit(budget or 2_000_000, ALONE)[1]
     with backend.pretending(backend.GPU):
-        config = task.running(run, settings).config
-        budget, settings = config.run.evaluations, config.algorithm
-        return fit_optimizer(task.problem, algorithm, settings, budget, comm, grouping)[0]
+        return fit(budget, comm, grouping)[0]
 
 
 def step(optimizer: Optimizer, seeds: int = 1) -> Any:
-    """Of an optimiser that anneals, it is the program between two launches of the walkers."""
-    if optimizer.walkers:
-        return absent_gpu.compile_for_gpu(
-            annealed.turn, *annealed.first_arguments(optimizer, seeds)
-        )
-    key = seed_key(1)
+    """Compile a generation. Where it anneals, that is all but the launch of the walkers."""
+    algorithm, problem, key = optimizer.algorithm, optimizer.problem, np.zeros(2, np.uint32)
     state = jax.eval_shape(Optimizer.init, optimizer, key)
-    if seeds == 1:
-        return absent_gpu.compile_for_gpu(next_state, optimizer, key, state)
-    states = jax.tree.map(lambda a: jax.ShapeDtypeStruct((seeds, *a.shape), a.dtype), state)
-    states = states._replace(generation=state.generation)
-    return absent_gpu.compile_for_gpu(step_together, optimizer, np.stack([key] * seeds), states)
+    if seeds > 1:
+        states = jax.tree.map(lambda a: jax.ShapeDtypeStruct((seeds, *a.shape), a.dtype), state)
+        key, state = np.stack([key] * seeds), states._replace(generation=state.generation)
+    if not problem.walkers:
+        function = fused.next_state if seeds == 1 else fused.next_states
+        return absent_gpu.compile_for_gpu(
+            function, algorithm, problem, optimizer.horizon, key, state
+        )
+
+    def between_launches(algorithm: Any, now: Now, state: Any, reports: Any) -> Any:
+        return algorithm.ask(now, algorithm.tell(now, state, reports))
+
+    state, words = jax.eval_shape(algorithm.entered, state), problem.walkers.model.solution_words
+    reports = Reports.made(jax.ShapeDtypeStruct, algorithm.width, algorithm.stretches, words)
+    return absent_gpu.compile_for_gpu(
+        between_launches, algorithm, Now.of(key, *np.int32([1, 9, 0])), state, reports
+    )
 
 
 def analysis(task: Task) -> Any:
@@ -95,9 +109,9 @@ def can_compile_mpi() -> bool:
 
 def last_rank_of(ranks: int) -> Communicator:
     """It emits mpi4jax's calls, for partners that need not exist since nothing is run."""
-    from jaxdpcc.parallel import mpi
+    from jaxdpcc.cluster import mpi
 
-    @dataclass(frozen=True, eq=False)
+    @dataclass(frozen=True, eq=False, repr=False)
     class Imagined(mpi.MpiCommunicator):
         def allgather(self, array: jax.Array) -> jax.Array:
             return super().allgather(array).repeat(self.size, axis=0)
@@ -117,9 +131,9 @@ def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
         optimizer = fitted(task, algorithm)
         yield f"{algorithm}, {optimizer.evaluations_a_generation:,} evaluations", step(optimizer)
         # For a large population, these further programs take too long to compile.
-        if ALGORITHMS[algorithm].allocation and optimizer.settings.population <= 1000:
+        if isinstance(optimizer.algorithm, Coevolution) and optimizer.settings.population <= 1000:
             yield "  20 seeds together", step(optimizer, 20)
-            for ranks in (8, 72) if can_compile_mpi() and not optimizer.walkers else ():
+            for ranks in (8, 72) if can_compile_mpi() else ():
                 yield f"  one rank of {ranks}", step(fitted(task, algorithm, last_rank_of(ranks)))
 
 

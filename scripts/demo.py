@@ -14,8 +14,8 @@ from measuring import COMMAND
 
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.reports import charts
-from jaxdpcc.results.folder import read_numbers, read_summary
 from jaxdpcc.sensors.deployment.problem import OBJECTIVE_NAMES
+from jaxdpcc.tasks.folder import read_numbers, read_summary
 
 CONFIG = Path(__file__).parents[1] / "configs" / "paper-mountain.toml"
 ALGORITHMS = "dpccmolsia", "dpccmolsia-plus"

@@ -26,7 +26,9 @@ PICTURES = {
 def screenshot(page: Path, picture: str) -> None:
     flags = ["--headless", "--disable-gpu", "--hide-scrollbars", "--window-size=1300,900"]
     flags += ["--virtual-time-budget=5000", "--disable-background-networking"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # chromium does not start as root without it
+    flags += (
+        ["--no-sandbox"] if os.geteuid() == 0 else []
+    )  # chromium does not start as root without it
     command = ["chromium", *flags, f"--screenshot={picture}", page.resolve().as_uri()]
     subprocess.run(command, check=True, capture_output=True)
 

@@ -17,14 +17,14 @@ BLOCK = re.compile(r"(?:`([\w.-]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.
 
 
 def follow(page: Path) -> dict[str, Any]:
-    """Returns the names of the Python session."""
+    """Return the names of the Python session."""
     environment = dict(os.environ)
     environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), environment["PATH"]])
     names: dict[str, Any] = {}
     for file, language, text in BLOCK.findall(page.read_text("utf-8")):
-        if file and language != "python":
+        if file:
             Path(file).write_text(text, "utf-8")
-        elif language == "sh":
+        if language == "sh":
             subprocess.run(["bash", "-e", "-c", text], env=environment, check=True)
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxdpcc.reports.markup import plain_markdown
-from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.studies.statistics import compare, holm
+from jaxdpcc.tasks.folder import read_numbers
 
 RANKING = ("dpccmolsia", "cmode", "nsga3", "ccgde3")
 SHARES = (0.025, 0.05, 0.1, 0.25, 0.5, 1)

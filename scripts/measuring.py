@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.results.folder import read_numbers
+from jaxdpcc.tasks.folder import read_numbers
 
 COMMAND = [sys.executable, "-m", "jaxdpcc"]
 

@@ -11,14 +11,17 @@ import re
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxdpcc
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
-from jaxdpcc.runs.fused import advance, initial_state, seed_key
+from jaxdpcc.runs.fused import advance
+from jaxdpcc.runs.optimizer import Optimizer
 
 PHASES = ("coverage", "network", "variation", "cloning", "survival", "exchange")
 GENERATIONS = 32
@@ -45,12 +48,14 @@ def main() -> None:
     parser.add_argument("--evaluations", type=float, default=2e7, help="the run's budget")
     arguments = parser.parse_args()
     problem, budget = jaxdpcc.load_problem(arguments.config), int(arguments.evaluations)
-    optimizer = jaxdpcc.build(problem, arguments.algorithm, evaluations=budget, width=0)
-    key, generations = seed_key(1), np.int32(GENERATIONS)
-    state = initial_state(optimizer, key)
+    islands = {"width": 0} if arguments.algorithm == "dpccmolsia-plus" else {}
+    optimizer = jaxdpcc.build(problem, arguments.algorithm, evaluations=budget, **islands)
+    keys, generations = np.uint32([[0, 1]]), np.int32(GENERATIONS)
+    state = [compiled(Optimizer.init)(optimizer, keys[0])]
+    fixed = jax.device_put((optimizer.algorithm, optimizer.problem, optimizer.horizon))
     began = time.perf_counter()
-    traced = jax.jit(advance.__wrapped__, compiler_options=backend.options()).lower(
-        optimizer, key, state, generations
+    traced = jax.jit(partial(advance, 1), compiler_options=backend.options()).lower(
+        fixed, keys, state, generations
     )
     tracing = time.perf_counter() - began
     program = traced.compile()
@@ -58,14 +63,14 @@ def main() -> None:
     batch, durations = optimizer.evaluations_after(GENERATIONS) - optimizer.evaluations_after(0), []
     for _ in range(max(200_000 // batch, 3)):
         began = time.perf_counter()
-        state = jax.block_until_ready(program(optimizer, key, state, generations))
+        state = jax.block_until_ready(program(fixed, keys, state, generations))
         durations.append(time.perf_counter() - began)
     print(f"Unprofiled: {np.median(durations) / batch * 1e6:.1f} us an evaluation")
 
     names = dict(
         re.findall(r'%(\S+) = .*?(?:op_name="([^"]*)"|$)', program.as_text(), re.MULTILINE)
     )
-    times = kernel_times(lambda: program(optimizer, key, state, generations))
+    times = kernel_times(lambda: program(fixed, keys, state, generations))
     kernels = Counter(
         {k: t for k, t in times.items() if k in names and not k.startswith(("while", "cond"))}
     )

@@ -6,9 +6,9 @@ python scripts/recover_groups.py > recovery.md
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.grouping.settings import GroupingSettings
 from jaxdpcc.grouping.strategies import group_variables
-from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import lsmop
 from jaxdpcc.problems.problem import unwrapped
 from jaxdpcc.reports.markup import plain_markdown
@@ -31,7 +31,8 @@ def pairs(labels: np.ndarray) -> np.ndarray:
 
 def row(number: int, budget: int) -> list[str]:
     problem = lsmop.problem(number, VARIABLES, OBJECTIVES, shifted=True)
-    grouping = group_variables(unwrapped(problem), Settings(pack_groups=False), budget, ALONE)
+    inner, settings = unwrapped(problem), GroupingSettings(pack_groups=False)
+    grouping = Evaluator(inner).complete(group_variables(inner.space, settings, budget))
     right = (np.array(grouping.classes) == "distance") == (np.arange(VARIABLES) >= OBJECTIVES - 1)
     true, found = pairs(lsmop.true_groups(number, VARIABLES, OBJECTIVES)), pairs(grouping.labels)
     return [

@@ -17,6 +17,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
+from jaxdpcc.algorithms.plus.annealing import Annealing
+from jaxdpcc.algorithms.registry import ALGORITHMS, AnySettings
 from jaxdpcc.config.sections import Config
 from jaxdpcc.studies.design import Study
 
@@ -34,12 +36,23 @@ def one_line(text: str) -> str:
 
 
 def meanings(model: type[BaseModel]) -> dict[str, str]:
-    body = ast.parse(inspect.getsource(model)).body[0].body
+    """A key's meaning is the docstring in the class that first has it."""
+    classes = (kind for kind in model.__mro__ if kind.__module__.startswith("jaxdpcc"))
     return {
         field.target.id: one_line(after.value.value)
-        for field, after in pairwise(body)
+        for kind in classes
+        for field, after in pairwise(ast.parse(inspect.getsource(kind)).body[0].body)
         if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
     }
+
+
+def users(key: str) -> str:
+    """Name the algorithms that have this setting."""
+    kinds = ALGORITHMS | {"annealing": Annealing}
+    names = [name for name, kind in kinds.items() if key in kind.settings_type.model_fields]
+    return (
+        "all" if len(names) == len(kinds) else ", ".join(names).replace("dpccmolsia-plus", "plus")
+    )
 
 
 def values(schema: dict[str, Any]) -> str:
@@ -76,14 +89,15 @@ def subsections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
 def key_table(model: type[BaseModel]) -> str:
     meaning, schemas = meanings(model), model.model_json_schema()["properties"]
     rows = ["| Key | Values | Default | Meaning |", "| --- | --- | --- | --- |"]
+    if model is AnySettings:
+        rows = [f"{rows[0]} Used by |", f"{rows[1]} --- |"]
     for key in (key for key in model.model_fields if key not in subsections(model)):
         if key not in meaning:
             sys.exit(f"{model.__name__}.{key} has no docstring. Write one below the field.")
         if "one_or_two" in repr(model.model_fields[key]):  # a validator that the schema omits
             schemas[key] = {"anyOf": [{"type": "number"}, {"type": "array"}]}
-        rows.append(
-            f"| `{key}` | {values(schemas[key])} | {default(model, key)} | {meaning[key]} |"
-        )
+        row = f"| `{key}` | {values(schemas[key])} | {default(model, key)} | {meaning[key]} |"
+        rows.append(f"{row} {users(key)} |" if model is AnySettings else row)
     return f"{one_line(model.__doc__ or '')}\n\n" + "\n".join(rows) + "\n\n"
 
 

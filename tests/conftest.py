@@ -12,7 +12,7 @@ import pytest
 # Set before JAX loads, and inherited by every process that a test starts. Compilation is most
 # of the suite's time, and many tests need the same programs.
 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "jax")
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # the package has its own
 # Unoptimised code compiles four times as fast. Tests of rounding use `support.RELEASE` instead.
 os.environ["XLA_FLAGS"] = (
     "--xla_backend_optimization_level=0 --xla_gpu_disable_gpuasm_optimizations=true"

@@ -13,8 +13,7 @@ import numpy as np
 import rasterio
 
 from jaxdpcc.core.messages import LOG, InputWarning
-from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec, Sensors
 from jaxdpcc.terrain.config import TerrainConfig
@@ -49,7 +48,7 @@ def evaluate(problem, x):
     """[layouts, 4]: the objectives and the violation."""
     problem = Deployment(problem) if isinstance(problem, DeploymentSpec) else problem
     x = np.asarray(x, np.float32).reshape(-1, problem.n_variables)
-    return np.column_stack(evaluate_rows(problem, x.__getitem__, len(x), Communicator(), 64))
+    return np.column_stack(Evaluator(problem).scores(x))
 
 
 def random_layouts(spec, number, seed=0):

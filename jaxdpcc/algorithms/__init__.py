@@ -1,1 +1,1 @@
-"""The optimisers. `catalogue` names them, and `fitting` fits one to a problem."""
+"""The optimisers. Begin with algorithm.py, which says what an algorithm is."""

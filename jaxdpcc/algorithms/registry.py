@@ -1,55 +1,50 @@
-"""The algorithms, by name."""
+"""The algorithms by name, and the keys that any of them may be given."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal
 
 from jaxdpcc.algorithms.algorithm import Algorithm
-from jaxdpcc.algorithms.baselines.ccgde3 import ccgde3
-from jaxdpcc.algorithms.baselines.clonalg import clonalg
-from jaxdpcc.algorithms.baselines.cmode import cmode
-from jaxdpcc.algorithms.baselines.nsga3 import nsga3
-from jaxdpcc.algorithms.dpccmolsia.generation import dpccmolsia
-from jaxdpcc.algorithms.plus.generation import dpccmolsia_plus
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.grouping.strategies import Grouping
-from jaxdpcc.parallel.allocation import Island, list_islands
-from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.parallel.sharding import IslandShard, Replica, Shard
+from jaxdpcc.algorithms.baselines.ccgde3 import Ccgde3
+from jaxdpcc.algorithms.baselines.clonalg import Clonalg, ClonalgSettings
+from jaxdpcc.algorithms.baselines.cmode import Cmode
+from jaxdpcc.algorithms.baselines.nsga3 import Nsga3
+from jaxdpcc.algorithms.dpccmolsia.generation import Dpccmolsia
+from jaxdpcc.algorithms.own.algorithm import OwnAlgorithm
+from jaxdpcc.algorithms.plus.annealing import Annealing
+from jaxdpcc.algorithms.plus.settings import AnnealingSettings, PlusSettings
+from jaxdpcc.algorithms.plus.sizing import LEAST_TO_ANNEAL
+from jaxdpcc.algorithms.plus.walkers import DpccmolsiaPlus
 
-
-class Entry(NamedTuple):
-    assemble: Callable[..., Algorithm]
-    allocation: str | None = None  # the default of that setting; None without islands
-    walks: bool = False  # whether it has walkers
-
-    def islands(
-        self, grouping: Grouping, settings: Settings, starts: int = 0
-    ) -> tuple[Island, ...]:
-        assert self.allocation
-        allocation = settings.allocation or self.allocation
-        counts = [max(count, grouping.fewest_islands) for count in grouping.counts]
-        size, offspring = settings.population, settings.offspring if self.walks else None
-        return list_islands(counts, size, settings.omega, allocation, offspring, starts)
-
-    def shard(self, islands: tuple[Island, ...], comm: Communicator) -> tuple[Shard, IslandShard]:
-        """What a rank keeps, and the islands in that. With walkers, every rank has them all."""
-        held = IslandShard.of(islands, ALONE if self.walks else comm)
-        return Replica(comm, held) if self.walks else held, held
-
-
-ALGORITHMS = {
-    "dpccmolsia": Entry(dpccmolsia, "ranks"),
-    "dpccmolsia-plus": Entry(dpccmolsia_plus, "evaluations", walks=True),
-    "nsga3": Entry(nsga3),
-    "cmode": Entry(cmode),
-    "ccgde3": Entry(ccgde3),
-    "clonalg": Entry(clonalg),
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    "dpccmolsia": Dpccmolsia,
+    "dpccmolsia-plus": DpccmolsiaPlus,
+    "nsga3": Nsga3,
+    "cmode": Cmode,
+    "ccgde3": Ccgde3,
+    "clonalg": Clonalg,
 }
 DEFAULT_ALGORITHM = "dpccmolsia-plus"
 
 
-def algorithm_named(name: str) -> Entry:
-    if name not in ALGORITHMS:
-        raise InputError(f"There is no algorithm '{name}'. {suggestion(str(name), ALGORITHMS)}")
-    return ALGORITHMS[name]
+class AnySettings(ClonalgSettings, AnnealingSettings, PlusSettings):
+    """Each algorithm takes the keys that are its own, and names any other in a warning. In the
+    last column, "annealing" is `dpccmolsia-plus` where it anneals, and "plus" is it elsewhere. On a
+    function, `dpccmolsia-plus` scales `population`, `offspring`, `omega`, `grouping` and
+    `group_size` to the budget, unless you set them. The run records what it chose."""
+
+    allocation: Literal["ranks", "evaluations"] | None = None  # type: ignore[assignment]
+    gradients: bool | None = None  # type: ignore[assignment]
+
+    @property
+    def given(self) -> dict[str, object]:
+        """The keys that the user has given a value."""
+        return {
+            key: value for key, value in self if key in self.model_fields_set and value is not None
+        }
+
+
+def algorithm_for(name: str, keys: dict, on_terrain: bool, budget: int | None) -> type[Algorithm]:
+    """Return the class that runs under this name. A default budget is always enough to anneal."""
+    has_walkers = keys.get("width", budget is None or budget >= LEAST_TO_ANNEAL)
+    if name == "dpccmolsia-plus" and on_terrain and has_walkers and keys.get("moves", True):
+        return Annealing
+    return ALGORITHMS.get(name, OwnAlgorithm)

@@ -7,9 +7,9 @@ import jax
 from jaxdpcc.annealing import selfcheck
 from jaxdpcc.annealing.kernel import Kernel
 from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR
+from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core import backend
-from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.core.messages import Progress, RunWarning, warn
 
 A100_WALKERS = 108 * WALKERS_A_MULTIPROCESSOR
 
@@ -28,19 +28,22 @@ def falls_back(kernel: Kernel, device: jax.Device) -> bool:
 
 
 def _has_accelerator() -> bool:
-    return backend.current().wide and jax.local_devices()[0].platform != "cpu"
+    return backend.current().is_accelerator and jax.local_devices()[0].platform != "cpu"
 
 
 def on_gpu(kernel: Kernel) -> bool:
     return _has_accelerator() and not falls_back(kernel, jax.local_devices()[0])
 
 
-def resident_walkers(kernel: Kernel, comm: Communicator, progress: Progress = unwatched) -> int:
-    """Return how many walkers the smallest GPU of all ranks holds at once, or 0 if any rank's
-    walkers run on a CPU."""
+def announce(kernel: Kernel, progress: Progress) -> None:
     if _has_accelerator() and selfcheck.kept_fault(kernel, jax.local_devices()[0]) is None:
         progress("Compiling the walkers and testing them on this GPU, which happens once")
-    if not backend.current().wide or (_has_accelerator() and not on_gpu(kernel)):
+
+
+def resident_walkers(kernel: Kernel, comm: Communicator) -> int:
+    """Return how many walkers the smallest GPU of all ranks holds at once, or 0 if any rank's
+    walkers run on a CPU."""
+    if not backend.current().is_accelerator or (_has_accelerator() and not on_gpu(kernel)):
         return min(comm.share(0))
     multiprocessors = getattr(jax.local_devices()[0], "core_count", None) or 0
     return min(comm.share(multiprocessors * WALKERS_A_MULTIPROCESSOR or A100_WALKERS))

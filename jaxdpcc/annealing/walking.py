@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import field
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,25 +12,56 @@ import numpy as np
 
 from jaxdpcc.annealing import placement
 from jaxdpcc.annealing.model import KernelModel, Reports
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import with_runs_as_rows
 from jaxdpcc.core.machine import usable_cores
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import Question
 from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.problems.interface import BaseProblem
 
 _threads = ThreadPoolExecutor(1024)  # which are started only when they are needed
+
+
+class Walk(Question):
+    """The reports of a launch. With no `stretches`, the walkers only score their starts."""
+
+    orders: Any
+    starts: Any
+    stretches: int = field(metadata={"static": True})
+
+    def put_to(self, problem: BaseProblem) -> Reports:
+        return problem.walkers.walk_in_program(*self._launch(problem))  # type: ignore[no-any-return]
+
+    def answer_on_host(self, evaluator: Evaluator) -> Reports:
+        return evaluator.problem.walkers.walk(*self._launch(evaluator.problem))  # type: ignore[no-any-return]
+
+    def answer_like(self, n_objectives: int) -> Reports:
+        return Reports.made(
+            jax.ShapeDtypeStruct, self.starts.shape[0], self.stretches, self.starts.shape[1]
+        )
+
+    def _launch(self, problem: BaseProblem) -> tuple[Any, Any, int, int]:
+        return self.orders, self.starts, self.stretches and problem.walkers.steps, self.stretches
 
 
 class Walkers:
     """A walk depends on nothing but its order and its start, so it may run anywhere."""
 
-    def __init__(self, model: KernelModel, comm: Communicator = ALONE) -> None:
-        self.model, self.comm = model, comm
+    def __init__(self, model: KernelModel, comm: Communicator = ALONE, steps: int = 0) -> None:
+        self.model, self.comm, self.steps = model, comm, steps  # those of a run's launches
         self.on_gpu, self._devices = placement.on_gpu(model.kernel), cores.devices()
         self.n_devices = len(self._devices) if comm.size == 1 else 1
         self._n_workers = self.n_devices
-        if backend.current().wide and not self.on_gpu:
+        if backend.current().is_accelerator and not self.on_gpu:
             self.n_devices, self._n_workers = 1, usable_cores()
+
+    def prepare(self) -> bool:
+        """Have the kernel compiled or read in the background, and tell whether it is compiled."""
+        if not self.on_gpu:
+            self.model.kernel.code()
+        return self.on_gpu or self.model.kernel.is_compiled()
 
     @functools.cached_property
     def workers(self) -> list[Any]:

@@ -12,14 +12,16 @@ import numpy as np
 from jaxdpcc.algorithms.registry import ALGORITHMS
 from jaxdpcc.annealing import selfcheck
 from jaxdpcc.annealing.kernel import Kernel
+from jaxdpcc.cluster import agreement, binding, launch, watchdog
+from jaxdpcc.cluster.communicator import Communicator
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.version import __version__
-from jaxdpcc.parallel import agreement, binding, cores, launch, watchdog
+from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.allocation import Island, allocate
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.parallel.exchange import exchange, senders
 from jaxdpcc.runs.device_check import generation_fault
 from jaxdpcc.sensors.kernels import KERNELS
@@ -93,7 +95,7 @@ def _options(_comm: Communicator) -> Iterator[Finding]:
 
 def _mpi(comm: Communicator) -> Iterator[Finding]:
     try:
-        from jaxdpcc.parallel import mpi
+        from jaxdpcc.cluster import mpi
     except (ImportError, RuntimeError, OSError) as error:
         yield (
             OK,
@@ -122,7 +124,7 @@ def _exchange(comm: Communicator) -> Iterator[Finding]:
     allocation = allocate((Island(0, 0, 1, 1),) * (2 * comm.size), comm.size)
     mine = np.array(allocation.islands_of(comm.rank))
     label = mine.astype(np.float32)[:, None]
-    send = backend.compiled(lambda local, direction: exchange(local, direction, allocation, comm))
+    send = compiled(lambda local, direction: exchange(local, direction, allocation, comm))
     local = Population(label[..., None], label[..., None], label)  # type: ignore[arg-type]
     right = all(
         (np.asarray(send(local, np.int32(direction)).variables).ravel() == expected[mine]).all()
@@ -142,7 +144,7 @@ def _objectives(comm: Communicator) -> Iterator[Finding]:
     # Where the device is the CPU, this compares its tuned compilation with its plain one.
     with backend.on_the_cpu():
         expected = scores(jax.jit)
-    found = scores(backend.compiled)
+    found = scores(compiled)
     difference = np.max(comm.share(np.abs(found - expected).max(axis=0)), axis=0)
     yield (
         _ok_if(bool((difference <= [2.01 / 1024, 1e-5, 1e-6, 0]).all())),
@@ -152,7 +154,7 @@ def _objectives(comm: Communicator) -> Iterator[Finding]:
 
 
 def _generations(comm: Communicator) -> Iterator[Finding]:
-    if comm.size > 1 and not backend.current().wide:
+    if comm.size > 1 and not backend.current().is_accelerator:
         return  # every job would wait for it, only to compare a CPU with itself
     for algorithm in ALGORITHMS:
         fault = generation_fault(algorithm)

@@ -10,27 +10,24 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.core.population import Population
-from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.results import folder
+from jaxdpcc.tasks import folder
 from jaxdpcc.tasks.scenario import Front, TerrainScenario, cheapest_covering
 from jaxdpcc.tasks.task import load_task
 
 
-def evaluate_solutions(problem: BaseProblem, variables: np.ndarray, memory_mb: int) -> Population:
+def evaluate_solutions(problem: BaseProblem, variables: np.ndarray) -> Population:
     x: Any = variables.astype(problem.lower.dtype)
-    return Population(x, *evaluate_rows(problem, x.__getitem__, len(x), ALONE, memory_mb))
+    return Population(x, *Evaluator(problem).scores(x))
 
 
 def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     with reporting() as progress:
         task = load_task(load_config(config, keys), progress)
         solutions, found = task.scenario.read(layouts)
-        fitness = evaluate_solutions(
-            found.problem, found.variables, task.config.algorithm.memory_mb
-        ).fitness
+        fitness = evaluate_solutions(found.problem, found.variables).fitness
     sys.stdout.write(folder.format_front(folder.front_of(task, found, fitness, solutions)))
 
 
@@ -72,7 +69,7 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
                 f"{source} is no sensor deployment, so it has no map. Its variables are in "
                 "layouts.csv."
             )
-        from jaxdpcc.results.pictures import export_layout
+        from jaxdpcc.tasks.pictures import export_layout
         from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
         front = folder.read_numbers(source / "front.csv")
@@ -91,7 +88,7 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         elif not on_earth(scenario.spec.terrain):
             note("The terrain is not on Earth, so the GeoJSON is in its own body's degrees.")
         export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
-    kml = "layout.kml, layout.kmz, " * on_earth(scenario.spec.terrain)
+    kml = "layout.kml, layout.kmz, " if on_earth(scenario.spec.terrain) else ""
     print(
         f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
         "links.geojson, coverage.tif, count.tif, map.png)"

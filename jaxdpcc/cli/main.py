@@ -15,11 +15,10 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
+from jaxdpcc.cluster import binding, launch
 from jaxdpcc.core.errors import DeviceError, InputError, one_line
 from jaxdpcc.core.machine import seldom_collecting
 from jaxdpcc.core.version import __version__
-from jaxdpcc.parallel import binding, launch
-from jaxdpcc.runs import cache
 from jaxdpcc.runs.stopping import Stopped
 
 app = App(
@@ -52,7 +51,8 @@ def run(
         config: A TOML config. Without one, settings are chosen to suit the terrain.
         terrain: An elevation file, or a built-in terrain: plain, hilly, mountain (the default),
             jacksboro, paper-plain, paper-hilly or paper-mountain.
-        algorithm: dpccmolsia-plus (the default), dpccmolsia, nsga3, cmode, ccgde3 or clonalg.
+        algorithm: dpccmolsia-plus (the default), dpccmolsia, nsga3, cmode, ccgde3, clonalg, or
+            your own as module:name.
         evaluations: The budget, such as 500000 or 2e6.
         seed: The seed of the optimiser's random numbers.
         assignments: KEY=VALUE for any config key, such as sensors.count=40. May be repeated.
@@ -269,9 +269,8 @@ def _alone(command: str) -> None:
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    text = cache.repair(str(message)) or message
     if binding.launch_of(os.environ).rank == 0:
-        print(f"Warning: {text}", file=sys.stderr)
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def _stop(number: int, _frame: Any) -> None:
@@ -281,11 +280,9 @@ def _stop(number: int, _frame: Any) -> None:
 @seldom_collecting()
 def main() -> None:
     atexit.register(gc.freeze)  # or Python spends a fifth of a second on garbage as it ends
-    cache.set_up(binding.launch_of(os.environ).rank)
+    # Our programs have a cache of their own, which JAX's would only repeat.
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     warnings.showwarning = _show_warning
-    warnings.filterwarnings("always", message="Error reading persistent compilation cache")
-    # An unwritable cache costs a compilation and nothing else.
-    warnings.filterwarnings("ignore", message="Error writing persistent compilation cache")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

@@ -6,18 +6,23 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxdpcc.algorithms.fitting import fit_optimizer
 from jaxdpcc.algorithms.settings import MOST_SOLUTIONS
 from jaxdpcc.annealing import placement
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress, RunWarning, warn
-from jaxdpcc.parallel.communicator import ALONE
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.reports.terminal import reporting
+from jaxdpcc.runs.checkpoint import RunRecord
+from jaxdpcc.runs.optimizer import fitted
+from jaxdpcc.runs.run import Job
+from jaxdpcc.runs.settings import RunConfig, Setup, resolve
+from jaxdpcc.runs.starting import begin
 from jaxdpcc.runs.throughput import evaluations_per_second
-from jaxdpcc.tasks.task import Task, load_task
+from jaxdpcc.tasks.task import load_task
 
 # Narrower is better for the search, so it is advised while it keeps this share of the top speed.
 _FAST_ENOUGH = 0.8
@@ -34,13 +39,14 @@ class Measurement(NamedTuple):
 def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
     config, device = load_config(path, keys), jax.local_devices()[0]
     on_cpu = backend.current() == backend.CPU
-    with reporting() as progress:
-        task = load_task(config, progress)
-        found = list(_measurements(task, device.device_kind, _widths(task), progress))
+    with reporting(notes=False) as progress:
+        setup = load_task(config, progress).resolved(progress=progress)
+        setup.warn_of_unused()
+        found = list(_measurements(setup, device.device_kind, _widths(setup), progress))
         beside = []
         if not on_cpu:
             with backend.on_the_cpu():
-                beside = list(_measurements(load_task(config), "cpu", [{}], progress))
+                beside = list(_measurements(load_task(config).resolved(), "cpu", [{}], progress))
     rows = [
         (m.device, _flags(m.keys), f"{m.evaluations:,}", f"{m.rate:,.0f}") for m in found + beside
     ]
@@ -59,13 +65,13 @@ def measure_command(path: Path | None, keys: dict[str, Any]) -> None:
         print(f"The GPU is then {gain:.1f} times as fast as the CPU.{advice}")
 
 
-def _widths(task: Task) -> list[dict[str, int]]:
-    settings = task.config.algorithm
-    if settings.width and task.on_terrain:
-        resident = placement.resident_walkers(task.problem.kernel_model.kernel, ALONE)
+def _widths(setup: Setup) -> list[dict[str, int]]:
+    settings = setup.settings
+    if setup.problem.walkers:
+        resident = placement.resident_walkers(setup.problem.kernel_model.kernel, ALONE)
         widths = [resident * eighths // 8 for eighths in (1, 2, 4, 8, 16)]
         return [{"width": width} for width in (widths if resident else (4, 16, 64))]
-    factors = (1, 2, 4, 8, 16) if backend.current().wide else (1, 2, 4)
+    factors = (1, 2, 4, 8, 16) if backend.current().is_accelerator else (1, 2, 4)
     return [{}] + [
         {"population": k * settings.population, "memory_mb": min(k * settings.memory_mb, 4096)}
         for k in factors[1:]
@@ -74,19 +80,21 @@ def _widths(task: Task) -> list[dict[str, int]]:
 
 
 def _measurements(
-    task: Task, device: str, widths: list[dict[str, int]], progress: Progress
+    setup: Setup, device: str, widths: list[dict[str, int]], progress: Progress
 ) -> Iterator[Measurement]:
-    run, settings = task.config.run, task.config.algorithm
-    grouping = fit_optimizer(task.problem, run.algorithm, settings, run.evaluations or 0, ALONE)[1]
+    grouping = Evaluator(setup.problem).complete(fitted(setup))[1]
+    ample = RunConfig(
+        algorithm=setup.run.algorithm, directory=setup.run.directory, evaluations=_AMPLE_BUDGET
+    )
+    chosen = {k: v for k, v in setup.in_use.items() if k != "walk_steps" or k in setup.given}
     for done, keys in enumerate(widths):
         progress(f"Compiling and timing on {device}", done / len(widths))
-        wider = settings.model_copy(update=keys)
         try:
-            optimizer, _ = fit_optimizer(
-                task.problem, run.algorithm, wider, _AMPLE_BUDGET, ALONE, grouping
+            wider = resolve(setup.problem.replace(walkers=None), ample, chosen | keys)
+            run = begin(Job(wider, {}, began=0), RunRecord(grouping=grouping))
+            yield Measurement(
+                device, keys, run.optimizer.evaluations_a_generation, evaluations_per_second(run)
             )
-            rate = evaluations_per_second(optimizer)
-            yield Measurement(device, keys, optimizer.evaluations_a_generation, rate)
         except (InputError, jax.errors.JaxRuntimeError) as error:
             if not done:
                 raise

@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.algorithms.fitting import fit_optimizer, grouped, sized
-from jaxdpcc.algorithms.registry import algorithm_named
+from jaxdpcc.algorithms.dpccmolsia.generation import Dpccmolsia
 from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.evaluation.budget import Budget
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.allocation import Allocation, allocate
-from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.parallel.sharding import pools
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.runs.throughput import seconds_per_evaluation
@@ -30,34 +31,37 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         raise InputError(f"--ranks is {ranks}. Give 1 to 1,000,000.")
     with reporting() as progress:
         task = load_task(load_config(path, keys), progress)
-        problem, run, settings = task.problem, task.config.run, task.config.algorithm
-        entry, budget = algorithm_named(run.algorithm), run.evaluations or 0
-        settings = sized(entry, problem, settings, budget, ALONE)
-        if settings.walk_steps:
-            _print_walkers(run.algorithm, settings.width or 0, ranks)
+        setup = task.resolved(progress=progress)
+        setup.warn_of_unused()
+        name, problem = setup.run.algorithm, setup.problem
+        if problem.walkers:
+            _print_walkers(name, setup.settings.width, ranks)
             return
-        seconds = seconds_per_evaluation(problem, settings.memory_mb)
-        if not entry.allocation:
-            optimizer, _ = fit_optimizer(problem, run.algorithm, settings, budget, ALONE)
-            batch = optimizer.evaluations_a_generation
-            share = -(-batch // ranks)
-            print(f"{run.algorithm} has no islands: {ranks} ranks share {batch} evaluations.")
-            print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
-            _print_gain(seconds, batch, ranks)
-            return
+        seconds = seconds_per_evaluation(problem)
         progress("Analysing the variables")
-        grouping = grouped(problem, settings, budget, ALONE)
-    allocation = allocate(entry.islands(grouping, settings), 1 if entry.walks else ranks)
-    if entry.walks:
-        everyone = (tuple(range(ranks)),) * len(allocation.islands)
-        allocation = Allocation(allocation.islands, everyone, ranks)
-    print(f"{run.algorithm}: {len(allocation.islands)} islands on {ranks} ranks\n")
-    _print_allocation(allocation, grouping, (*task.scenario.objective_names, "archive"))
-    if entry.walks or pools(allocation, problem):
-        print("\nThe ranks pool these offspring, and each evaluates an equal share.")
+        analysis = setup.algorithm.analysed(problem, setup.settings, Budget(setup.budget), None)
+        grouping = Evaluator(problem).complete(analysis)
+    if grouping:
+        islands, is_dealt = (
+            setup.settings.islands(grouping.n_islands),
+            setup.algorithm is Dpccmolsia,
+        )
+        everyone = Allocation(islands, tuple(tuple(range(ranks)) for _ in islands), ranks)
+        allocation = allocate(islands, ranks) if is_dealt else everyone
+        batch = sum(island.offspring for island in islands)
+        print(f"{name}: {len(islands)} islands on {ranks} ranks\n")
+        _print_allocation(allocation, grouping, (*task.scenario.objective_names, "archive"))
+        if is_dealt and not pools(allocation, problem.space):
+            _print_loads(allocation)
+        else:
+            print("\nThe ranks pool these offspring, and each evaluates an equal share.")
     else:
-        _print_loads(allocation)
-    _print_gain(seconds, sum(island.offspring for island in allocation.islands), ranks)
+        algorithm = setup.algorithm(problem, setup.settings, ALONE, None, 0)
+        batch = algorithm.cost_after(1) - algorithm.cost_after(0)
+        share = -(-batch // ranks)
+        print(f"{name} has no islands: {ranks} ranks share {batch} evaluations.")
+        print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
+    _print_gain(seconds, batch, ranks)
 
 
 def _print_allocation(

@@ -6,24 +6,22 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.refinement import evaluations_per_refinement, refine_solutions
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness, Population
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import EVALUATIONS_PER_GRADIENT, Refine
 from jaxdpcc.files import locks
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.results import folder, indicators
-from jaxdpcc.results.identity import identity_of
+from jaxdpcc.runs import indicators
+from jaxdpcc.tasks import folder
 from jaxdpcc.tasks.scenario import Layouts
 from jaxdpcc.tasks.task import Task, load_task
-
-_refine = compiled(refine_solutions, static_argnums=2)
 
 
 def refine_command(
@@ -51,10 +49,10 @@ def refine_command(
         solutions, (problem, variables, _) = task.scenario.read(layouts or source / "layouts.csv")
         with locks.claimed(out):
             folder.check_vacant(out, resume=False, overwrite=overwrite)
-            before = evaluate_solutions(problem, variables, task.config.algorithm.memory_mb)
+            before = evaluate_solutions(problem, variables)
             history = [_history_row(problem, before, len(solutions))]
             after = _refine_each(problem, before, steps, progress)
-            spent = len(solutions) * (1 + evaluations_per_refinement(steps))
+            spent = len(solutions) * (2 + EVALUATIONS_PER_GRADIENT * steps)
             history.append(_history_row(problem, after, spent))
             refined = Layouts(problem, np.asarray(after.variables))
             _write(out, task, refined, after.fitness, solutions, history)
@@ -69,11 +67,11 @@ def refine_command(
 def _refine_each(
     problem: BaseProblem, layouts: Population, steps: int, progress: Progress
 ) -> Population:
-    refined, total = [], len(layouts.violation)
+    refined, total, evaluator = [], len(layouts.violation), Evaluator(problem)
     for k in range(total):
         progress("Refining", k / total)
         one = Population(*(array[k : k + 1] for array in layouts))
-        refined.append(jax.device_get(_refine(problem, one, steps)))
+        refined.append(evaluator.answer(Refine(one, steps)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *refined)
 
 
@@ -95,7 +93,7 @@ def _write(
     solutions: list[int],
     history: list[dict[str, float]],
 ) -> None:
-    from jaxdpcc.results.pictures import draw_run
+    from jaxdpcc.tasks.pictures import draw_run
 
     folder.clear(out)
     folder.write_inputs(out, task)
@@ -106,6 +104,6 @@ def _write(
         "status": "finished",
         **history[-1],
         "gradient_evaluations": history[-1]["evaluations"] - 2 * len(solutions),
-        "identity": identity_of(task) | {"the kind of run": "refined"},
+        "identity": task.identity | {"the kind of run": "refined"},
     }
     folder.write_summary(out, task, front, facts)

@@ -9,14 +9,15 @@ from typing import Any
 
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.cluster import launch, watchdog
+from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.parallel import launch, watchdog
-from jaxdpcc.parallel.communicator import Communicator
+from jaxdpcc.core.messages import counted
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.results import folder
-from jaxdpcc.runs.in_folder import FolderRun
+from jaxdpcc.tasks import folder
+from jaxdpcc.tasks.in_folder import FolderRun
 from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES
 from jaxdpcc.tasks.task import Task, load_task
 
@@ -99,7 +100,7 @@ def print_summary(task: Task, out: Path) -> None:
         "stagnation": ", when the front had stopped improving",
     }
     print(
-        f"\n{summary['solutions']} solution{'s' * (summary['solutions'] != 1)}, {quality}from "
+        f"\n{counted(summary['solutions'], 'solution')}, {quality}from "
         f"{summary['evaluations']:,} "
         f"evaluations{gradients} in {summary['seconds']:.0f} "
         f"s{ending.get(summary.get('stopped_by', ''), '')}\n"

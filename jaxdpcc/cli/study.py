@@ -6,11 +6,12 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from jaxdpcc.cli.terminal import print_table
+from jaxdpcc.cluster import agreement, launch
+from jaxdpcc.cluster.communicator import Communicator
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.files import locks
-from jaxdpcc.parallel import agreement, launch
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.studies.claims import claim_trials, input_digests
 from jaxdpcc.studies.design import load_study
@@ -40,9 +41,9 @@ def _study(
     study, trials = load_study(path, seeds)
     out = out or Path("runs", path.stem)
     if comm.size > 1:  # each rank reads for itself, and runs on its own
-        facts = {"the study": agreement.digest(repr((study, trials, scale)))} | input_digests(
-            trials
-        )
+        facts = input_digests(trials) | {
+            "the study": f"#{digests.of_text(repr((study, trials, scale)))}"
+        }
         agreement.insist(comm, facts, "A study needs a file system that all ranks share.")
     runner = Runner(out, study, scale)
     outcomes: dict[int, Outcome] = {}
@@ -71,9 +72,8 @@ def _study(
             from jaxdpcc.studies.report import write_report
 
             progress("Writing tables and figures")
-            command = f"mpiexec -n {comm.size} " * (comm.size > 1) + shlex.join(
-                ["jaxdpcc", *sys.argv[1:]]
-            )
+            launcher = ["mpiexec", "-n", str(comm.size)] if comm.size > 1 else []
+            command = shlex.join([*launcher, "jaxdpcc", *sys.argv[1:]])
             results = [(trial, outcomes[k]) for k, trial in enumerate(trials)]
             table = write_report(
                 out,

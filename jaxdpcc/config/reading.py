@@ -13,8 +13,8 @@ from jaxdpcc.core.validation import (
     validated,
 )
 from jaxdpcc.files.text import read_text
+from jaxdpcc.runs.migration import check_version, upgraded_config
 from jaxdpcc.terrain import builtin
-from jaxdpcc.terrain.grid import EARTH_RADIUS_M
 
 MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
 PATH_KEYS = (
@@ -25,15 +25,11 @@ PATH_KEYS = (
     *(f"siting.{key}" for key in ("sites", "existing", "weights", "site_price")),
     "problem.directory",
     "run.start",
+    "run.directory",
 )
-
-
-def check_version(found: Any, what: object, newest: int = FORMAT_VERSION) -> None:
-    if isinstance(found, int) and found > newest:
-        raise InputError(
-            f"{what} has format version {found}, and this jaxdpcc reads up to {newest}. "
-            "Upgrade jaxdpcc."
-        )
+# Keys that may hold `module:name`, and the section whose `directory` that module is looked for in.
+CODE_KEYS = {f"problem.{key}": "problem" for key in ("name", "violation", "equality", "repair")}
+CODE_KEYS |= dict.fromkeys(("run.algorithm", "algorithm.grouping", "algorithm.variation"), "run")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -44,7 +40,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
             "with a decimal point and paths with forward slashes."
         ) from None
-    check_version(data.get("format_version"), path)
+    check_version(data.get("format_version"), path, FORMAT_VERSION)
     return data
 
 
@@ -74,13 +70,12 @@ def with_keys(data: dict[str, Any], keys: Mapping[str, Any], base: Path) -> dict
                     f"Cannot set {key}, because '{section}' is a value. Check the key's name."
                 )
         table[name] = value
-        if key in (
-            "problem.name",
-            "problem.violation",
-            "problem.equality",
-            "problem.repair",
-        ) and ":" in str(value):
-            table.setdefault("directory", os.path.abspath(base))
+        if (
+            key in CODE_KEYS
+            and ":" in str(value)
+            and isinstance(data.setdefault(CODE_KEYS[key], {}), dict)
+        ):
+            data[CODE_KEYS[key]].setdefault("directory", os.path.abspath(base))
     return data
 
 
@@ -108,8 +103,7 @@ def read_config_data(path: Path) -> dict[str, Any]:
     path = path / "config.toml" if path.is_dir() else path
     keys = flattened(read_toml(path))
     if "terrain.path" in keys and read_text(path).startswith(MARK):
-        # A result folder that names neither was analysed as heights on Earth.
-        keys = {"terrain.depth": False, "terrain.body_radius_m": EARTH_RADIUS_M} | keys
+        keys = upgraded_config(keys)
     return with_keys({}, keys, path.parent)
 
 

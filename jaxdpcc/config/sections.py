@@ -2,23 +2,21 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from jaxdpcc.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.errors import suggestion
+from jaxdpcc.algorithms.registry import AnySettings
 from jaxdpcc.core.validation import (
     NonNegative,
     Number,
     Section,
     Whole,
 )
+from jaxdpcc.runs.settings import RunConfig
 from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
 from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.terrain.config import TerrainConfig
 
 FORMAT_VERSION = 1
-DEFAULT_SEED = 1
 Choice = StrictBool | tuple[StrictBool, ...] | tuple[Whole, ...]
 
 
@@ -62,37 +60,6 @@ class ProblemConfig(Section):
     """How many solutions are evaluated at once. By default what suits the device."""
 
 
-class RunConfig(Section):
-    """Which algorithm runs, and for how long."""
-
-    algorithm: str = DEFAULT_ALGORITHM
-    """`dpccmolsia-plus`, `dpccmolsia`, `nsga3`, `cmode`, `ccgde3` or `clonalg`."""
-    evaluations: Annotated[Whole, Field(ge=1)] | None = None
-    """The budget: the most solutions that may be scored. By default it is chosen to suit the
-    problem and the device."""
-    seed: Whole = Field(default=DEFAULT_SEED, ge=0, lt=2**32)
-    """The same seed gives the same result."""
-    start: str | None = None
-    """A result folder, or a table like its `layouts.csv`, whose solutions enter the first
-    population."""
-    seconds: Annotated[Number, Field(gt=0)] | None = None
-    """Stop after about this long. The run then counts as finished."""
-    patience: Annotated[Whole, Field(ge=1)] | None = None
-    """Stop when the front has not improved in this many evaluations."""
-    checkpoint_seconds: Number = Field(default=20, ge=0)
-    """The time between checkpoints."""
-    stall_seconds: Annotated[Number, Field(gt=0)] | None = None
-    """End the job if a call or a rank makes no progress for this long. Jobs on several ranks have
-    limits by default."""
-
-    @field_validator("algorithm")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        if name not in ALGORITHMS:
-            raise ValueError(f"there is no such algorithm. {suggestion(name, ALGORITHMS)}")
-        return name
-
-
 class Config(Section):
     format_version: Whole = FORMAT_VERSION
     terrain: TerrainConfig = TerrainConfig()
@@ -101,7 +68,7 @@ class Config(Section):
     siting: SitingConfig | None = None
     problem: ProblemConfig | None = None
     run: RunConfig = RunConfig()
-    algorithm: Settings = Settings()
+    algorithm: AnySettings = AnySettings()
 
     @model_validator(mode="after")
     def _one_problem(self) -> Self:
@@ -118,12 +85,10 @@ class Config(Section):
         return self
 
     def plain(self) -> dict[str, Any]:
-        """The keys that apply and have a value, as JSON or TOML holds them."""
-        unused = (
-            {"terrain", "sensors", "model"}
-            if self.problem
-            else {"sensors"}
-            if self.siting
-            else set()
+        """Return the keys that apply and have a value, as JSON or TOML holds them. Of
+        `[algorithm]`, those are only the ones that were given."""
+        unused = {"terrain", "sensors", "model"} if self.problem else set()
+        found = self.model_dump(
+            mode="json", exclude_none=True, exclude={"sensors"} if self.siting else unused
         )
-        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
+        return found | {"algorithm": {key: found["algorithm"][key] for key in self.algorithm.given}}

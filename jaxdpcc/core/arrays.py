@@ -46,7 +46,7 @@ def barrier(arrays: T, loop_size: int | None = None) -> T:
     may be tiny, give the size of its largest array."""
     if loop_size is not None and loop_size < 256:
         return arrays
-    return arrays if backend.current().wide else lax.optimization_barrier(arrays)
+    return arrays if backend.current().is_accelerator else lax.optimization_barrier(arrays)
 
 
 def count(mask: Array, axis: int | None = -1) -> Array:
@@ -56,7 +56,7 @@ def count(mask: Array, axis: int | None = -1) -> Array:
 def mean_of_rows(values: Array) -> Array:
     """The mean of each column of numbers that are not negative. A GPU orders a sum of floats by
     how many runs share it, so there they are summed as integer shares of the largest."""
-    if not backend.current().wide:
+    if not backend.current().is_accelerator:
         return values.mean(axis=0)
     largest, parts = values.max(axis=0), 1 << (30 - len(values).bit_length())
     shares = jnp.where(largest[None] > 0, values / largest[None] * parts, 0).astype(jnp.int32)
@@ -70,7 +70,7 @@ def indices(length: int) -> Array:
 
 def running_total(values: Array) -> Array:
     """`cumsum` along the last axis. On a CPU, doubling shifts are three times as fast."""
-    if backend.current().wide:
+    if backend.current().is_accelerator:
         return jnp.cumsum(values, axis=-1, dtype=values.dtype)
     length, unpadded = values.shape[-1], [(0, 0)] * (values.ndim - 1)
 
@@ -84,15 +84,6 @@ def running_total(values: Array) -> Array:
 def every(interval: int, number: Array, function: Callable[[T], T], value: T) -> T:
     """`function(value)` if `number` is a multiple of `interval`, and else `value`."""
     return lax.cond(number % interval == 0, function, lambda same: same, value)
-
-
-def repeat(times: int, function: Callable[[Array, T], T], value: T) -> T:
-    """`function(k, value)` for each k below `times`, as a loop that runs/stages.py can cut."""
-
-    def turn(carry: tuple[Array, T], _: None) -> tuple[tuple[Array, T], None]:
-        return (carry[0] + 1, function(*carry)), None
-
-    return lax.scan(turn, (jnp.int32(0), value), length=times)[0][1]
 
 
 @jax.custom_batching.custom_vmap

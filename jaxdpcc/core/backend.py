@@ -1,8 +1,8 @@
-"""The one module that tells a CPU from a GPU, and how the package's programs are compiled."""
+"""The one module that tells a CPU from a GPU, and the options with which each compiles."""
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -23,9 +23,9 @@ class Backend:
     name: str
     options: Options  # for XLA
     quick_options: Options  # further ones, for a program that takes longer to compile than to run
-    stage_options: Options  # and yet more, for small programs that compile side by side
-    # Few, wide kernels of fixed length, which do more arithmetic but never make the host wait.
-    wide: bool
+    small_options: Options  # and yet more, for small programs that compile side by side
+    # If so, it gets few, wide kernels, which do more arithmetic but never make the host wait.
+    is_accelerator: bool
     function_batch: int  # solutions of an own function in a standard batch, at the most
     block_rows: int  # solutions in a call from the host, as in the analysis
     cache_bytes: int  # coverage fields are cleared and counted fastest in pieces of this size
@@ -35,7 +35,7 @@ class Backend:
 
     @property
     def all_options(self) -> Options:
-        return self.options + self.quick_options + self.stage_options
+        return self.options + self.quick_options + self.small_options
 
 
 CPU = Backend(
@@ -59,12 +59,12 @@ CPU = Backend(
     # These halve the time to compile, with the same results. Loops run up to a third slower, and a
     # user's function has been seen to take seven times as long.
     quick_options=(("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
-    stage_options=(
+    small_options=(
         ("xla_cpu_prefer_vector_width", 256),
         ("xla_cpu_parallel_codegen_split_count", 1),
         ("xla_llvm_disable_expensive_passes", True),
     ),
-    wide=False,
+    is_accelerator=False,
     function_batch=8,
     block_rows=40,
     cache_bytes=2 << 20,
@@ -79,8 +79,8 @@ GPU = Backend(
     # replaces another. Our programs repeat their bits without it.
     options=(("xla_gpu_autotune_level", 0),),
     quick_options=(),
-    stage_options=(),
-    wide=True,
+    small_options=(),
+    is_accelerator=True,
     function_batch=1024,
     block_rows=4096,
     cache_bytes=1 << 40,
@@ -119,7 +119,7 @@ def study_memory() -> int:
     """The bytes that a study's runs may take together: half of a GPU's. On a CPU, where one run
     keeps a core busy, vmap only adds work and spoils the caches."""
     stats = jax.local_devices()[0].memory_stats() or {}
-    return stats.get("bytes_limit", 4 << 30) // 2 if current().wide else 0
+    return stats.get("bytes_limit", 4 << 30) // 2 if current().is_accelerator else 0
 
 
 def _compiling() -> Backend:
@@ -127,17 +127,17 @@ def _compiling() -> Backend:
     return CPU if jax.local_devices()[0].platform == "cpu" else current()
 
 
-def options(quick: bool = False, stages: bool = False) -> dict[str, Any]:
-    """What a program is compiled with."""
+def options(quick: bool = False, small: bool = False) -> dict[str, Any]:
+    """Return what a program is compiled with."""
     device = _compiling()
-    if device.wide and (gone := lacking(device.options)):
+    if device.is_accelerator and (gone := lacking(device.options)):
         warn(
             RunWarning,
             f"JAX {jax.__version__} no longer has the option {', '.join(gone)}, so a seed may not "
             "repeat its result on a GPU. Install an older JAX, or a newer jaxdpcc.",
         )
     wanted = device.options + (device.quick_options if quick else ())
-    return known(wanted + (device.stage_options if stages else ()))
+    return known(wanted + (device.small_options if small else ()))
 
 
 def lacking(options: Options) -> list[str]:
@@ -158,22 +158,3 @@ def _accepted(options: Options) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def compiled(
-    function: Callable[..., Any], quick: bool = False, **jit_arguments: Any
-) -> Callable[..., Any]:
-    """`jax.jit` with the backend's options, for outermost calls. JAX starts at the first call.
-    `quick` says whether the quick options apply."""
-
-    @functools.cache
-    def program(backend: Backend) -> Callable[..., Any]:
-        # JAX keeps traces by function, so each backend needs a function of its own.
-        own = functools.wraps(function)(lambda *given, **named: function(*given, **named))
-        return jax.jit(own, compiler_options=options(quick), **jit_arguments)
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        return program(current())(*arguments, **keywords)
-
-    return call

@@ -1,6 +1,7 @@
 """What the user should hear of, short of an error: warnings, notes and progress."""
 
 import logging
+import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -42,7 +43,18 @@ def listening() -> Iterator[Heard]:
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:
-    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    shown = ", ".join(items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
+
+
+def counted(number: float, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,.0f} {noun}s"
+
+
+def rounded(value: float, up: bool) -> float:
+    """Return the value to two significant digits, as a limit or a default is given."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{(math.ceil if up else math.floor)(value / unit) * unit:.2g}")
 
 
 def percent(share: float) -> str:

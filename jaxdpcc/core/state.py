@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxdpcc.core.population import Population
 
-# Whatever an algorithm adapts during a run. With islands, an array has a row for each, unless its
-# name starts with COMMON: then every rank holds all of it.
+# Whatever an algorithm adapts during a run. Where islands are dealt to ranks, each array has a row
+# for each island.
 Memory = dict[str, Array]
-COMMON = "common."
 
 
 class State(NamedTuple):
@@ -19,8 +19,6 @@ class State(NamedTuple):
     population: Population
     memory: Memory
 
-
-def split_memory(memory: Memory) -> tuple[Memory, Memory]:
-    """The islands' own part, and the common one."""
-    common = {name: array for name, array in memory.items() if name.startswith(COMMON)}
-    return {name: array for name, array in memory.items() if name not in common}, common
+    @classmethod
+    def first(cls, population: Population, memory: Memory) -> "State":
+        return cls(jnp.int32(0), population, memory)

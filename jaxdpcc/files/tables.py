@@ -75,7 +75,7 @@ def table_of(sheet: Sheet, columns: Columns) -> Records:
         others = [columns.stand_ins[name] for name in columns.required if name in columns.stand_ins]
         raise InputError(
             f"{path} has no column '{missing[0]}'. It needs a header row with "
-            f"{', '.join(columns.required)}{f' (or {listed(others)})' * bool(others)}; found: "
+            f"{', '.join(columns.required)}{f' (or {listed(others)})' if others else ''}; found: "
             f"{', '.join(cells[:8])}."
         )
     absent = [column for column in columns.optional if column not in header]
@@ -150,7 +150,7 @@ def _warn_of_columns(
         names = columns.known if len(columns.known) < 20 else [*columns.known[:3], "..."]
         warn(
             InputWarning,
-            f"{sheet.path.name}: the column{'s' * (len(unused) > 1)} {listed(unused, 40)} "
+            f"{sheet.path.name}: the column{'s' if len(unused) > 1 else ''} {listed(unused, 40)} "
             f"{'are' if len(unused) > 1 else 'is'} not used. The known ones are "
             f"{', '.join(dict.fromkeys(names))}.",
         )

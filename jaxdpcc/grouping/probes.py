@@ -7,22 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
-from jaxdpcc.core.backend import compiled
-from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.parallel.evaluation import evaluate_rows
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.evaluation.questions import Asking, Sample
+from jaxdpcc.problems.space import Space
 
 # The label of variables that no span changes.
 FROZEN = -2
 
 
-def points(xp: Any, problem: BaseProblem, labels: Any, sets: Any, base: Any, value: Any) -> Any:
+def points(xp: Any, space: Space, labels: Any, sets: Any, base: Any, value: Any) -> Any:
     moved, spared, start, stop = (column[:, None] for column in sets.T)
-    variable, labels = xp.arange(problem.n_variables, dtype=np.int32)[None], labels[None]
+    variable, labels = xp.arange(space.n_variables, dtype=np.int32)[None], labels[None]
     in_span = (variable >= start) & (variable < stop) & (labels != spared) & (labels != FROZEN)
     fraction = xp.where((labels == moved) | in_span, value[:, None], base)
-    lower, upper = xp.asarray(problem.lower)[None], xp.asarray(problem.upper)[None]
+    lower, upper = xp.asarray(space.lower)[None], xp.asarray(space.upper)[None]
     return xp.clip(lower + fraction * (upper - lower), lower, upper)
 
 
@@ -30,11 +29,10 @@ _points_on_device = compiled(partial(points, jnp))
 
 
 class Prober:
-    """Builds points in chunks that the ranks share out."""
+    """It asks for the analysis's points, and counts them."""
 
-    def __init__(self, problem: BaseProblem, comm: Communicator, memory_mb: int) -> None:
-        self.problem, self.comm, self.memory_mb = problem, comm, memory_mb
-        self.evaluations = 0
+    def __init__(self, space: Space) -> None:
+        self.space, self.evaluations = space, 0
 
     def __call__(
         self,
@@ -45,26 +43,26 @@ class Prober:
         start: np.ndarray | int = 0,
         stop: np.ndarray | int = 0,
         spared: np.ndarray | int = -1,
-    ) -> np.ndarray:
-        """Objectives of points at the fraction `base` of every variable's range, but at `value`
+    ) -> Asking[np.ndarray]:
+        """Ask for the objectives at the fraction `base` of every variable's range, but at `value`
         for those labelled `moved` and for those from `start` to `stop` not labelled `spared`."""
         *columns, values = np.broadcast_arrays(moved, spared, start, stop, np.atleast_1d(value))
         sets = np.stack(columns, axis=1, dtype=np.int32, casting="unsafe")
         self.evaluations += len(sets)
-        dtype, labels = self.problem.lower.dtype, labels.astype(np.int32)
+        dtype, labels = self.space.lower.dtype, labels.astype(np.int32)
 
-        on_device = backend.current().wide and not self.problem.external
+        on_device = backend.current().is_accelerator and not self.space.external
 
         def chunk(rows: np.ndarray) -> Array:
             return (_points_on_device if on_device else partial(points, np))(
-                self.problem, labels, sets[rows], dtype.type(base), values[rows].astype(dtype)
+                self.space, labels, sets[rows], dtype.type(base), values[rows].astype(dtype)
             )
 
-        fitness = evaluate_rows(self.problem, chunk, len(sets), self.comm, self.memory_mb)
+        fitness = yield Sample(chunk, len(sets))
         return np.asarray(fitness.objectives, float)
 
     @property
     def epsilon(self) -> float:
         """An external function may well round as JAX does."""
-        dtype = jnp.result_type(float) if self.problem.external else self.problem.lower.dtype
+        dtype = jnp.result_type(float) if self.space.external else self.space.lower.dtype
         return float(np.finfo(dtype).eps)

@@ -2,26 +2,27 @@
 
 import numpy as np
 
+from jaxdpcc.evaluation.questions import Asking
 from jaxdpcc.grouping.probes import Prober
 
 SWEEP_POINTS, FEW_SWEEP_POINTS = 20, 6
 _FIRST_RUNS = 32
 
 
-def classify_variables(probe: Prober, points: int = SWEEP_POINTS) -> np.ndarray:
-    """'position', 'distance' or 'mixed' for each variable, from one sweep of each."""
-    n_variables = probe.problem.n_variables
+def classify_variables(probe: Prober, points: int = SWEEP_POINTS) -> Asking[np.ndarray]:
+    """Class each variable as 'position', 'distance' or 'mixed', from one sweep of each."""
+    n_variables = probe.space.n_variables
     variables = np.arange(n_variables)
     values = np.tile(np.linspace(0, 1, points), n_variables)
-    sweeps = probe(variables, 0.5, values, moved=np.repeat(variables, points))
+    sweeps = yield from probe(variables, 0.5, values, moved=np.repeat(variables, points))
     return classify_sweeps(sweeps.reshape(n_variables, points, -1), probe.epsilon)
 
 
-def classify_by_halving(probe: Prober, most: int, allowance: int) -> tuple[str, ...]:
-    """The same where few variables trade objectives off, in O(log D) sweeps for each of those.
+def classify_by_halving(probe: Prober, most: int, allowance: int) -> Asking[tuple[str, ...]]:
+    """Do the same where few variables trade objectives off, in O(log D) sweeps for each of those.
     Whole runs of variables are swept, and those that show a trade-off are halved. There is no
     answer if over `most` do, or if that takes more evaluations than the `allowance`."""
-    n_variables, limit = probe.problem.n_variables, probe.evaluations + allowance
+    n_variables, limit = probe.space.n_variables, probe.evaluations + allowance
     classes, nobody = np.full(n_variables, "distance"), np.zeros(n_variables, int)
     edges = np.unique(np.arange(_FIRST_RUNS + 1) * n_variables // _FIRST_RUNS)
     start, stop, values = edges[:-1], edges[1:], np.linspace(0, 1, FEW_SWEEP_POINTS)
@@ -29,7 +30,7 @@ def classify_by_halving(probe: Prober, most: int, allowance: int) -> tuple[str, 
         if probe.evaluations + len(start) * len(values) > limit:
             return ()
         first, last = np.repeat([start, stop], len(values), axis=1)
-        sweeps = probe(nobody, 0.5, np.tile(values, len(start)), start=first, stop=last)
+        sweeps = yield from probe(nobody, 0.5, np.tile(values, len(start)), start=first, stop=last)
         found = classify_sweeps(sweeps.reshape(len(start), len(values), -1), probe.epsilon)
         single = stop - start == 1
         classes[start[single]] = found[single]
@@ -42,7 +43,7 @@ def classify_by_halving(probe: Prober, most: int, allowance: int) -> tuple[str, 
 
 
 def classify_sweeps(sweeps: np.ndarray, epsilon: float) -> np.ndarray:
-    """Classes from [variables, points, objectives]. Non-finite points take no part."""
+    """Return classes from [variables, points, objectives]. Non-finite points take no part."""
     sweeps = np.where(np.isfinite(sweeps).all(axis=2, keepdims=True), sweeps, np.nan)
     a, b = sweeps[:, :, None], sweeps[:, None]
     better = (a < b - 2 * epsilon * (np.abs(a) + np.abs(b))).any(axis=3)

@@ -12,10 +12,11 @@ from jaxtyping import Bool
 from jaxdpcc.core.arrays import count
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import Memory, State
-from jaxdpcc.grouping.strategies import DRAWN_IN_RUN, Grouping, GroupingSettings, split_by_key
+from jaxdpcc.grouping.settings import DRAWN_IN_RUN, REDRAWN, GroupingSettings
+from jaxdpcc.grouping.strategies import Grouping, split_by_key
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.parallel.sharding import IslandShard
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.space import Space
 
 
 def fixed_groups(grouping: Grouping, shard: IslandShard) -> np.ndarray:
@@ -26,7 +27,7 @@ def fixed_groups(grouping: Grouping, shard: IslandShard) -> np.ndarray:
 
 
 class Groups(NamedTuple):
-    problem: BaseProblem
+    space: Space
     settings: GroupingSettings
     shard: IslandShard
     fixed: Bool[Array, "islands variables"]  # each island's group, unless the run draws them
@@ -46,7 +47,7 @@ class Groups(NamedTuple):
 
     def redraw(self, stream: Stream, state: State) -> Memory:
         """The state's memory, with new groups if they are due."""
-        if self.settings.grouping not in ("dynamic", "delta"):
+        if self.settings.grouping not in REDRAWN:
             return state.memory
 
         def drawn() -> Memory:
@@ -65,15 +66,15 @@ class Groups(NamedTuple):
 
     def _shuffled(self, stream: Stream) -> Array:
         streams = stream.named("groups").child(self.shard.own("population"))
-        return self._split(streams.bits(self.problem.n_variables))
+        return self._split(streams.bits(self.space.n_variables))
 
     def _centres(self, population: Population) -> Array:
         """Each island's mean position in its box, as an integer so that it sums exactly."""
-        lower, upper = self.problem.lower, self.problem.upper
-        parts = min(2.0**19, 2.0**30 / self.settings.population)
+        lower, upper, size = self.space.lower, self.space.upper, population.violation.shape[-1]
+        parts = min(2.0**19, 2.0**30 / size)
         scale = jnp.where(upper > lower, parts / (upper - lower), 0)
         position = (population.variables - lower[None, None]) * scale[None, None]
-        return count(position.astype(jnp.int32), axis=1) // self.settings.population
+        return count(position.astype(jnp.int32), axis=1) // size
 
     def _by_movement(self, movement: Array) -> Array:
         """The delta method: variables that moved equally far in a population share a group."""

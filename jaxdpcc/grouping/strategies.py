@@ -1,8 +1,7 @@
 """Ways to divide the variables into groups, all of which yield a `Grouping`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,28 +9,17 @@ from jax import Array
 
 from jaxdpcc.core.arrays import set_at
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.parts import Part
+from jaxdpcc.evaluation.questions import EVALUATIONS_PER_GRADIENT, Asking
 from jaxdpcc.grouping import interactions
+from jaxdpcc.grouping.own import OwnGrouping, labels_of
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import FEW_SWEEP_POINTS, SWEEP_POINTS, classify_variables
-from jaxdpcc.parallel.communicator import Communicator
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.grouping.settings import GroupingSettings
+from jaxdpcc.problems.space import Space
 
-# These give only the number of groups here; the run draws their members from its seed or state.
-DRAWN_IN_RUN = ("random", "dynamic", "delta")
-
-
-class GroupingSettings(Protocol):
-    """The keys of `[algorithm]` that grouping reads."""
-
-    @property
-    def grouping(self) -> str: ...
-
-    group_size: int
-    group_limit: int | None
-    pack_groups: bool
-    regroup_every: int
-    population: int
-    memory_mb: int
+# A first look at a function's gradient takes so many random solutions.
+LOOKS = 4
 
 
 @dataclass(frozen=True)
@@ -43,10 +31,22 @@ class Grouping:
     evaluations: int = 0
     classes: tuple[str, ...] = ()
     fewest_islands: int = 0  # of a population; if it has fewer groups, they repeat
+    # What a look at the function's gradient has shown. It is empty before any look.
+    gradient: Literal["", "none", "flat", "sloped"] = ""
+    code: str = ""  # the digest of the user's function after it made these groups, if one did
 
     @property
     def counts(self) -> list[int]:
         return [int(row.max()) + 1 for row in self.labels]
+
+    @property
+    def n_islands(self) -> list[int]:
+        return [max(count, self.fewest_islands) for count in self.counts]
+
+    @property
+    def gradient_cost(self) -> int:
+        """What the look at the gradient has cost, beside the `evaluations`."""
+        return LOOKS * EVALUATIONS_PER_GRADIENT if self.gradient in ("flat", "sloped") else 0
 
     @property
     def groups(self) -> list[list[list[int]]]:
@@ -57,74 +57,76 @@ class Grouping:
 
 
 def group_variables(
-    problem: BaseProblem,
-    settings: GroupingSettings,
-    budget: int,
-    comm: Communicator,
-    thrifty: bool = False,
-) -> Grouping:
+    space: Space, settings: GroupingSettings, budget: int, thrifty: bool = False
+) -> Asking[Grouping]:
     """A `thrifty` analysis has shorter sweeps, and less of the budget for interactions."""
-    if settings.grouping == "analysis":
-        return _by_analysis(Prober(problem, comm, settings.memory_mb), settings, budget, thrifty)
-    return _same_for_all(problem, _SIMPLE[settings.grouping](problem, settings), settings.grouping)
+    match method := settings.grouping:
+        case "analysis":
+            return (yield from _by_analysis(Prober(space), settings, budget, thrifty))
+        case Part():
+            groups, evaluations, code = yield OwnGrouping(method.code, budget)
+            return Grouping(labels_of(groups, space), method.name, evaluations, code=code)
+        case tuple():
+            return Grouping(labels_of(method, space), "given")
+        case "none":
+            return _same_for_all(space, np.zeros(space.n_variables, int), method)
+        case "blocks":
+            return _same_for_all(space, _whole_blocks(space, settings), method)
+    return _same_for_all(space, _consecutive(space, settings), method)
 
 
 def split_by_key(keys: Array, n_groups: int) -> Array:
-    """Labels that put the lowest keys in group 0 and so on, in groups of equal size."""
+    """Return labels that put the lowest keys in group 0 and so on, in groups of equal size."""
     size = keys.shape[-1]
     labels = jnp.asarray(np.arange(size) * n_groups // size, jnp.int32)
     return set_at(labels, jnp.argsort(keys, stable=True), labels)
 
 
-def _same_for_all(problem: BaseProblem, labels: np.ndarray, method: str) -> Grouping:
-    return Grouping(np.tile(labels, (problem.n_objectives + 1, 1)), method)
+def _same_for_all(space: Space, labels: np.ndarray, method: str) -> Grouping:
+    return Grouping(np.tile(labels, (space.n_objectives + 1, 1)), method)
 
 
 def _even(units: int, n_variables: int, settings: GroupingSettings) -> np.ndarray:
-    """Labels for `units` things in as many groups as `group_size` calls for, but at least two."""
+    """Label `units` things, in as many groups as `group_size` calls for, but at least two."""
     n_groups = min(max(-(-n_variables // settings.group_size), 2), units)
     return np.arange(units) * n_groups // units
 
 
-def _consecutive(problem: BaseProblem, settings: GroupingSettings) -> np.ndarray:
-    return _even(problem.n_variables, problem.n_variables, settings)
+def _consecutive(space: Space, settings: GroupingSettings) -> np.ndarray:
+    return _even(space.n_variables, space.n_variables, settings)
 
 
-def _whole_blocks(problem: BaseProblem, settings: GroupingSettings) -> np.ndarray:
-    if problem.blocks is None:
+def _whole_blocks(space: Space, settings: GroupingSettings) -> np.ndarray:
+    if space.blocks is None:
         raise InputError(
             "grouping = 'blocks' needs a problem that names its blocks of variables, and this "
             "one does not. Choose another grouping, or pass blocks= to the Problem."
         )
-    block = np.unique(problem.blocks, return_inverse=True)[1]
-    return _even(block.max() + 1, problem.n_variables, settings)[block]
+    block = np.unique(space.blocks, return_inverse=True)[1]
+    return _even(block.max() + 1, space.n_variables, settings)[block]
 
 
-_SIMPLE: dict[str, Callable[[BaseProblem, GroupingSettings], np.ndarray]] = {
-    "none": lambda problem, _: np.zeros(problem.n_variables, int),
-    "fixed": _consecutive,
-    "blocks": _whole_blocks,
-    **dict.fromkeys(DRAWN_IN_RUN, _consecutive),
-}
-
-
-def _by_analysis(probe: Prober, settings: GroupingSettings, budget: int, thrifty: bool) -> Grouping:
-    problem = probe.problem
+def _by_analysis(
+    probe: Prober, settings: GroupingSettings, budget: int, thrifty: bool
+) -> Asking[Grouping]:
+    space = probe.space
     allowance, share = (budget // 20, "twentieth") if thrifty else (budget // 4, "quarter")
     points = FEW_SWEEP_POINTS if thrifty else SWEEP_POINTS
-    if points * problem.n_variables > budget // 2:
+    if points * space.n_variables > budget // 2:
         method = "fixed, because the analysis would take over half of the budget"
-        return _same_for_all(problem, _consecutive(problem, settings), method)
-    classes = classify_variables(probe, points)
+        return _same_for_all(space, _consecutive(space, settings), method)
+    classes = yield from classify_variables(probe, points)
     convergence = np.flatnonzero(classes == "distance")
-    own = np.arange(problem.n_variables)
+    own = np.arange(space.n_variables)
     method = "analysis"
     if len(convergence) < 2:
-        components = np.tile(own, (problem.n_objectives, 1))
+        components = np.tile(own, (space.n_objectives, 1))
     elif interactions.pairwise_evaluations(len(convergence)) <= allowance:
-        components = interactions.pairwise_components(probe, convergence)
+        components = yield from interactions.pairwise_components(probe, convergence)
     else:
-        components, finished = interactions.recursive_components(probe, convergence, allowance)
+        components, finished = yield from interactions.recursive_components(
+            probe, convergence, allowance
+        )
         method = f"recursive analysis, because all pairs would take over a {share} of the budget"
         method += "" if finished else f" (stopped at that {share})"
     archive = interactions.connect(own, np.tile(own, len(components)), components.ravel())

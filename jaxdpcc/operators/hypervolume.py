@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -33,6 +34,12 @@ def reference_for(objectives: Array, members: Array, given: tuple[float, ...] | 
         return adapted
     point = jnp.asarray(given, objectives.dtype)
     return jnp.where((members & (objectives < point[None]).all(axis=1)).any(), point, adapted)
+
+
+def corner_beyond(columns: np.ndarray) -> np.ndarray:
+    """On the host: return the point a tenth beyond the worst, given a row for each objective."""
+    span = (worst := columns.max(axis=1)) - columns.min(axis=1)
+    return worst + _MARGIN * np.where(span, span, 1)  # type: ignore[no-any-return]
 
 
 class Axes(NamedTuple):

@@ -25,7 +25,7 @@ def ranks(*keys: Array) -> Int[Array, " pop"]:
 def first(size: int, *keys: Array) -> Int[Array, " size"]:
     """The indices of the `size` entries with the lowest keys, in order."""
     # A GPU sorts a small population in one kernel, and needs three to invert its ranks.
-    sorts = _is_large(keys[0]) or backend.current().wide
+    sorts = _is_large(keys[0]) or backend.current().is_accelerator
     return (_sorted(keys) if sorts else inverse(ranks(*keys)))[:size]
 
 
@@ -64,7 +64,7 @@ def neighbours(
 ) -> tuple[Float[Array, " pop"], Float[Array, " pop"]]:
     """For each of `members`, the values of the members just before it and just after it in
     ascending order. Where there is none, that is minus and plus infinity."""
-    if _is_large(values) or not backend.current().wide:
+    if _is_large(values) or not backend.current().is_accelerator:
         place = ranks(values := jnp.where(members, values, jnp.inf))
         padded = jnp.pad(moved_to(place, values), 1, constant_values=(-jnp.inf, jnp.inf))
         return take(padded, place), take(padded, place + 2)

@@ -4,8 +4,10 @@ Among equals the earlier solution wins, so callers put first what they prefer.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Int
 
@@ -16,6 +18,14 @@ from jaxdpcc.operators.ranking import crowding_distance, fronts_until, repeats
 
 # Given the objectives, a front, the room left and the better fronts, tells who of the front stays.
 Thinning = Callable[[Array, Array, Array, Array], Array]
+
+
+class Rule(NamedTuple):
+    """What a solution on a front is worth."""
+
+    worth: Callable[[Array, Array], Array]  # for cloning, from the objectives and a front's mask
+    thin: Thinning  # for survival
+    final_worth: Callable[[np.ndarray], np.ndarray]  # for the answer, from a front on the host
 
 
 def _stigma(fitness: Fitness) -> Array:

@@ -1,1 +1,1 @@
-"""Who computes what, and how ranks talk to each other."""
+"""How islands and rows of work are shared among ranks and cores."""

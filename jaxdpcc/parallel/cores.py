@@ -1,7 +1,7 @@
 """All cores of a CPU, or all GPUs of a node, in one process. Both are called cores here.
 
 Every core runs the same program on its own copy of the state, as the ranks of a team do, and
-`map_rows` shares out the dear parts. JAX shows a CPU's cores as devices if JAX_NUM_CPU_DEVICES is
+takes `my_share` of the dear parts. JAX shows a CPU's cores as devices if JAX_NUM_CPU_DEVICES is
 set before it starts, which the command does.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator, gather_rows, my_rows
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.core.machine import usable_cores
-from jaxdpcc.parallel.communicator import ALONE, Communicator, gather_rows, my_rows
 
 T = TypeVar("T")
 _AXIS = "cores"
@@ -37,25 +37,27 @@ def available() -> int:
 
 def host_threads() -> int:
     """For work that the host feeds to one device. A GPU's pieces are large, so few are in hand."""
-    return min(usable_cores(), _THREADS_FOR_GPU) if backend.current().wide else available()
+    return (
+        min(usable_cores(), _THREADS_FOR_GPU) if backend.current().is_accelerator else available()
+    )
 
 
 def described() -> str:
-    several = backend.current().wide and available() > 1
-    return f"{available()} x " * several + str(devices()[0].device_kind)
+    kind = str(devices()[0].device_kind)
+    return (
+        f"{available()} x {kind}" if backend.current().is_accelerator and available() > 1 else kind
+    )
 
 
 def _mesh(cores: int) -> Mesh:
     return Mesh(np.array(devices()[:cores]), (_AXIS,))
 
 
-def placed(tree: T, cores: int, writable: bool = False) -> T:
-    """A copy for each core. Unless they are to be written, the copies share one memory."""
+def placed(tree: T, cores: int) -> T:
+    """Return the arrays with a copy on each core."""
     if cores == 1:
         return jax.device_put(tree)
-    on_all = NamedSharding(_mesh(cores), PartitionSpec())
-    tree = jax.device_put(jax.tree.map(np.asarray, tree), on_all)
-    return jax.device_put(tree, on_all, may_alias=False) if writable else tree
+    return jax.device_put(tree, NamedSharding(_mesh(cores), PartitionSpec()))
 
 
 def on_cores(function: Callable[..., T], cores: int, *arguments: Any) -> T:
@@ -81,19 +83,23 @@ def on_own_rows(function: Callable[..., T], cores: int, common: Any, rows: Any) 
     return jax.shard_map(function, mesh=_mesh(cores), check_vma=False, **specs)(common, rows)  # type: ignore[call-overload]
 
 
-def map_rows(function: Callable[[T], Any], rows: T, comm: Communicator = ALONE) -> Any:
-    """Inside compiled code: a batched function of rows that all ranks of `comm` hold. Each rank,
-    or else each core, does its share, and all get the whole result."""
+def my_share(rows: T, comm: Communicator = ALONE) -> T:
+    """Inside compiled code: return this rank's or this core's share of rows that all hold."""
     total, cores = len(jax.tree.leaves(rows)[0]), _sharing.get()
-    if comm.size > 1:
-        found = function(jax.tree.map(lambda a: take(a, my_rows(total, comm)), rows))
-        return gather_rows(found, total, comm)
-    if cores == 1:
-        return function(rows)
-    # Neighbouring rows cost about the same, so they are dealt out in turn.
-    mine = lax.axis_index(_AXIS) + cores * indices(-(-total // cores))
+    if comm.size == cores == 1:
+        return rows
+    mine: Any = my_rows(total, comm)
+    if comm.size == 1:  # neighbouring rows cost about the same, so they are dealt out in turn
+        mine = lax.axis_index(_AXIS) + cores * indices(-(-total // cores))
+    return jax.tree.map(lambda array: take(array, mine), rows)  # type: ignore[no-any-return]
 
-    def gathered(part: Array) -> Array:
+
+def gathered(mine: T, total: int, comm: Communicator = ALONE) -> T:
+    """Inside compiled code: put the results for everyone's `my_share` of so many rows together."""
+    if comm.size > 1 or _sharing.get() == 1:
+        return gather_rows(mine, total, comm)
+
+    def whole(part: Array) -> Array:
         return lax.all_gather(part, _AXIS).swapaxes(0, 1).reshape(-1, *part.shape[1:])[:total]
 
-    return jax.tree.map(gathered, function(jax.tree.map(lambda a: take(a, mine), rows)))
+    return jax.tree.map(whole, mine)  # type: ignore[no-any-return]

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core.arrays import take
 from jaxdpcc.core.population import Population
 from jaxdpcc.parallel.allocation import Allocation
-from jaxdpcc.parallel.communicator import Communicator
 
 DIRECTIONS = 4
 

@@ -13,36 +13,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.cluster.communicator import Communicator, gather_rows, my_rows
 from jaxdpcc.core.population import Fitness, Population
-from jaxdpcc.core.state import State, split_memory
+from jaxdpcc.core.state import State
 from jaxdpcc.parallel import cores, exchange
 from jaxdpcc.parallel.allocation import Allocation, Island, allocate
-from jaxdpcc.parallel.communicator import ALONE, Communicator, evaluate_shared, gather_rows, my_rows
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.space import Space
 
 _EVEN_ENOUGH = 1.05
 
 
-def pools(allocation: Allocation, problem: BaseProblem) -> bool:
+def pools(allocation: Allocation, space: Space) -> bool:
     """Whether the ranks pool their broods and evaluate equal shares. They do where whole islands
     make uneven loads of a user's function, which may be dear."""
     uneven = allocation.ranks < len(allocation.islands) and allocation.imbalance >= _EVEN_ENOUGH
-    return uneven and not problem.self_contained
+    return uneven and not space.self_contained
 
 
 @dataclass(frozen=True)
 class Replica:
     comm: Communicator
-    islands: "IslandShard | None" = None  # all of them, if the algorithm has any
 
-    def sharing(self, problem: BaseProblem) -> Communicator:
-        """The ranks that share out a batch inside compiled code. With a memo, the host shares out
-        its new points instead."""
-        return ALONE if problem.remembers else self.comm
+    @property
+    def team(self) -> Communicator:
+        """The ranks that hold the same solutions as this one."""
+        return self.comm
 
-    def evaluated(self, problem: BaseProblem, x: Array) -> Population:
-        """Inside compiled code: a batch that every rank holds, each evaluating its share."""
-        return Population.of(x, cores.map_rows(problem.evaluate, x, self.sharing(problem)))
+    def to_score(self, x: Array) -> Array:
+        """Inside compiled code: return the rows of a batch that are scored here."""
+        return cores.my_share(x, self.comm)
+
+    def scored(self, x: Array, fitness: Fitness) -> Population:
+        """Inside compiled code: return the whole batch, given the fitness of those rows."""
+        return Population.of(x, cores.gathered(fitness, len(x), self.comm))
 
     def all_fitness(self, population: Population) -> tuple[Any, Any]:
         """The objectives and violations of all solutions, on every rank."""
@@ -70,20 +73,14 @@ class IslandShard:
 
     allocation: Allocation
     comm: Communicator
-    team: Communicator
+    team: Communicator  # the ranks that hold the same islands as this one
+    pools: bool
 
     @classmethod
-    def of(cls, islands: tuple[Island, ...], comm: Communicator) -> "IslandShard":
+    def of(cls, islands: tuple[Island, ...], comm: Communicator, space: Space) -> "IslandShard":
         allocation = allocate(islands, comm.size)
-        return cls(
-            allocation,
-            comm,
-            comm.team(tuple(allocation.islands_of(r)[0] for r in range(comm.size))),
-        )
-
-    def sharing(self, _problem: BaseProblem) -> Communicator:
-        """The ranks that hold the same solutions as this one."""
-        return self.team
+        team = comm.team(tuple(allocation.islands_of(rank)[0] for rank in range(comm.size)))
+        return cls(allocation, comm, team, pools(allocation, space))
 
     @property
     def mine(self) -> tuple[int, ...]:
@@ -101,19 +98,24 @@ class IslandShard:
         rows = my_rows(len(slot), self.team)
         return slot[rows], number[rows]
 
-    def all_offspring(self, mine: Population) -> Population:
-        """Inside compiled code: from a row for each of `my_offspring`, all of the islands'."""
-        return gather_rows(mine, int(self.own("offspring").sum()), self.team)
-
-    def evaluated_evenly(self, problem: BaseProblem, x: Array) -> Fitness:
-        """Inside compiled code: the fitness of this rank's brood."""
-        loads, rank = self.allocation.loads, self.comm.rank
-        if not pools(self.allocation, problem):
-            return problem.evaluate(x)
+    def to_score(self, x: Array) -> Array:
+        """Inside compiled code: return the rows that are scored here, given those bred here."""
+        if not self.pools:
+            return x
+        loads = self.allocation.loads
         pooled = self.comm.allgather(jnp.pad(x, ((0, max(loads) - len(x)), (0, 0))))
         real = np.nonzero(np.arange(max(loads)) < np.array(loads)[:, None])
-        fitness = evaluate_shared(problem, pooled[real], self.comm)
-        return Fitness(*(array[sum(loads[:rank]) :][: len(x)] for array in fitness))
+        return cores.my_share(pooled[real], self.comm)
+
+    def scored(self, x: Array, fitness: Fitness) -> Population:
+        """Inside compiled code: return all offspring of this rank's islands, given the fitness
+        of those rows."""
+        loads, rank = self.allocation.loads, self.comm.rank
+        if self.pools:
+            pooled = gather_rows(fitness, sum(loads), self.comm)
+            fitness = Fitness(*(array[sum(loads[:rank]) :][: len(x)] for array in pooled))
+        mine = cores.gathered(Population.of(x, fitness), loads[rank])
+        return gather_rows(mine, int(self.own("offspring").sum()), self.team)
 
     def all_islands(self, local: Array) -> Array:
         """Inside compiled code: from a row for each of this rank's islands, those of all."""
@@ -139,16 +141,12 @@ class IslandShard:
         return found.reshape(-1, held.shape[-1])
 
     def whole(self, state: State) -> State | None:
-        own, common = split_memory(state.memory)
-        if not (shards := self.comm.collect(self._led((state.population, own)))):
-            return None
-        population, own = self._assembled(shards)
-        return jax.device_get(State(state.generation, population, own | common))
+        shards = self.comm.collect(self._led(state[1:]))
+        return jax.device_get(State(state.generation, *self._assembled(shards))) if shards else None
 
     def part_of(self, whole: State, rank: int) -> State:
-        held, (own, common) = np.array(self.allocation.islands_of(rank)), split_memory(whole.memory)
-        population, own = jax.tree.map(lambda a: a[held], (whole.population, own))
-        return State(whole.generation, population, own | common)
+        held = np.array(self.allocation.islands_of(rank))
+        return State(whole.generation, *jax.tree.map(lambda array: array[held], whole[1:]))
 
     def _assembled(self, shards: list[Any]) -> Any:
         """Every rank's pytree with a leading axis over its islands, as one over all islands."""

@@ -66,7 +66,7 @@ class Batching:
     def _limits(self, row_bytes: int, memory_bytes: int) -> tuple[int, int]:
         """The standard size of a block, and the widest."""
         device = backend.current()
-        if self.batch or not device.wide:
+        if self.batch or not device.is_accelerator:
             return self.batch or STANDARD, self.batch or STANDARD
         fitting = 1 << (_BLOCK_BYTES // row_bytes).bit_length() >> 1
         standard = min(max(fitting, STANDARD), device.function_batch)
@@ -85,7 +85,9 @@ class Batching:
     ) -> tuple[int, int]:
         """Return the size of the blocks, and of a narrower last one or else 0."""
         size = standard
-        is_padding_free = backend.current().wide and not self.batch and standard > STANDARD
+        is_padding_free = (
+            backend.current().is_accelerator and not self.batch and standard > STANDARD
+        )
         if widest > standard < rows or (2 * rows < standard and not is_padding_free):
             even = -(-rows // -(-rows // widest))
             size = even if agrees(even) else standard
@@ -97,7 +99,7 @@ class Batching:
 
 def _in_blocks(function: Callable[..., Any], data: Any, rows: list[Any], size: int) -> Any:
     # XLA would fuse the function with whatever is around it, unless a CPU's loop holds it.
-    is_exposed = backend.current().wide or len(rows[0]) <= size != STANDARD
+    is_exposed = backend.current().is_accelerator or len(rows[0]) <= size != STANDARD
     apart = lax.optimization_barrier if is_exposed else lambda arrays: arrays
     batched = jax.vmap(partial(function, data))
     return map_blocks(lambda block: apart(batched(*apart(block))), rows, size)

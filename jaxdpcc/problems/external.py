@@ -1,7 +1,7 @@
 """A problem whose functions are outside JAX. They get float64 arrays, a batch at a time."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.bounds import Box
 from jaxdpcc.problems.functions import INDEX_REMEDY, UserProblem
-from jaxdpcc.problems.memo import ONE_RANK, Memo, Ranks, digests
 from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
 
 # A callback's larger arguments are copied by another thread, and on one core there is none.
@@ -38,7 +38,7 @@ class ListReader:
         with suppress(ValueError, TypeError):
             if len(value) == len(x):
                 readings[True] = np.array(value, float).reshape(len(x), -1)
-        with suppress(*[InputError] * bool(readings)):
+        with suppress(InputError) if readings else nullcontext():
             readings[False] = side_by_side(np, x, value, name)
         if len(readings) == 1:
             self.by_solution[name] = True in readings
@@ -59,7 +59,8 @@ class _Calls:
     begun: bool = False
     # An exception cannot cross compiled code. It waits here, and nothing more is called meanwhile.
     failures: list[BaseException] = field(default_factory=list)
-    trial: Memo = field(default_factory=Memo)  # the call that counted the objectives
+    # The digest and the values of the point that counted the objectives, if one did.
+    first: tuple[list[bytes], np.ndarray] | None = None
 
 
 class ExternalProblem(UserProblem):
@@ -82,14 +83,8 @@ class ExternalProblem(UserProblem):
         self.calls, self.n_objectives = _Calls(args), n_objectives or 0
         if not n_objectives:
             point = self.decoded(box.sample()[0][:1].astype(float))
-            names = digests(point, self.salt)
-            self.calls.trial.add(names, values := self._values(point, names))
-            self.n_objectives, self.start_evaluations = values.shape[1] - 1, 1
-            self._trial_name = names[0]
-
-    @property
-    def uncounted(self) -> int:
-        return self.start_evaluations and int(self._trial_name not in (self.memo or ()))
+            self.calls.first = digests.of_rows(point, self.salt), self._called(point)
+            self.n_objectives, self.start_evaluations = self.calls.first[1].shape[1] - 1, 1
 
     def in_jax(self) -> Self:
         """With bounds of JAX's own precision."""
@@ -101,17 +96,25 @@ class ExternalProblem(UserProblem):
             return x
         return self._functions.decoded(np, within, self._box, self.calls.args).astype(x.dtype)
 
-    def scores(self, x: np.ndarray, ranks: Ranks = ONE_RANK) -> Fitness:
-        """On the host."""
-        memo, points = self.memo or Memo(), self.decoded(np.asarray(x, float))
-        values = memo.recalled(points, self.salt, self._in_batches, ranks)
-        values = values.reshape(-1, self.n_objectives + 1)
-        return Fitness(self.signed(values[:, :-1]), values[:, -1])  # type: ignore[arg-type]
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Return rows of objectives, with their own signs, and the violation of decoded points."""
+        found = [np.empty((0, self.n_objectives + 1))]
+        while len(points):
+            size = min(self._batching.batch or len(points), len(points))
+            # A first call with one solution shows which way round a list is meant.
+            size = size if self.calls.begun or size > _SMALL_BATCH else 1
+            found.append(self._called(points[:size]))
+            points = points[size:]
+        return np.concatenate(found)
+
+    def _scores(self, x: np.ndarray) -> Fitness:
+        values: Any = self.values(self.decoded(np.asarray(x, float)))
+        return Fitness(self.signed(values[:, :-1]), values[:, -1])
 
     def evaluate(self, x: Array) -> Fitness:
         x = jnp.asarray(x, jnp.result_type(float))
         if not isinstance(x, jax.core.Tracer) and not isinstance(self.noise, jax.core.Tracer):
-            return Fitness(*(jnp.asarray(a, x.dtype) for a in self.scores(np.asarray(x))))
+            return Fitness(*(jnp.asarray(a, x.dtype) for a in self._scores(np.asarray(x))))
         size = _ARGUMENT_BYTES // x.dtype.itemsize
         pieces = jnp.split(x.ravel(), list(range(size, x.size, size)))
         shape = jax.ShapeDtypeStruct((len(x), self.n_objectives + 1), x.dtype)
@@ -130,28 +133,16 @@ class ExternalProblem(UserProblem):
             if not self.calls.failures:
                 x = np.concatenate(list(map(np.asarray, pieces))).reshape(len(found), -1)
                 with np.errstate(over="ignore"):
-                    found[:] = np.column_stack(self.replace(noise=noise).scores(x))
+                    found[:] = np.column_stack(self.replace(noise=noise)._scores(x))  # noqa: SLF001
         except BaseException as error:  # whatever the user's code raises is theirs to see
             self.calls.failures.append(error)
         return found
 
-    def _in_batches(self, points: np.ndarray, names: list[bytes]) -> np.ndarray:
-        found, trial = np.empty((len(names), self.n_objectives + 1)), self.calls.trial
-        left = np.array([k for k, name in enumerate(names) if name not in trial], int)
-        if len(left) < len(names):
-            found[names.index(self._trial_name)] = trial.values([self._trial_name])[0]
-        while len(left):
-            size = min(self._batching.batch or len(left), len(left))
-            # A first call with one solution shows which way round a list is meant.
-            size = size if self.calls.begun or size > _SMALL_BATCH else 1
-            rows, left = left[:size], left[size:]
-            found[rows] = self._values(points[rows], [names[k] for k in rows])
-        return found
-
-    def _values(self, points: np.ndarray, names: list[bytes]) -> np.ndarray:
-        """Rows of objectives and the violation."""
-        words = np.frombuffer(b"".join(names), "<u4").reshape(len(names), -1)
-        keys = None if self.noise is None else words[:, :2].copy()
+    def _called(self, points: np.ndarray) -> np.ndarray:
+        keys = None
+        if self.noise is not None:
+            words = np.frombuffer(b"".join(digests.of_rows(points, self.salt)), "<u4")
+            keys = words.reshape(len(points), -1)[:, :2].copy()
         read, self.calls.begun = partial(self.calls.lists.read, points), True
         try:
             found = self._functions.fitness(np, read, points, keys, self.calls.args)

@@ -1,6 +1,5 @@
 """Problems that are given by a user's own functions, and the kind whose functions JAX traces."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,23 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import jaxprs
 from jaxdpcc.core.arrays import indices, map_blocks
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.scalarization import energy
 from jaxdpcc.problems.batching import SAMPLE_ROWS, STANDARD, Batching
 from jaxdpcc.problems.bounds import Box
-from jaxdpcc.problems.interface import BaseProblem, Energy
+from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
 
 INDEX_REMEDY = "Whole variables come as floats too. Index an array with x.astype(int)."
 
 
 @dataclass(frozen=True)
-class _Aside:
-    """It passes through `jit` unseen: programs are told apart by their problem's digest."""
+class _Unhashed:
+    """A static value that does not tell programs apart, since their problem's digest does."""
 
     value: Any = field(compare=False, repr=False)
 
@@ -103,7 +103,7 @@ class FunctionProblem(UserProblem):
         n_objectives: int | None,
     ) -> None:
         super().__init__(functions, box, noisy, moves, batch)
-        self._args = _Aside(args)
+        self._args = _Unhashed(args)
         self._trace()
         if self.n_objectives < 1 or n_objectives not in (None, self.n_objectives):
             raise InputError(
@@ -138,11 +138,8 @@ class FunctionProblem(UserProblem):
             if "integer or boolean" in reason or "scalar index" in reason:
                 raise InputError(f"The function indexes with a float. {INDEX_REMEDY}") from error
             raise
-        digest = hashlib.sha256(str(traced).encode())
-        for constant in jaxprs.constants(traced):
-            digest.update(constant)
-        self.n_objectives, self._digest = len(fitness.objectives), digest.hexdigest()
-        self._host_data = _Aside(self.data)
+        self.n_objectives, self._digest = len(fitness.objectives), jaxprs.digest(traced)
+        self._host_data = _Unhashed(self.data)
         self._batching = replace(self._batching, row_bytes=jaxprs.bytes_written(traced))
 
     def _arguments(self, data: list[Array]) -> tuple[Any, ...]:
@@ -180,7 +177,7 @@ class FunctionProblem(UserProblem):
     def evaluate(self, x: Array) -> Fitness:
         return self._map(self._fitness, x)
 
-    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+    def gradient(self, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
         def with_gradient(data: Any, x: Array, key: Array, own: Array) -> tuple[Fitness, Array]:
             def scalar(x: Array) -> tuple[Array, Fitness]:
                 return energy(own, fitness := self._fitness(data, x, key)), fitness

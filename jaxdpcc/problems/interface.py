@@ -1,8 +1,9 @@
-"""What an optimiser may know of a problem."""
+"""What a problem is to the run that searches it."""
 
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,17 +11,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
-from jaxdpcc.problems.memo import Memo
+from jaxdpcc.problems.space import Space
 from jaxdpcc.problems.trees import VariableTree
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
 # The working memory of a batch, unless the user sets another.
 MEMORY_MB = 128
-
-
-# From one scalarization and one solution's fitness to a number.
-Energy = Callable[[Array, Fitness], Array]
 
 
 def signed(objectives: Any, maximized: tuple[int, ...]) -> Any:
@@ -53,9 +50,11 @@ class BaseProblem(PyTreeNode):
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
     memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
-    memo: Memo | None = None  # in a run of a problem that `remembers`
+    # The budgets of a run that names none, on a CPU: without annealing, and with it.
+    usual_budgets: tuple[float, float] | None = None
     # Its subclass of annealing.model.KernelModel, if it has one. That is made from the problem.
     kernel_model: ClassVar[Any] = None
+    walkers: Any = None  # of that model, in a run that anneals
     # On the host, for a sorted front: the rows that the answer may have, and one that it must.
     shortlist: Any = None
     can_refine: ClassVar[bool] = False
@@ -75,9 +74,12 @@ class BaseProblem(PyTreeNode):
         return False
 
     @property
-    def uncounted(self) -> int:
-        """The evaluations that its memo knows nothing of."""
-        return 0
+    def space(self) -> Space:
+        return Space(self)
+
+    def precision(self) -> AbstractContextManager[Any]:
+        """Return the context in which JAX computes with the precision of the bounds."""
+        return jax.enable_x64(True) if self.lower.dtype == np.float64 else nullcontext()
 
     def evaluate(self, x: Float[Array, "batch variables"]) -> Fitness:
         raise NotImplementedError
@@ -104,8 +106,8 @@ class BaseProblem(PyTreeNode):
         """Propose a better solution after `steps` gradient steps, if `can_refine`."""
         raise NotImplementedError
 
-    def gradient(self, energy: Energy, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
-        """Each solution's fitness, and the gradient of `energy` for its row of `scalarizations`."""
+    def gradient(self, x: Array, scalarizations: Array) -> tuple[Fitness, Array]:
+        """Return each solution's fitness, and the gradient of its row of `scalarizations`."""
         raise NotImplementedError
 
     def random_solutions(self, number: int, seed: int = 0) -> np.ndarray:

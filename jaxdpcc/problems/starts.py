@@ -1,4 +1,4 @@
-"""Known solutions for a first population."""
+"""Solutions that the user gives, as for a first population."""
 
 from typing import Any
 
@@ -9,17 +9,15 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.problems.interface import BaseProblem
 
 
-def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:
-    """Of more than a population, an evenly spaced choice."""
-    if problem.tree:
-        rows = problem.tree.ravelled(np, rows)
+def checked_solutions(problem: BaseProblem, rows: Any, noun: str) -> np.ndarray:
+    """Return the rows in the problem's precision, if they lie within its bounds."""
     try:
         x = np.atleast_2d(np.asarray(rows, float))
     except (TypeError, ValueError):
-        raise InputError("Give the start as an earlier result, or as rows of numbers.") from None
-    if x.ndim != 2 or x.shape[1] != problem.n_variables or not len(x):
+        raise InputError(f"Give {noun}s as rows of numbers.") from None
+    if x.ndim != 2 or x.shape[1] != problem.n_variables:
         raise InputError(
-            f"The start has the shape {x.shape}. Give one or more rows of {problem.n_variables} "
+            f"The shape {x.shape} does not suit {noun}s. Give rows of {problem.n_variables} "
             "variables."
         )
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
@@ -27,8 +25,15 @@ def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarr
         rounded = x.astype(jnp.result_type(float))  # as the bounds were
     for row, k in np.argwhere(~((rounded >= lower) & (rounded <= upper)))[:1]:
         raise InputError(
-            f"Variable {k} of starting solution {row} is {x[row, k]:g}. Keep it within its "
-            f"bounds, {lower[k]:g} and {upper[k]:g}."
+            f"Variable {k} of {noun} {row} is {x[row, k]:g}. Keep it within its bounds, "
+            f"{lower[k]:g} and {upper[k]:g}."
         )
-    x = x.clip(lower, upper).astype(lower.dtype)
+    return x.clip(lower, upper).astype(lower.dtype)
+
+
+def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:
+    """Of more than a population, return an evenly spaced choice."""
+    rows = problem.tree.ravelled(np, rows) if problem.tree else rows
+    if not len(x := checked_solutions(problem, rows, "starting solution")):
+        raise InputError("The start is empty. Give one or more solutions, or no start.")
     return x[np.linspace(0, len(x) - 1, min(len(x), population)).round().astype(int)]

@@ -12,7 +12,7 @@ MARKERS = "os^Dv<>P"
 
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics, or from hiding it in a legend."""
-    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def png(figure: Figure, dpi: int = 110) -> bytes:

@@ -176,7 +176,7 @@ def _label(axes: Any, view: LayoutView, tallness: float) -> None:
     for k, name in labels:
         if len(labels) > _MOST_NUMBERED and name[0].isdigit():
             continue
-        text = name[:40] + f" \u00d7{in_cell[k]}" * int(in_cell[k] > 1)
+        text = f"{name[:40]} \u00d7{in_cell[k]}" if in_cell[k] > 1 else name[:40]
         near = marks[k] + 4 * corners
         far = near + corners * [0.6 * size * len(text), size]
         low, high = np.minimum(near, far), np.maximum(near, far)

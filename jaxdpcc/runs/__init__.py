@@ -1,1 +1,1 @@
-"""The loop that drives an optimiser, and the cache of its compiled programs."""
+"""A run from its settings to its result: the two loops, and checkpoints. It knows no terrain."""

@@ -1,70 +1,47 @@
-"""`AskTell`: the run of `minimize`, with its caller in the place of the external function.
+"""`AskTell`: the run of `minimize`, whose caller answers the questions of the host's loop.
 
-The run has a thread of its own, which waits in that function while the caller works. Only one of
-the two threads ever runs. A saved search is the checkpoint of its last whole generation, and the
-memo of all told points. So a loaded one repeats the steps since then, and asks for nothing twice.
+A saved search is the checkpoint of its last whole generation, with the memo of all told points. So
+a loaded one repeats the steps since then, and asks for nothing twice.
 """
 
 import json
 import os
 import time
-import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from queue import SimpleQueue
-from threading import Thread
 from typing import Any, Self, Unpack
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxdpcc.algorithms.registry import DEFAULT_ALGORITHM
-from jaxdpcc.config.keywords import DEFAULT_EVALUATIONS, SettingKeywords, settings_for
-from jaxdpcc.config.sections import DEFAULT_SEED, RunConfig
+from jaxdpcc.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.parts import is_own
 from jaxdpcc.core.state import State
 from jaxdpcc.core.validation import validated
+from jaxdpcc.evaluation.questions import Asking
 from jaxdpcc.problems.external import ExternalProblem, ListReader
-from jaxdpcc.problems.memo import digests
 from jaxdpcc.problems.problem import Choice, Problem, unwrapped
-from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
-from jaxdpcc.results.result import Result
-from jaxdpcc.runs.loop import drive
+from jaxdpcc.runs import identity
+from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.keywords import SettingKeywords
+from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.run import Job, Run
-from jaxdpcc.runs.starting import begin_call
+from jaxdpcc.runs.settings import DEFAULT_SEED, PART_KEYS, RunConfig, Setup, resolve
+from jaxdpcc.runs.starting import beginning, evaluator_for
 
 _ANEW = "with a new AskTell"
 
 
-class _Search:
-    """The thread's side. It puts a question, or None at the end, or what it raised."""
+class _Untold(BaseException):
+    """The memo lacks these points. Once they are told, the same question is put again."""
 
-    def __init__(self, record: RunRecord) -> None:
-        self.record = record
-        self.run: Run | None = None
-        self.told: dict[bytes, np.ndarray] = {}
-        self.questions: SimpleQueue[Any] = SimpleQueue()
-        self.go_on: SimpleQueue[bool] = SimpleQueue()
 
-    def function(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        names = digests(x)
-        while untold := [k for k, name in enumerate(names) if name not in self.told]:
-            self.questions.put(x[untold])
-            if not self.go_on.get():
-                raise GeneratorExit  # the caller has let go of the search
-        values = np.array([self.told.pop(name) for name in names])
-        return {"objectives": values[:, :-1], "violation": values[:, -1]}
-
-    def work(self, job: Job, saved: State | None, x64: bool) -> None:
-        try:
-            with jax.enable_x64(x64):
-                self.run = begin_call(job, self.record, saved)
-                drive([self.run])
-            self.questions.put(None)
-        except BaseException as error:
-            self.questions.put(error)
+def _only_the_caller_knows(points: np.ndarray) -> None:
+    raise _Untold(points)
 
 
 class AskTell:
@@ -77,7 +54,7 @@ class AskTell:
         upper: each variable's greatest value. One of the two bounds may be a single number.
         n_objectives: how many objectives a solution has.
         algorithm: as for `minimize`.
-        evaluations: the most solutions that are asked for.
+        evaluations: the most solutions that are asked for, by default as for `minimize`.
         seed: the same seed and the same scores give the same result.
         integer: the variables that are whole, as for `Problem`.
         maximize: the objectives to maximise, as for `Problem`.
@@ -88,16 +65,17 @@ class AskTell:
         InputError: if an argument is unusable.
     """
 
-    _asked: np.ndarray | None  # the rows that await their scores
+    _wanted: np.ndarray | None  # the rows that the search's question lacks
+    _asked: np.ndarray | None  # those that the caller has been handed
 
     def __init__(
         self,
         lower: ArrayLike | Sequence[float],
         upper: ArrayLike | Sequence[float],
         n_objectives: int,
-        algorithm: str = DEFAULT_ALGORITHM,
+        algorithm: Any = DEFAULT_ALGORITHM,
         *,
-        evaluations: int = DEFAULT_EVALUATIONS,
+        evaluations: int | None = None,
         seed: int = DEFAULT_SEED,
         integer: Choice = False,
         maximize: Choice = False,
@@ -114,16 +92,17 @@ class AskTell:
             "settings": settings,
             "x64": jax.enable_x64.value,
         }
-        self._start(arguments, None, None)
+        self._start(arguments, RunRecord(), None).warn_of_unused()
+        self._unscored()
 
     @property
     def done(self) -> bool:
         """Whether the search has ended, so that there is nothing more to ask for."""
-        return self._question() is None
+        return self._unscored() is None
 
     def ask(self) -> np.ndarray:
-        """The solutions to score next, as float64 rows. It gives the same ones until `tell`."""
-        if (rows := self._question()) is None:
+        """Return the solutions to score next, as float64 rows. They stay the same until `tell`."""
+        if (rows := self._unscored()) is None:
             raise InputError("The search is done. Call result().")
         self._asked = rows if self._asked is None else self._asked
         return self._asked.copy()
@@ -149,26 +128,24 @@ class AskTell:
                 f"These are {found.shape[1]} objectives for each solution, and n_objectives is "
                 f"{wanted}. Tell an array of the shape {(len(rows), wanted)}."
             )
-        self._question()
-        values = np.column_stack([found, np.maximum(excess, 0).sum(axis=1)])
-        self._search.told.update(zip(digests(rows), values, strict=True))
-        self._asked, self._working = None, True
-        self._search.go_on.put(True)
-        self._question()
+        assert self._record.memo
+        self._record.memo.add(
+            digests.of_rows(rows), np.column_stack([found, np.maximum(excess, 0).sum(axis=1)])
+        )
+        self._asked = self._wanted = None
+        self._unscored()
 
     def result(self) -> Result:
-        """The front after the last whole generation. Before the first, it raises `InputError`."""
-        self._question()
-        if not (run := self._search.run):
+        """Return the front of the last whole generation. Before the first, raise `InputError`."""
+        self._unscored()
+        if not self._run:
             raise InputError("The first population is not scored yet. Go on asking and telling.")
-        return run.result(final=run.done)
+        return self._run.result(final=self._run.done)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, with any rows that were asked for and not yet told."""
-        self._question()
-        run, record = self._search.run, self._search.record
-        budget = {"run.evaluations": int(self._arguments["run"]["evaluations"])}
-        record = replace(record, identity=budget | {"the kind of run": "AskTell"})
+        self._unscored()
+        record, run = replace(self._record, identity=self._job.identity), self._run
         Checkpoint(Path(path), _ANEW).save(
             replace(record, seconds=run.seconds) if run else record,
             jax.device_get(run.state) if run else None,
@@ -177,49 +154,96 @@ class AskTell:
         )
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The search that `save` wrote. If that was after an `ask`, `tell` may follow at once."""
+    def load(cls, path: str | os.PathLike[str], **parts: Any) -> Self:
+        """Return the search that `save` wrote. If that was after an `ask`, `tell` may follow.
+
+        Args:
+            path: the file.
+            **parts: your own `algorithm`, `grouping` and `variation`, if the search has any. A file
+                holds no code.
+        """
         if not Path(path).is_file():
             raise InputError(f"There is no file {path}. Give one that AskTell.save wrote.")
-        record, state = Checkpoint(Path(path), _ANEW).load()
+        record, state = (file := Checkpoint(Path(path), _ANEW)).load()
         with np.load(path) as archive:
             if "arguments" not in archive:
                 raise InputError(f"{path} is not from AskTell.save. Resume it as it was started.")
             arguments, asked = json.loads(archive["arguments"].tobytes()), archive["asked"]
+        if set(parts) != (own := {key[5:] for key in record.identity if key.startswith("your ")}):
+            call = "".join(f", {key}=..." for key in sorted(own))
+            raise InputError(
+                f"Load {path} with the parts that it began with: AskTell.load(path{call})."
+            )
+        for key, part in parts.items():
+            arguments["run" if key == "algorithm" else "settings"][key] = part
         search = cls.__new__(cls)
-        search._start(arguments, replace(record, identity={}), state)  # noqa: SLF001
+        digests_now = cls._start(search, arguments, record, state).part_digests
+        file.check_same({key: record.identity[key] for key in digests_now}, digests_now, record)
         search._asked = asked if len(asked) else None  # noqa: SLF001
         return search
 
     def __reduce__(self) -> Any:
         raise InputError("An AskTell cannot be pickled or copied. Use save() and AskTell.load().")
 
-    def _start(self, arguments: Any, record: RunRecord | None, saved: State | None) -> None:
-        search = self._search = _Search(record or RunRecord())
+    def _start(self, arguments: Any, record: RunRecord, saved: State | None) -> Setup:
         with jax.enable_x64(arguments["x64"]):
-            problem = unwrapped(Problem(search.function, **arguments["problem"], external=True))
-        assert isinstance(problem, ExternalProblem)
-        if problem.tree:
-            raise InputError("AskTell hands out rows. Give the bounds as vectors.")
-        problem.calls.begun = True  # it gets arrays, so there are no lists to find out about
-        search.record.reference_point = search.record.reference_point or problem.reference_point
-        config = validated(RunConfig, arguments["run"])
-        job = Job(
-            problem, config, settings_for(problem, arguments["settings"]), {}, time.monotonic()
+            problem = unwrapped(
+                Problem(_only_the_caller_knows, **arguments["problem"], external=True)
+            )  # type: ignore[arg-type]
+            assert isinstance(problem, ExternalProblem)
+            if problem.tree:
+                raise InputError("AskTell hands out rows. Give the bounds as vectors.")
+            problem.calls.begun = True  # it gets arrays, so there are no lists to find out about
+            run = validated(RunConfig, arguments["run"])
+            setup = resolve(problem, run, arguments["settings"], stored=record.identity)
+            own = identity.of_setup(setup) | {"the kind of run": "AskTell"}
+        self._job = Job(
+            setup,
+            own | {k: v for k, v in record.identity.items() if k in setup.part_digests},
+            time.monotonic(),
         )
-        self._arguments, self._lists = arguments, ListReader()
-        self._text = json.dumps(arguments, default=lambda value: np.asarray(value).tolist())
-        self._asked = None
-        self._latest: Any = None
-        self._working = True
-        Thread(target=search.work, args=(job, saved, arguments["x64"]), daemon=True).start()
-        weakref.finalize(self, search.go_on.put, False).atexit = False
-        self._question()
+        record.reference_point = record.reference_point or problem.reference_point
+        self._arguments, self._record, self._saved = arguments, record, saved
+        self._evaluator, self._lists = evaluator_for(self._job, record), ListReader()
+        self._text = _as_json(arguments)
+        self._run: Run | None = None
+        self._search: Asking[None] | None = None
+        self._question: Any = None
+        self._wanted = self._asked = None
+        return setup
 
-    def _question(self) -> np.ndarray | None:
-        """Waits for the thread, which may still be at work after a KeyboardInterrupt."""
-        if self._working:
-            self._latest, self._working = self._search.questions.get(), False
-        if isinstance(self._latest, BaseException):
-            raise self._latest
-        return self._latest
+    def _searching(self) -> Asking[None]:
+        if not self._run:
+            self._run = yield from beginning(self._job, self._record, self._saved, self._evaluator)
+        if not self._record.history:
+            self._run.log()
+        while not self._run.done:
+            yield from self._run.proceeding()
+
+    def _unscored(self) -> np.ndarray | None:
+        """Search on until scores are lacking, and return their rows, or None at the end."""
+        try:
+            with jax.enable_x64(self._arguments["x64"]):
+                while self._wanted is None:
+                    if not self._search:
+                        self._search = self._searching()
+                        self._question = next(self._search)
+                    self._question = self._search.send(self._evaluator.answer(self._question))
+        except _Untold as lack:
+            self._wanted = lack.args[0]
+        except StopIteration:
+            self._search = None
+        except BaseException:  # such as Ctrl-C, after which the generation is taken up again
+            self._search = None
+            raise
+        return self._wanted
+
+
+def _as_json(arguments: dict[str, Any]) -> str:
+    """Leave out the user's own parts."""
+    run = {k: v for k, v in arguments["run"].items() if k != "algorithm" or str(v) in ALGORITHMS}
+    settings = {
+        k: v for k, v in arguments["settings"].items() if k not in PART_KEYS or not is_own(v)
+    }
+    plain = arguments | {"run": run, "settings": settings}
+    return json.dumps(plain, default=lambda value: np.asarray(value).tolist())

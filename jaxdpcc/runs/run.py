@@ -10,22 +10,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdpcc.algorithms.optimizer import Optimizer
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.config.sections import RunConfig
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.errors import DeviceError
 from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
-from jaxdpcc.parallel.communicator import ALONE, Communicator
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import Asking
+from jaxdpcc.operators.hypervolume import corner_beyond
 from jaxdpcc.reports.measures import headline
-from jaxdpcc.results import indicators
-from jaxdpcc.results.checkpoint import Checkpoint, RunRecord
-from jaxdpcc.results.result import Result
-from jaxdpcc.runs.annealed import Annealed
-from jaxdpcc.runs.apart import Apart
-from jaxdpcc.runs.fused import Fused, seed_key
+from jaxdpcc.runs import indicators
+from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.fused import FusedLoop
+from jaxdpcc.runs.on_host import HostLoop
+from jaxdpcc.runs.optimizer import Optimizer
+from jaxdpcc.runs.result import Result
+from jaxdpcc.runs.settings import Setup
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
 _SCAN_SECONDS = 0.5
@@ -40,15 +40,18 @@ _logger = ThreadPoolExecutor(1)
 class Job:
     """What is to be run, whoever asks for it."""
 
-    problem: BaseProblem
-    config: RunConfig
-    settings: Settings
+    setup: Setup
     identity: dict[str, Any]
     began: float  # on the monotonic clock
     comm: Communicator = ALONE
     progress: Progress = unwatched
     checkpoint: Checkpoint | None = None
     true_front: np.ndarray | None = None
+
+    @property
+    def key(self) -> np.ndarray:
+        """The raw form of `jax.random.key(seed)`, whatever JAX's default generator is."""
+        return np.array([0, self.setup.run.seed], np.uint32)
 
 
 class Run:
@@ -58,56 +61,63 @@ class Run:
         self,
         job: Job,
         optimizer: Optimizer,
-        stepper: Fused | Apart | Annealed,
+        loop: FusedLoop | HostLoop,
+        evaluator: Evaluator,
         state: State,
         record: RunRecord,
     ) -> None:
-        self.job, self.optimizer, self.stepper, self.record = job, optimizer, stepper, record
-        self.state, self.generation = stepper.placed(state), int(state.generation)
+        self.job, self.optimizer, self.loop, self.evaluator = job, optimizer, loop, evaluator
+        self.state, self.generation, self.record = state, int(state.generation), record
         self.together = 1  # runs that go on together share their time out evenly
         self.stopped_by, self._stride, self._each = "", 1, optimizer.evaluations_a_generation
-        self._check_every = -(-(job.config.patience or 0) // self._each) or 2**31
+        self._check_every = -(-(job.setup.run.patience or 0) // self._each) or 2**31
         self._logging: Future[None] | None = None
-        self._refund()
+        self._plan_ahead()
 
     @property
     def done(self) -> bool:
-        return bool(self.stopped_by) or self.generation >= self.optimizer.generations
+        return bool(self.stopped_by) or self.generation >= self._last
 
     @property
     def evaluations(self) -> int:
-        return self.optimizer.evaluations_after(self.generation)
+        return self.record.budget.spent
+
+    @property
+    def cores(self) -> int:
+        """The devices that it uses on this rank."""
+        if isinstance(self.loop, FusedLoop):
+            return self.loop.cores
+        walkers = self.optimizer.problem.walkers
+        return walkers.n_devices if walkers else self.evaluator.cores  # type: ignore[no-any-return]
 
     @property
     def seconds(self) -> float:
         return self.record.seconds + (time.monotonic() - self.job.began) / self.together
 
     @property
-    def gradient_evaluations(self) -> int:
-        return self.record.earlier[1] + self.optimizer.algorithm.gradient_evaluations(self.state)
-
-    @property
     def reference_point(self) -> tuple[float, ...] | None:
-        """With the objectives' own signs."""
+        """It has the objectives' own signs."""
         corner = self.record.reference_point
         return corner and tuple(self.optimizer.problem.signed(np.array(corner)).tolist())
 
     @property
     def ended_by(self) -> str:
-        """Empty while it goes on."""
-        return self.stopped_by or "budget" * self.done
+        """This is empty while the run goes on."""
+        return self.stopped_by or ("budget" if self.done else "")
 
     def proceed(self, *others: "Run", most: int | None = None) -> None:
-        """One scan, together with other seeds of the same optimiser that are as far as this one.
-        The history's rows fall on fixed generations, however the scans are cut."""
-        runs, started = (self, *others), time.monotonic()
-        last, most = self.optimizer.generations, 1 if self.record.memo else most
-        milestones = (last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1))
+        """Go on for one scan, together with other seeds that are as far as this one."""
+        self.evaluator.complete(self.proceeding(*others, most=most))
+
+    def proceeding(self, *others: "Run", most: int | None = None) -> Asking[None]:
+        """The history's rows fall on fixed generations, however the scans are cut."""
+        runs, started, most = (self, *others), time.monotonic(), 1 if self.record.memo else most
+        milestones = (self._last * k // _HISTORY_ROWS for k in range(_HISTORY_ROWS + 1))
         milestone = next(m for m in milestones if m > self.generation)
         to_check = self._check_every - self.generation % self._check_every
         generations = min(most or self._stride, milestone - self.generation, to_check)
-        keys, states = [seed_key(r.job.config.seed) for r in runs], [r.state for r in runs]
-        states = self.stepper.advanced(keys, states, generations)
+        keys, states = np.stack([run.job.key for run in runs]), [run.state for run in runs]
+        states = yield from self.loop.advanced(keys, states, generations, self._horizon)
         jax.block_until_ready(states)
         times = self.job.comm.share((time.monotonic() - started, self.seconds))
         taken, seconds = np.max(times, axis=0)
@@ -115,26 +125,31 @@ class Run:
         fitting = generations * _SCAN_SECONDS / max(taken, 1e-6)
         self._stride = int(np.clip(fitting, 1, 8 * self._stride))
         for run, state in zip(runs, states, strict=True):
-            run.state, run.generation = state, int(state.generation)
-            run.check_limits(seconds)
+            run.arrive_at(state, seconds)
             if run.generation == milestone or run.done:
                 run.log(meanwhile=bool(others) and not run.done)
 
-    def check_limits(self, seconds: float) -> None:
-        if memo := self.record.memo:
-            memo.charged = memo.calls
-        self._refund()
+    def arrive_at(self, state: State, seconds: float) -> None:
+        """Charge the budget with the way to this state, and check the limits."""
+        algorithm, generation = self.optimizer.algorithm, int(state.generation)
+        on_gradients = algorithm.gradient_cost(state) - algorithm.gradient_cost(self.state)
+        scores = (
+            algorithm.cost_after(generation) - algorithm.cost_after(self.generation) - on_gradients
+        )
+        self.record.budget.charge(self.record.new_scores(scores) + on_gradients, on_gradients)
+        self.state, self.generation = state, generation
+        self._plan_ahead()
         if self.done:
             return
-        if seconds >= (self.job.config.seconds or np.inf):
+        if seconds >= (self.job.setup.run.seconds or np.inf):
             self.stopped_by = "time"
         elif self.generation % self._check_every == 0 and self._has_stalled():
             self.stopped_by = "stagnation"
 
     def _has_stalled(self) -> bool:
-        """Not before each part that takes turns has had one, and the rest a whole check more."""
+        """A run stalls only after each kind of walker has had a round, and one check more."""
         record, now = self.record, np.column_stack(self.front().fitness)
-        due = self.optimizer.algorithm.turns_due(self.state.memory)
+        due = self.optimizer.algorithm.rounds_due(self.state.memory)
         if record.checked is None or indicators.has_moved(np.array(record.checked), now):
             record.checked, record.awaited = now.tolist(), due
             return False
@@ -144,29 +159,26 @@ class Run:
             record.awaited = []
         return False
 
-    def _refund(self) -> None:
-        """With a memo only new points are charged, which leaves more generations."""
-        problem, budget = self.optimizer.problem, self.job.config.evaluations
-        if not ((memo := self.record.memo) and budget):
-            return
-        charged = self.gradient_evaluations - self.record.earlier[1] + memo.charged
-        charged += self.record.earlier[0] + self.optimizer.trial_evaluations
-        most = _MOST_BUDGETS * budget // self._each
-        # The call that counted the objectives has no part in the schedule.
-        horizon, last = (
-            min(self.generation + max(budget - spent, 0) // self._each, most)
-            for spent in (charged, charged + problem.uncounted)
-        )
-        spent = self.optimizer.spent + charged + problem.uncounted - self.evaluations
-        self.optimizer = self.optimizer.replace(spent=spent, generations=last)
-        self.stepper.optimizer = self.stepper.optimizer.replace(horizon=np.int32(horizon))
-        self.stopped_by = self.stopped_by or "stagnation" * (self.generation >= most)
+    def _plan_ahead(self) -> None:
+        """Find the last generation, and the one that the schedules aim at. Repeats are free with
+        a memo, so those two recede as it goes."""
+        budget, cost_after = self.record.budget, self.optimizer.algorithm.cost_after
+        self._last = self._horizon = budget.last_generation(cost_after, self.generation)
+        if self.record.memo:
+            most = _MOST_BUDGETS * budget.total // self._each
+            # The call that counted the objectives has no part in the schedules.
+            if counting := self.optimizer.problem.start_evaluations:
+                unspent = replace(budget, spent=budget.spent - counting)
+                self._horizon = unspent.last_generation(cost_after, self.generation)
+            self._last, self._horizon = min(self._last, most), min(self._horizon, most)
+            if self.generation >= most:
+                self.stopped_by = "stagnation"
 
     def front(self) -> Population:
         return self.optimizer.answer(self.state)
 
     def final_front(self) -> Population:
-        """The front as it may be reported. If it is wrong, the run must not be resumed either."""
+        """Return the front as it may be reported. A wrong one must not be resumed either."""
         try:
             return self.optimizer.checked_answer(self.state)
         except DeviceError:
@@ -175,7 +187,7 @@ class Run:
             raise
 
     def measure(self, front: Population, warns: bool = False) -> dict[str, float]:
-        """The indicators of the feasible solutions."""
+        """Return the indicators of the feasible solutions."""
         points = np.asarray(front.objectives)[np.asarray(front.violation) == 0]
         corner = self.record.reference_point
         found = {"hypervolume": indicators.hypervolume(points, corner, warns) if corner else 0.0}
@@ -184,8 +196,8 @@ class Run:
         return found | indicators.distances(points, self.job.true_front)
 
     def show_progress(self) -> None:
-        of_time = self.seconds / (self.job.config.seconds or np.inf)
-        share = min(max(self.generation / self.optimizer.generations, of_time), 1)
+        of_time = self.seconds / (self.job.setup.run.seconds or np.inf)
+        share = min(max(self.generation / self._last, of_time), 1)
         name = headline(last := self.record.history[-1])
         quality = f", {name} {last[name]:.5g}" if name else ""
         self.job.progress("Optimising", share, f"{self.evaluations:,} evaluations{quality}")
@@ -194,10 +206,11 @@ class Run:
         """Add a row to the history. Only a single rank may do so `meanwhile`, in a thread."""
         self._finish_logging()
         if self.record.reference_point is None:
-            objectives, violation = self.optimizer.shard.all_fitness(self.state.population)
+            objectives, violation = self.optimizer.algorithm.shard.all_fitness(
+                self.state.population
+            )
             if len(feasible := objectives[violation == 0].astype(float)):
-                margin = 0.1 * np.where(np.ptp(feasible, axis=0) > 0, np.ptp(feasible, axis=0), 1)
-                self.record.reference_point = tuple((feasible.max(axis=0) + margin).tolist())
+                self.record.reference_point = tuple(corner_beyond(feasible.T).tolist())
         spent = {"evaluations": self.evaluations, "seconds": round(self.seconds, 3)}
         optimizer, state = self.optimizer, self.state
 
@@ -214,14 +227,17 @@ class Run:
             self._logging.result()
 
     def snapshot(self) -> Callable[[], None]:
-        """A function that saves the run as it is now, and does nothing but on rank 0. In a job of
-        several ranks it may be called during the next scan, which reuses the state's memory."""
+        """Return a function that saves the run as it is now, and does nothing but on rank 0. In a
+        job of several ranks it may be called during the next scan."""
         self._finish_logging()
-        if not (self.job.checkpoint and (whole := self.optimizer.shard.whole(self.state))):
+        if not (
+            self.job.checkpoint and (whole := self.optimizer.algorithm.shard.whole(self.state))
+        ):
             return lambda: None
-        record = replace(self.record, history=list(self.record.history), seconds=self.seconds)
+        changing = {"history": list(self.record.history), "budget": replace(self.record.budget)}
+        record = replace(self.record, seconds=self.seconds, **changing)  # type: ignore[arg-type]
         if self.job.comm.size > 1:
-            whole, record.memo = jax.tree.map(np.array, whole), record.memo and record.memo.copy()
+            record.memo = record.memo and record.memo.copy()
         return partial(self.job.checkpoint.save, record, whole)
 
     def result(self, final: bool = False) -> Result:
@@ -246,7 +262,7 @@ class Run:
             self.seconds,
             list(record.history),
             record.grouping.groups if record.grouping else None,
-            self.gradient_evaluations,
+            record.budget.on_gradients,
             self.ended_by,
             problem.maximized,
         )

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from jaxdpcc.cluster import watchdog
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.parallel import watchdog
 
 
 class Stopped(BaseException):

@@ -4,29 +4,20 @@ import time
 import timeit
 from functools import partial
 
-from jaxdpcc.algorithms.optimizer import Optimizer
-from jaxdpcc.config.sections import RunConfig
 from jaxdpcc.core import backend
-from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.results.checkpoint import RunRecord
-from jaxdpcc.runs.run import Job
-from jaxdpcc.runs.starting import started
+from jaxdpcc.runs.run import Run
 
 
-def seconds_per_evaluation(problem: BaseProblem, memory_mb: int) -> float:
-    """Of random solutions, in the batches that the analysis uses."""
-    rows = backend.current().block_rows
-    points = problem.random_solutions(rows).__getitem__
-    evaluate = partial(evaluate_rows, problem, points, rows, ALONE, memory_mb)
-    return min(timeit.repeat(evaluate, number=1, repeat=4)) / rows
+def seconds_per_evaluation(problem: BaseProblem) -> float:
+    """Time random solutions, in the batches that the analysis uses."""
+    x = problem.random_solutions(backend.current().block_rows)
+    return min(timeit.repeat(partial(Evaluator(problem).scores, x), number=1, repeat=4)) / len(x)
 
 
-def evaluations_per_second(optimizer: Optimizer, least_seconds: float = 1.0) -> float:
-    """Over the first generations of a run, without the compilation."""
-    job = Job(optimizer.problem, RunConfig(), optimizer.settings, {}, began=0)
-    run = started(job, optimizer, RunRecord())
+def evaluations_per_second(run: Run, least_seconds: float = 1.0) -> float:
+    """Time the first generations of a run, without the compilation."""
     run.proceed()
     began, before = time.perf_counter(), run.evaluations
     while (seconds := time.perf_counter() - began) < least_seconds and not run.done:

@@ -38,7 +38,7 @@ def link_bits(
         linked = (squared < limit[None, :, None]) & (squared < other_limit[:, bit, None, None])
         return linked.astype(jnp.int32) << bit
 
-    if backend.current().wide:
+    if backend.current().is_accelerator:
         return count(jax.vmap(with_bit)(indices(bits)), 0)
     empty = jnp.zeros((words, n_sensors, batch), jnp.int32)
     return lax.fori_loop(
@@ -68,7 +68,7 @@ def largest_component(links: Int[Array, "words sensors batch"]) -> tuple[Array, 
 
 
 def by_squaring(n_sensors: int) -> bool:
-    return backend.current().wide and word_shape(n_sensors)[0] <= _MOST_WORDS_SQUARED
+    return backend.current().is_accelerator and word_shape(n_sensors)[0] <= _MOST_WORDS_SQUARED
 
 
 def components(links: Int[Array, "words sensors batch"]) -> Int[Array, "words sensors batch"]:
@@ -131,7 +131,7 @@ def _lowest_nearby(links: Array, labels: Array) -> Array:
     words, n_sensors, batch = links.shape
     bits = word_shape(n_sensors)[1]
     theirs = jnp.pad(labels, ((0, words * bits - n_sensors), (0, 0))).reshape(words, bits, batch)
-    if backend.current().wide:
+    if backend.current().is_accelerator:
         linked = ((links[:, None] >> indices(bits)[:, None, None]) & 1) == 1
         return jnp.where(linked, theirs[:, :, None], n_sensors).min(axis=(0, 1))
 

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxdpcc.cluster import agreement
+from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.config.reading import PATH_KEYS, flattened
+from jaxdpcc.core import digests
 from jaxdpcc.files.parts import file_and_part
-from jaxdpcc.parallel import agreement
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.studies.design import Trial
 
 
@@ -56,7 +57,7 @@ def input_digests(trials: list[Trial]) -> dict[str, str]:
         if (problem := config.problem) and problem.directory:
             named.add(Path(problem.directory, f"{problem.name.partition(':')[0]}.py"))
     files = sorted(path for path in named if path.is_file())
-    return {f"the file {path}": agreement.digest(path.read_bytes()) for path in files}
+    return {f"the file {path}": f"#{digests.of_text(path.read_bytes())}" for path in files}
 
 
 def _seed_sets(trials: list[Trial], ranks: int) -> list[list[int]]:

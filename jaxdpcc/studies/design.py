@@ -10,12 +10,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from jaxdpcc.config.reading import flattened, read_config_data, read_toml, with_keys
+from jaxdpcc.config.reading import CODE_KEYS, flattened, read_config_data, read_toml, with_keys
 from jaxdpcc.config.sections import FORMAT_VERSION, Config
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.core.messages import InputWarning, listed, warn
+from jaxdpcc.core.parts import Part, is_own
 from jaxdpcc.core.validation import Number, Section, Whole, validated
 from jaxdpcc.problems import benchmarks
+from jaxdpcc.runs.settings import RunConfig
+from jaxdpcc.studies.ablations import Method, effect, is_read, why_alike, with_counting_factors
 from jaxdpcc.terrain import builtin
+
+# The paper's, for a study that varies nothing but the balance of load.
+_PAPERS_RANKS = 72
+# For each algorithm, variant or varied key: its levels, each with the config keys that it sets.
+Axes = dict[str, dict[str, dict[str, Any]]]
 
 
 class Study(Section):
@@ -29,7 +39,7 @@ class Study(Section):
     """Built-in terrains, standard problems, elevation files, configs or `module:function`. Your own
     problem needs a `reference_point`."""
     algorithms: list[str] = Field(default_factory=list)
-    """The algorithms to compare. By default that of each config."""
+    """The algorithms to compare, ours or your own `module:name`. By default that of each config."""
     seeds: Annotated[Whole, Field(ge=1)] | Annotated[list[Whole], Field(min_length=1)] = 5
     """A number of seeds, or a list of them."""
     evaluations: Annotated[Whole, Field(ge=1)] | None = None
@@ -62,17 +72,19 @@ class Trial:
     method: str
     factors: dict[str, str]
     config: Config
+    code: tuple[str, ...] = ()  # the digests of the user's own parts
 
     @property
     def folder(self) -> Path:
-        """Named after all its settings, so that an edited study never reuses the wrong run."""
-        keys = flattened(self.config.plain())
+        """It follows all settings and own parts, so an edited study never reuses the wrong run."""
+        settings = self.config.algorithm.model_dump(mode="json", exclude_none=True)
+        keys = flattened(self.config.plain() | {"algorithm": settings})
         keys = {
             k: Path(v).name if isinstance(v, str) and Path(v).is_absolute() else v
             for k, v in keys.items()
         }
         digest = hashlib.sha256(
-            json.dumps([self.problem, self.method, keys], sort_keys=True).encode()
+            json.dumps([self.problem, self.method, keys, *self.code], sort_keys=True).encode()
         ).hexdigest()[:8]
         return Path(
             "runs", f"{slug(self.problem)}_{slug(self.method)}_seed{self.config.run.seed}_{digest}"
@@ -89,27 +101,93 @@ def load_study(path: Path, most_seeds: int | None = None) -> tuple[Study, list[T
     seeds = list(
         range(1, study.seeds + 1) if isinstance(study.seeds, int) else dict.fromkeys(study.seeds)
     )
-    methods, trials = _methods(study, path), []
-    problems = _problem_names(study.problems)
-    for (entry, problem), (method, factors, keys) in itertools.product(problems.items(), methods):
-        data = _problem_data(entry, path.parent)
-        budget = {"run.evaluations": study.evaluations} if study.evaluations else {}
-        for seed in seeds[:most_seeds]:
-            changed = with_keys(
-                data, budget | flattened(study.set) | keys | {"run.seed": seed}, path.parent
-            )
-            trials.append(
-                Trial(problem, method, factors, validated(Config, changed, f"{path}, {problem}: "))
-            )
-    names = [method for method, _, _ in methods]
-    if len(set(names)) < len(names):
-        raise InputError(f"{path} lists a value or an algorithm twice. Remove the repeat.")
+    axes, problems = _axes(study, path), _problem_names(study.problems)
+    common = ({"run.evaluations": study.evaluations} if study.evaluations else {}) | flattened(
+        study.set
+    )
+
+    def method(entry: str, levels: tuple[str, ...]) -> Method:
+        factors = dict(zip(axes, levels, strict=True))
+        keys = {k: v for axis, level in factors.items() for k, v in axes[axis][level].items()}
+        data = with_keys(_problem_data(entry, path.parent), common | keys, path.parent)
+        return Method(factors, validated(Config, data, f"{path}, {problems[entry]}: "))
+
+    methods = {
+        name: with_counting_factors(
+            [method(entry, levels) for levels in itertools.product(*axes.values())]
+        )
+        for entry, name in problems.items()
+    }
+    _check_keys(path, axes, common, [method for own in methods.values() for method in own])
+    trials = [
+        Trial(
+            problem, name, dict.fromkeys(axes, "") | factors, _with_seed(config, seed, path), code
+        )
+        for problem, own in methods.items()
+        for name, (factors, config) in _distinct(own, axes).items()
+        for code in [_code_of(config)]
+        for seed in seeds[:most_seeds]
+    ]
+    names = list(dict.fromkeys(trial.method for trial in trials))
     if study.compare_with and study.compare_with not in names:
         raise InputError(
             f"{path}: compare_with names no column of the study. "
             f"{suggestion(study.compare_with, names)}"
         )
+    if "algorithm.omega" in axes and common.get("algorithm.allocation") == "ranks":
+        study = study.model_copy(update={"balance_ranks": study.balance_ranks or _PAPERS_RANKS})
     return study, trials
+
+
+def _check_keys(path: Path, axes: Axes, common: dict[str, Any], methods: list[Method]) -> None:
+    """Refuse an axis that counts for no method, and name the keys that count for only some."""
+    for axis, levels in axes.items():
+        keys = {key for changes in levels.values() for key in changes}
+        idle = [method.config for method in methods if axis not in method.factors]
+        if len(idle) == len(methods):
+            raise InputError(
+                f"{path} varies {listed(sorted(keys)) or 'nothing'} in vain. "
+                f"{why_alike(keys, idle)}."
+            )
+        if idle:
+            names = listed(list(dict.fromkeys(config.run.algorithm for config in idle)))
+            warn(
+                InputWarning,
+                f"Where {listed(sorted(keys))} cannot change {names}, that runs only once.",
+            )
+    if unread := [key for key in common if not any(is_read(key, m.config) for m in methods)]:
+        warn(InputWarning, f"No method of {path} uses {listed(unread)}.")
+
+
+def _distinct(methods: list[Method], axes: Axes) -> dict[str, Method]:
+    """Return the methods of one problem by name, with only the first of those that are alike."""
+    shown = [axis for axis, levels in axes.items() if len(levels) > 1] or list(axes)
+    found: dict[str, Method] = {}
+    names: dict[str, str] = {}
+    for method in methods:
+        levels = {axis: level for axis, level in method.factors.items() if axis in shown}
+        parts = (
+            f"{axis.rpartition('.')[2]}={v}" if "." in axis else v for axis, v in levels.items()
+        )
+        name = ", ".join(parts) or "default"
+        if (first := names.setdefault(repr(sorted(effect(method.config).items())), name)) == name:
+            found.setdefault(name, method)
+        else:
+            warn(InputWarning, f"'{name}' is left out where it cannot differ from '{first}'.")
+    return found
+
+
+def _with_seed(config: Config, seed: int, path: Path) -> Config:
+    run = validated(RunConfig, dict(config.run) | {"seed": seed}, f"{path}: ")
+    return config.model_copy(update={"run": run})
+
+
+def _code_of(config: Config) -> tuple[str, ...]:
+    keys = effect(config)
+    names = [keys.get(key) for key, section in CODE_KEYS.items() if section == "run"]
+    return tuple(
+        digests.of_code(Part.of(name, config.run.directory).code) for name in names if is_own(name)
+    )
 
 
 def _problem_names(entries: list[str]) -> dict[str, str]:
@@ -130,30 +208,22 @@ def _problem_data(entry: str, base: Path) -> dict[str, Any]:
     return with_keys({}, {"terrain.path": entry}, base)
 
 
-def _methods(study: Study, path: Path) -> list[tuple[str, dict[str, str], dict[str, Any]]]:
-    """The product of algorithms, variants and varied keys: a name, its factors and its keys."""
-    axes: dict[str, list[tuple[str, dict[str, Any]]]] = {
-        "algorithm": [(name, {"run.algorithm": name}) for name in study.algorithms],
-        "variant": [(name, flattened(keys)) for name, keys in study.variants.items()],
+def _axes(study: Study, path: Path) -> Axes:
+    axes: Axes = {
+        "algorithm": {name: {"run.algorithm": name} for name in study.algorithms},
+        "variant": {name: flattened(keys) for name, keys in study.variants.items()},
     }
+    repeats = len(axes["algorithm"]) < len(study.algorithms)
     for key, values in flattened(study.vary).items():
         if not isinstance(values, list) or not values or key == "run.seed":
             raise InputError(
                 f"{path}: give each key under [vary] a list of values, and list seeds in `seeds`; "
                 f"see '{key}'."
             )
-        axes[key] = [
-            (v if isinstance(v, str) else json.dumps(v, default=str), {key: v}) for v in values
-        ]
-    axes = {name: levels for name, levels in axes.items() if levels}
-    shown = [name for name, levels in axes.items() if len(levels) > 1] or list(axes)
-    methods = []
-    for combination in itertools.product(*axes.values()):
-        factors = {name: level for name, (level, _) in zip(axes, combination, strict=True)}
-        parts = [
-            f"{name.rpartition('.')[2]}={factors[name]}" if "." in name else factors[name]
-            for name in shown
-        ]
-        keys = {key: value for _, changes in combination for key, value in changes.items()}
-        methods.append((", ".join(parts) or "default", factors, keys))
-    return methods
+        axes[key] = {
+            v if isinstance(v, str) else json.dumps(v, default=str): {key: v} for v in values
+        }
+        repeats |= len(axes[key]) < len(values)
+    if repeats:
+        raise InputError(f"{path} lists a value or an algorithm twice. Remove the repeat.")
+    return {axis: levels for axis, levels in axes.items() if levels}

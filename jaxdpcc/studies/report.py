@@ -3,19 +3,20 @@
 import os
 import platform
 from pathlib import Path
+from typing import Any
 
 import moocore
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.core import digests
 from jaxdpcc.core.machine import cpuinfo_line
 from jaxdpcc.files import storage
 from jaxdpcc.reports import charts, markup, style
-from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.studies import tables
 from jaxdpcc.studies.design import Study, slug
 from jaxdpcc.studies.tables import Results
+from jaxdpcc.tasks.folder import read_numbers
 
 
 def processor() -> str:
@@ -26,13 +27,13 @@ def processor() -> str:
 def write_report(
     out: Path, study: Study, results: Results, folders: list[Path], title: str, command: str
 ) -> markup.TextTable:
-    """Returns the main table."""
+    """Return the main table."""
     storage.write(
         out / "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])
     )
     study, results = tables.labelled(study, results)
-    found = [tables.quality_table(study, results), tables.time_table(results)]
-    found.append(tables.generations_table(results))
+    found = [tables.quality_table(study, results, _twins(study, results, folders))]
+    found += [tables.time_table(results), tables.generations_table(results)]
     if study.balance_ranks:
         found.append(tables.balance_table(results, study.balance_ranks))
     storage.write(out / "tables.tex", "\n".join(map(markup.latex, found)))
@@ -52,6 +53,22 @@ def write_report(
     return found[0]
 
 
+def _twins(study: Study, results: Results, folders: list[Path]) -> dict[tuple[str, str], str]:
+    """Find the methods whose every run took the course of another's, as only the problem can show
+    of some settings. A test between those would mean nothing."""
+    courses: dict[tuple[str, str], list[Any]] = {}
+    for (trial, outcome), folder in zip(results, folders, strict=True):
+        if not outcome.error:
+            history = read_numbers(folder / "history.csv")
+            course = digests.of_arrays(history["evaluations"], history["hypervolume"])
+            layouts = digests.of_text((folder / "layouts.csv").read_bytes())
+            courses.setdefault((trial.problem, trial.method), []).append((course, layouts))
+    firsts: dict[Any, str] = {}
+    reference_first = sorted(courses, key=lambda pair: pair[1] != study.compare_with)
+    found = {(p, m): firsts.setdefault((p, *courses[p, m]), m) for p, m in reference_first}
+    return {pair: first for pair, first in found.items() if first != pair[1]}
+
+
 def _conditions(results: Results, command: str) -> str:
     summaries = [outcome.summary for _, outcome in results if not outcome.error]
     budgets = sorted({summary["config"]["run"]["evaluations"] for summary in summaries})
@@ -59,7 +76,7 @@ def _conditions(results: Results, command: str) -> str:
         {
             s["config"]["algorithm"].get("width", 0)
             for s in summaries
-            if ALGORITHMS[s["config"]["run"]["algorithm"]].walks
+            if s["config"]["run"]["algorithm"] == "dpccmolsia-plus"
         }
     )
     devices = sorted({device for summary in summaries for device in summary["devices"]})

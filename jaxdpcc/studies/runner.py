@@ -3,23 +3,23 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxdpcc.algorithms.fitting import working_bytes
+from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress
 from jaxdpcc.files import locks
-from jaxdpcc.parallel.communicator import ALONE
-from jaxdpcc.results import folder
-from jaxdpcc.runs.in_folder import FolderRun
-from jaxdpcc.runs.loop import drive
+from jaxdpcc.runs.driving import drive
+from jaxdpcc.runs.fused import working_bytes
 from jaxdpcc.runs.run import Run
 from jaxdpcc.runs.stopping import Stopped, deferred_signals
 from jaxdpcc.studies.design import Study, Trial
+from jaxdpcc.tasks import folder
+from jaxdpcc.tasks.in_folder import FolderRun
 from jaxdpcc.tasks.task import Task, load_task
 
 STOPPED = "Stopped. Repeat the command to carry on."
@@ -69,7 +69,7 @@ class Runner:
                     with _noting_failure(errors, [out]):
                         task = self._task(trial.config)
                         self._check_measurable(task)
-                        kept = FolderRun(task, out, ALONE, shown, began, False, _ANEW)
+                        kept = FolderRun(task, out, ALONE, shown, began, False, _ANEW, self.scale)
                         claims.enter_context(locks.claimed(out))
                         if run := kept.open(resume=True, overwrite=False, grouping=grouping):
                             room = room if runs else self._room(run, 1 + len(waiting))
@@ -86,10 +86,10 @@ class Runner:
     def _room(self, run: Run, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
         optimizer = run.optimizer
-        if optimizer.problem.remembers or run.job.config.seconds or run.job.config.patience:
+        if optimizer.problem.remembers or run.job.setup.run.seconds or run.job.setup.run.patience:
             return 1
         budget = self.study.memory_mb << 20 if self.study.memory_mb else backend.study_memory()
-        each = run.stepper.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)
+        each = run.cores * working_bytes(run.state) + (optimizer.settings.memory_mb << 20)
         fitting = max(budget // each, 1)
         return -(-seeds // -(-seeds // fitting))
 
@@ -101,7 +101,8 @@ class Runner:
         if not self._loaded or self._loaded[0] != problem_only:
             self._loaded = None
             self._loaded = (problem_only, load_task(problem_only))
-        return self._loaded[1].running(config.run, config.algorithm, self.scale)
+        task, sections = self._loaded[1], {"run": config.run, "algorithm": config.algorithm}
+        return replace(task, config=task.config.model_copy(update=sections))
 
     def _check_measurable(self, task: Task) -> None:
         if self.study.indicator != "hypervolume" and task.scenario.true_front is None:

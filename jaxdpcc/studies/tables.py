@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.parallel.allocation import allocate, list_islands
 from jaxdpcc.reports.markup import Cell, TextTable
@@ -51,7 +51,7 @@ def runs_csv(results: Results, folders: list[str]) -> str:
 
 
 def labelled(study: Study, results: Results) -> tuple[Study, Results]:
-    """With a label on each method of which any run spent evaluations on gradients."""
+    """Put a label on each method of which any run spent evaluations on gradients."""
     using = {
         trial.method for trial, outcome in results if outcome.summary.get("gradient_evaluations")
     }
@@ -68,7 +68,7 @@ def labelled(study: Study, results: Results) -> tuple[Study, Results]:
 def _samples(
     results: Results, value: Callable[[Trial, dict], float | None]
 ) -> dict[str, dict[str, list[float]]]:
-    """By problem and method, the values of the runs that finished."""
+    """Return, by problem and method, the values of the runs that finished."""
     samples: dict[str, dict[str, list[float]]] = {}
     for trial, outcome in results:
         values = samples.setdefault(trial.problem, {}).setdefault(trial.method, [])
@@ -97,7 +97,8 @@ def _medians(caption: str, samples: dict[str, dict[str, list[float]]], form: str
     return _table(caption, columns)
 
 
-def quality_table(study: Study, results: Results) -> TextTable:
+def quality_table(study: Study, results: Results, twins: dict[tuple[str, str], str]) -> TextTable:
+    """`twins` names, by problem and method, another whose runs were the very same."""
     reference, higher = study.compare_with or results[0][0].method, study.indicator == "hypervolume"
     runs = len({trial.config.run.seed for trial, _ in results})
     columns = {}
@@ -105,10 +106,15 @@ def quality_table(study: Study, results: Results) -> TextTable:
     for problem, samples in _samples(
         results, lambda _, summary: summary.get(study.indicator, np.inf)
     ).items():
-        marks = compare(samples, reference, higher)
-        medians = {method: np.median(values) for method, values in samples.items() if values}
+        own = {
+            method: values for method, values in samples.items() if (problem, method) not in twins
+        }
+        marks = compare(own, reference, higher)
+        medians = {method: np.median(values) for method, values in own.items() if values}
         best = (max if higher else min)(medians.values(), default=None)
-        column = dict.fromkeys(samples, Cell("failed"))
+        column = {
+            m: Cell("failed" if m in own else f"same runs as {twins[problem, m]}") for m in samples
+        }
         for method, median in medians.items():
             values = samples[method]
             spread = (
@@ -144,8 +150,8 @@ def quality_table(study: Study, results: Results) -> TextTable:
 def time_table(results: Results) -> TextTable:
     samples = _samples(results, lambda _, summary: summary["seconds"])
     samples["all"] = {
-        method: [v for column in samples.values() for v in column[method]]
-        for method in next(iter(samples.values()))
+        method: [v for column in samples.values() for v in column.get(method, ())]
+        for method in dict.fromkeys(trial.method for trial, _ in results)
     }
     caption = (
         "Median seconds for a run. Seeds that ran together share their time evenly, and the "
@@ -160,8 +166,8 @@ def generations_table(results: Results) -> TextTable:
 
 
 def imbalance(summary: dict, ranks: int, allocation: str) -> float:
-    """The busiest rank's evaluations over an even share, if this run had been on so many."""
-    settings = Settings.model_validate(summary["config"]["algorithm"])
+    """Return the busiest rank's evaluations over an even share, were this run on so many."""
+    settings = PlusSettings.of(summary["config"]["algorithm"])
     groups = list(map(len, summary["groups"]))
     islands = list_islands(
         groups, settings.population, settings.omega, allocation, settings.offspring

@@ -1,1 +1,1 @@
-"""From a config to a problem, with every open choice made."""
+"""From a config to a problem, and from its run to a result folder."""

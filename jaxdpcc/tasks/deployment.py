@@ -34,14 +34,10 @@ class DeploymentScenario(TerrainScenario):
     def problem(self) -> Deployment:
         report = partial(self.progress, "Tracing lines of sight")
         report(0)
-        return Deployment(self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm))
-
-    @property
-    def n_variables(self) -> int:
-        return 4 * len(self.spec.sensors)
-
-    def budget(self, anneals: bool, resident: int) -> int:
-        return budgets.for_deployment(self.spec, anneals, resident)
+        problem = Deployment(
+            self.spec, self.memory_mb, build_viewsheds(self.spec, report, self.comm)
+        )
+        return problem.replace(usual_budgets=budgets.for_deployment(self.spec))
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         sensors = tuple(v for k, v in vars(self.spec.sensors).items() if k != "names")

@@ -1,25 +1,23 @@
 """The problem of a `[problem]` section: a standard one, or the user's own."""
 
 import functools
-import importlib
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.config.sections import ProblemConfig
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.parts import imported
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.files.tables import Columns, format_table, read_table
-from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.benchmarks import benchmark
 from jaxdpcc.problems.functions import UserProblem, checked_reference
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.problems.problem import Problem, unwrapped
 from jaxdpcc.problems.pymoo import from_pymoo
-from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import Front, Layouts, Scenario
 
 _BOUNDS = ("lower", "upper")
@@ -32,9 +30,9 @@ class FunctionScenario(Scenario):
 
     def __init__(self, config: ProblemConfig) -> None:
         self._problem, self.true_front, self._reference = _named_problem(config)
-        self.kernel_model, self.settings = self._problem.kernel_model, self._problem.suggested
+        self.kernel_model = self._problem.kernel_model
         self.objective_names = tuple(f"f{m + 1}" for m in range(self._problem.n_objectives))
-        self._variable_names = [f"x{k + 1}" for k in range(self.n_variables)]
+        self._variable_names = [f"x{k + 1}" for k in range(self._problem.n_variables)]
 
     @property
     def problem(self) -> BaseProblem:
@@ -43,9 +41,6 @@ class FunctionScenario(Scenario):
     @property
     def reference_point(self) -> tuple[float, ...] | None:
         return self._reference
-
-    def budget(self, anneals: bool, resident: int) -> int:
-        return budgets.for_function(self.problem)
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         return {"the bounds": (self.problem.lower, self.problem.upper)}
@@ -104,27 +99,14 @@ def _refuse_options(config: ProblemConfig, keys: tuple[str, ...]) -> None:
         )
 
 
-def _imported(name: str, directory: str | None) -> Any:
-    module, _, attribute = name.partition(":")
-    if directory and directory not in sys.path:
-        sys.path.insert(0, directory)
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # the user's module may raise anything
-        raise InputError(
-            f"Cannot load '{name}' ({type(error).__name__}: {error}). Give module:function, with "
-            "the module installed or beside the config."
-        ) from error
-
-
 def _own_problem(config: ProblemConfig) -> Problem:
-    found = _imported(config.name, config.directory)
+    found = imported(config.name, config.directory)
     if isinstance(found, Problem):
         _refuse_options(config, (*_BOUNDS, *_FUNCTIONS, *_OPTIONS))
         return found
     given = {key: getattr(config, key) for key in _OPTIONS if getattr(config, key) is not None}
     given |= {
-        key: _imported(name, config.directory)
+        key: imported(name, config.directory)
         for key in _FUNCTIONS
         if (name := getattr(config, key))
     }

@@ -8,11 +8,12 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from jaxdpcc.config.reading import check_version, flattened
+from jaxdpcc.config.reading import flattened
 from jaxdpcc.config.sections import FORMAT_VERSION, Config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Heard, InputWarning, listed, percent, warn
 from jaxdpcc.files.text import read_text
+from jaxdpcc.runs.migration import check_version
 
 NAME = "inputs/provenance.json"
 _TITLES = {
@@ -54,7 +55,7 @@ class Provenance:
     def _read(cls, path: Path, said: dict[str, float]) -> "Provenance":
         try:
             facts = json.loads(read_text(path))
-            check_version(facts.pop("format_version"), path)
+            check_version(facts.pop("format_version"), path, FORMAT_VERSION)
             stored = cls(**facts)
             shares = [f"{percent(n)} of the {what}" for what, n in stored.left_out.items()]
         except (json.JSONDecodeError, KeyError, TypeError, AttributeError):

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxdpcc.annealing.model import KernelModel
+from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core.messages import Progress, percent
 from jaxdpcc.core.population import Fitness
-from jaxdpcc.parallel.communicator import Communicator
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import ROUNDING
@@ -38,10 +38,8 @@ class Layouts(NamedTuple):
 class Scenario(ABC):
     objective_names: tuple[str, ...]
     kernel_model: type[KernelModel] | None
-    settings: tuple[tuple[str, Any], ...] = ()  # that suit it better than the usual defaults
     true_front: np.ndarray | None = None
     comm: Communicator
-    progress: Progress  # of a scenario with a `kernel_model`
 
     @property
     @abstractmethod
@@ -49,20 +47,8 @@ class Scenario(ABC):
         """A terrain is traced at the first call, which all ranks must make together."""
 
     @property
-    def n_variables(self) -> int:
-        return self.problem.n_variables
-
-    @property
-    def n_objectives(self) -> int:
-        return len(self.objective_names)
-
-    @property
     def reference_point(self) -> tuple[float, ...] | None:
         return self.problem.reference_point
-
-    @abstractmethod
-    def budget(self, anneals: bool, resident: int) -> int:
-        """For a run that names none. `resident` is how many walkers a GPU holds at once."""
 
     @abstractmethod
     def contents(self) -> dict[str, tuple[Any, ...]]:
@@ -126,7 +112,7 @@ class TerrainScenario(Scenario):
             f" The coverage leaves out {' and '.join(shares)} to be covered, which lies off the "
             "terrain or where it has no data."
         )
-        return (self._outcome(front) + caveat * bool(shares)).strip()
+        return f"{self._outcome(front)}{caveat}".strip() if shares else self._outcome(front)
 
     def assumptions(self) -> dict[str, str]:
         """For the report, as people read them."""

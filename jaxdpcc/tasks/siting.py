@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import note
+from jaxdpcc.core.messages import counted, note
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.io.siting_spec import siting_files
@@ -35,7 +35,6 @@ class _Tables(NamedTuple):
 class SitingScenario(TerrainScenario):
     spec: SitingSpec
     objective_names = OBJECTIVE_NAMES
-    settings = Siting.suggested
     favourite = "plan"
     kernel_model = Siting.kernel_model
 
@@ -55,10 +54,9 @@ class SitingScenario(TerrainScenario):
 
     @cached_property
     def problem(self) -> Siting:
-        return Siting(self.survey, self.memory_mb)
-
-    def budget(self, anneals: bool, resident: int) -> int:
-        return budgets.for_siting(self.spec, anneals, resident)
+        return Siting(self.survey, self.memory_mb).replace(
+            usual_budgets=budgets.for_siting(self.spec)
+        )
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         spec, sites = self.spec, self.spec.sites
@@ -174,9 +172,10 @@ class SitingScenario(TerrainScenario):
     def _outcome(self, front: Front) -> str:
         row, cover = self.highlights(front)["plan"], self.spec.config.cover
         figures = self.figures(front, row)
+        noun = "new sensor" if len(self.spec.existing) else "sensor"
         plan = (
             f"solution {front['solution'][row]:.0f}, which covers {figures['covered']} with "
-            f"{_sensors(front['sensors'][row], 'new ' * (len(self.spec.existing) > 0))} at a "
+            f"{counted(front['sensors'][row], noun)} at a "
             f"price of {figures['price']}."
         )
         if cheapest_covering(front, "price", cover) is not None:
@@ -186,7 +185,7 @@ class SitingScenario(TerrainScenario):
     def _limit(self) -> str:
         found, config = self.survey, self.spec.config
         if found.visible < config.cover:
-            often = f" at least {config.redundancy} times" * (config.redundancy > 1)
+            often = f" at least {config.redundancy} times" if config.redundancy > 1 else ""
             more = "add sites" if config.sites else "raise siting.candidates"
             return (
                 f"All sites together see only {_share(found.visible)}{often}: raise the range or "
@@ -204,13 +203,14 @@ class SitingScenario(TerrainScenario):
         if found.is_full:
             remedy = "raise siting.most_sensors" if config.most_sensors else "split the area"
             return f"{_sensors(found.most_sensors)} are too few: {remedy}, or the range."
+        cause = (
+            ", and siting.spacing_m rules out its neighbours: lower that,"
+            if config.spacing_m
+            else ":"
+        )
         return (
             f"The sites see enough together, but each holds {_sensors(config.sensors_per_site)} "
-            "with one aim each"
-            + ", and siting.spacing_m rules out its neighbours: lower that,"
-            * (config.spacing_m > 0)
-            + ":" * (config.spacing_m == 0)
-            + " raise siting.sensors_per_site, or add sites."
+            f"with one aim each{cause} raise siting.sensors_per_site, or add sites."
         )
 
 
@@ -219,5 +219,5 @@ def _share(share: float) -> str:
     return f"{math.floor(1e4 * share + 2e-3) / 100:.2f}%"
 
 
-def _sensors(number: float, kind: str = "") -> str:
-    return f"{number:,.0f} {kind}sensor{'s' * (int(number) != 1)}"
+def _sensors(number: float) -> str:
+    return counted(number, "sensor")

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.algorithms.plus import sizing
-from jaxdpcc.algorithms.registry import ALGORITHMS
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.annealing import placement
-from jaxdpcc.config.reading import load_config
-from jaxdpcc.config.sections import Config, RunConfig
+from jaxdpcc.algorithms.plus.annealing import Annealing
+from jaxdpcc.algorithms.registry import AnySettings, algorithm_for
+from jaxdpcc.cluster.communicator import ALONE, Communicator
+from jaxdpcc.config.reading import PATH_KEYS, flattened, load_config
+from jaxdpcc.config.sections import Config
+from jaxdpcc.core import backend, digests
 from jaxdpcc.core.messages import Progress, listening, unwatched
-from jaxdpcc.parallel import agreement
-from jaxdpcc.parallel.communicator import ALONE, Communicator
+from jaxdpcc.evaluation.agreement import check_problem
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.runs.settings import Setup, resolve
 from jaxdpcc.tasks.functions import FunctionScenario
 from jaxdpcc.tasks.provenance import Provenance
 from jaxdpcc.tasks.scenario import Scenario, TerrainScenario
@@ -23,9 +23,8 @@ from jaxdpcc.tasks.scenario import Scenario, TerrainScenario
 
 @dataclass(frozen=True)
 class Task:
-    config: Config  # with every choice filled in
+    config: Config
     scenario: Scenario
-    chosen: tuple[str, ...] = ()  # the keys whose values were chosen here, and not by the user
     provenance: Provenance = field(default_factory=Provenance)
 
     @property
@@ -36,35 +35,36 @@ class Task:
     def on_terrain(self) -> TerrainScenario | None:
         return self.scenario if isinstance(self.scenario, TerrainScenario) else None
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What decides the problem. Data enter by their content, so files may move."""
+        keys = flattened(self.config.plain())
+        sections = "model.", "problem.", "siting."
+        found = {k: v for k, v in keys.items() if k.startswith(sections) and k not in PATH_KEYS}
+        return found | {
+            name: digests.of_arrays(*arrays) for name, arrays in self.scenario.contents().items()
+        }
+
+    def resolved(
+        self, stored: dict[str, Any] | None = None, scale: float = 1, progress: Progress = unwatched
+    ) -> Setup:
+        """Return the setup of the config's run. All ranks must ask for it together."""
+        run, given = self.config.run, self.config.algorithm.given
+        return resolve(self.problem, run, given, self.scenario.comm, stored, scale, progress)
+
     def prepare_walkers(self) -> None:
         """If the run anneals, have its kernel compiled or read while the terrain is traced."""
-        walks = ALGORITHMS[self.config.run.algorithm].walks
-        if kind := sizing.annealed_model(walks, self.scenario, self.config.algorithm):
-            kind.kernel.code()
+        run, model = self.config.run, self.scenario.kernel_model
+        algorithm = algorithm_for(
+            run.algorithm, self.config.algorithm.given, bool(model), run.evaluations
+        )
+        if model and algorithm is Annealing and not backend.current().is_accelerator:
+            model.kernel.code()
 
-    def running(self, run: RunConfig, settings: Settings, scale: float = 1) -> "Task":
-        """The task with these sections, their budget scaled and their open choices made."""
-        scenario, entry = self.scenario, ALGORITHMS[run.algorithm]
-        given = settings.model_dump(exclude_unset=True)
-        settings = Settings.model_validate(dict(scenario.settings) | given)
-        kind = sizing.annealed_model(entry.walks, scenario, settings)
-        resident = 0
-        if kind and not (run.evaluations and settings.width):
-            resident = placement.resident_walkers(kind.kernel, scenario.comm, scenario.progress)
-        budget = max(round((run.evaluations or scenario.budget(bool(kind), resident)) * scale), 1)
-        filled = sizing.completed(entry.walks, scenario, settings, budget, scenario.comm)
-        chosen = ("run.evaluations",) * (not run.evaluations)
-        chosen += tuple(f"algorithm.{name}" for name in sizing.open_names(entry.walks, settings))
-        sections = {"run": run.model_copy(update={"evaluations": budget}), "algorithm": filled}
-        return replace(self, config=self.config.model_copy(update=sections), chosen=chosen)
-
-    def resuming(self, identity: dict[str, Any]) -> "Task":
-        """The task with the choices of an earlier start, perhaps on another device or release."""
-        run, names = self.config.run, [key.removeprefix("algorithm.") for key in self.chosen]
-        if "run.evaluations" in names:
-            names.remove("run.evaluations")
-            run = run.model_copy(update={"evaluations": identity["run.evaluations"]})
-        sections = {"run": run, "algorithm": sizing.as_then(self.config.algorithm, names, identity)}
+    def with_choices(self, setup: Setup) -> "Task":
+        """Return the task with a config that says what was chosen, but for the device's memory."""
+        keys = {k: v for k, v in setup.in_use.items() if k != "memory_mb" or k in setup.given}
+        sections = {"run": setup.run, "algorithm": AnySettings.model_validate(keys)}
         return replace(self, config=self.config.model_copy(update=sections))
 
 
@@ -75,7 +75,7 @@ def load_task(config: Config, progress: Progress = unwatched, comm: Communicator
     scenario: Scenario
     if config.problem:
         scenario = FunctionScenario(config.problem)
-        agreement.check_problem(comm, scenario.problem)
+        check_problem(comm, scenario.problem)
     elif config.siting:
         from jaxdpcc.tasks.siting import SitingScenario
 
@@ -84,12 +84,11 @@ def load_task(config: Config, progress: Progress = unwatched, comm: Communicator
         from jaxdpcc.tasks.deployment import DeploymentScenario
 
         scenario = DeploymentScenario(spec, config.algorithm.memory_mb, progress, comm, mix_chosen)
-    task = Task(config, scenario, provenance=provenance).running(config.run, config.algorithm)
-    return replace(task, config=comm.from_first(lambda: task.config))
+    return Task(config, scenario, provenance)
 
 
 def _read(config: Config) -> tuple[Config, Any, Provenance, bool]:
-    """The config with its sensors filled in, a terrain's spec, and whether we chose the sensors."""
+    """Return the config with its sensors filled in, a terrain's spec, and whether we chose them."""
     if config.problem:
         return config, None, Provenance(), False
     spec: Any
@@ -110,7 +109,7 @@ def _read(config: Config) -> tuple[Config, Any, Provenance, bool]:
 
 
 def as_stored(task: Task, folder: Path) -> Task:
-    """The task with the cell size in a result folder, if that is its own but for the rounding,
+    """Return the task with a result folder's cell size, if that is its own but for the rounding,
     which differs between versions of the geodesy."""
     if not (scenario := task.on_terrain):
         return task

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import indices, take
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.visibility import HOLE, rounding_slack
 
@@ -48,7 +48,7 @@ class _Lines(NamedTuple):
     lower_mast: Array
 
 
-@partial(compiled, static_argnums=2)
+@partial(compiled, static_argnums=(2,))
 def least_heights(ground: Array, lines: _Lines, longest: int) -> Array:
     """The least height of each line's zone above the ground."""
     per_step = 1 / lines.steps.astype(jnp.float32)
@@ -64,7 +64,7 @@ def least_heights(ground: Array, lines: _Lines, longest: int) -> Array:
         line = lines.eye + lines.rise * along - lines.drop * bulge - lines.zone * jnp.sqrt(bulge)
         return jnp.where(step < lines.steps, line - (a * (1 - weight) + b * weight), jnp.inf)
 
-    if backend.current().wide:
+    if backend.current().is_accelerator:
         return jnp.minimum(lines.lower_mast, jax.vmap(height_at)(1 + indices(longest)).min(axis=0))
     return lax.fori_loop(
         jnp.int32(1),
@@ -91,7 +91,11 @@ class LinkTracer:
         for at in range(0, len(order), size):
             rows = order[at : at + size]
             padded = np.pad(rows, (0, size - len(rows)), "edge")
-            longest = 1 << int(lines.steps[rows[-1]]).bit_length() if backend.current().wide else 0
+            longest = (
+                1 << int(lines.steps[rows[-1]]).bit_length()
+                if backend.current().is_accelerator
+                else 0
+            )
             part = _Lines(*(array[padded] for array in lines))
             found[rows] = np.asarray(least_heights(self.ground, part, longest))[: len(rows)]
         return found

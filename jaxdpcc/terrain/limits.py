@@ -3,15 +3,10 @@
 import math
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import rounded
 
 MOST_CELLS = 500_000
 MOST_CELLS_READ = 150_000_000
-
-
-def rounded(value: float, up: bool) -> float:
-    """To two significant digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{(math.ceil if up else math.floor)(value / unit) * unit:.2g}")
 
 
 def resolution_for(shape: tuple[int, ...], cell_m: tuple[float, float], cells: float) -> float:

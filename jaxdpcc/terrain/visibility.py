@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import barrier, count, indices, take
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.terrain.grid import Terrain
 
 # Stands for a cell without data: too low to hide anything, even when interpolated.
@@ -104,7 +104,7 @@ def _needed_masts(
             return excess * (1 / (1 - along))
 
         least = jnp.where(rise < HOLE / 2, jnp.inf, 0).astype(jnp.float32)
-        if backend.current().wide:
+        if backend.current().is_accelerator:
             every_step = jax.vmap(needed_at)(indices(max(rows, columns) // 2))
             return jnp.maximum(least, every_step.max(axis=0))
         return lax.fori_loop(
@@ -114,7 +114,7 @@ def _needed_masts(
     return lax.map(trace, rays)
 
 
-@partial(compiled, static_argnames="interpolate")
+@partial(compiled, static_argnums=(5,))
 def trace_levels(
     grids: _Grids, rays: _Rays, order: Array, masts: Array, observers: Array, interpolate: bool
 ) -> Int[Array, "observers offsets"]:
@@ -175,7 +175,7 @@ class Tracer:
         """Groups of rays of about one length, and where each offset lies among them."""
         size = (
             len(offsets)
-            if backend.current().wide
+            if backend.current().is_accelerator
             else min(_CACHED_PAIRS // self.band_size + 1, len(offsets))
         )
         by_length = np.argsort(np.abs(offsets).max(axis=1), kind="stable")

@@ -10,7 +10,7 @@ from watching import watcher
 
 import jaxdpcc
 from jaxdpcc.algorithms.registry import ALGORITHMS
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.compiling.programs import compiled
 
 CALLS = []
 

@@ -13,16 +13,16 @@ from support import DATA, make_spec, results_of
 import jaxdpcc
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.weighted_sums import WeightedSums
-from jaxdpcc.algorithms.settings import Settings
 from jaxdpcc.annealing.placement import A100_WALKERS
 from jaxdpcc.annealing.walking import Walkers
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.operators.archives import DirectionArchive
 from jaxdpcc.problems.problem import unwrapped
-from jaxdpcc.runs.annealed import Annealed
-from jaxdpcc.runs.fused import seed_key
+from jaxdpcc.runs.on_host import HostLoop
 from jaxdpcc.runs.run import Run
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.deployment.viewsheds import blocks_in
@@ -69,25 +69,21 @@ def test_the_width_suits_the_budget_and_the_device():
     def widths(resident, *budgets):
         return [sizing.annealing_width(n, Deployment.kernel_model, resident) for n in budgets]
 
-    assert widths(0, 20_000, 10**5, 2 * 10**6, 2 * 10**7, 10**12) == [0, 4, 4, 16, 256]
+    assert widths(0, 10**5, 2 * 10**6, 2 * 10**7, 10**12) == [4, 4, 16, 256]
     assert widths(1728, 10**5, 16 * 10**6, 10**10) == [4, 100, 1728]
 
 
-def test_walk_steps_are_chosen_unless_they_are_given():
-    def steps(budget, **keys):
-        return sizing.with_walk_steps(Settings(**keys), budget, 50).walk_steps
-
-    assert steps(10**6, width=16, walk_steps=9) == 9
-    assert steps(2 * 10**6, width=4) == 2048
-    assert [steps(10**12, width=width) for width in (4, 64, 1728)] == [1 << 16, 1 << 14, 1 << 12]
+def test_walk_steps_suit_the_budget_and_keep_a_launch_short():
+    assert sizing.walk_steps(2 * 10**6, 4, 50) == 2048
+    assert [sizing.walk_steps(10**12, n, 50) for n in (4, 64, 1728)] == [1 << 16, 1 << 14, 1 << 12]
 
 
 @pytest.mark.parametrize("keys", [{}, {"sensors.count": 1000}, {"siting.sensor.range_m": 500}])
 def test_a_gpus_default_budget_fills_it_with_deep_walks(keys):
     with backend.pretending(backend.GPU):
-        config = load_task(load_config(None, {"terrain.path": "hilly"} | keys)).config
-    assert config.algorithm.width == A100_WALKERS
-    assert config.run.evaluations / A100_WALKERS > 155_000
+        setup = load_task(load_config(None, {"terrain.path": "hilly"} | keys)).resolved()
+    assert setup.settings.width == A100_WALKERS
+    assert setup.budget / A100_WALKERS > 155_000
 
 
 SMALL = {"evaluations": 3000, "population": 10, "width": 3, "walk_steps": 32}
@@ -100,15 +96,21 @@ def problem(request):
 
 def test_the_pure_step_does_what_the_hosts_loop_does(problem):
     optimizer = jaxdpcc.build(problem, **SMALL | {"evaluations": 9000})
-    keys = [seed_key(1), seed_key(2)]
+    keys = np.uint32([[0, 1], [0, 2]])
 
     def run(key):
         first = optimizer.init(key)
         return first, *jax.lax.scan(lambda s, _: optimizer.step(key, s), first, length=12)
 
-    first, last, info = backend.compiled(jax.vmap(run), quick=True)(np.stack(keys))
+    first, last, info = compiled(jax.vmap(run), quick=True)(keys)
     states = [jax.tree.map(lambda a, k=k: np.asarray(a[k]), first) for k in range(2)]
-    driven = Annealed(optimizer).advanced(keys, states, 12)
+    loop, evaluator = (
+        HostLoop(optimizer.algorithm, optimizer.problem, {}),
+        Evaluator(optimizer.problem),
+    )
+    on_host = evaluator.complete(loop.first_state(keys[1], goes_on=False))
+    jax.tree.map(np.testing.assert_array_equal, on_host, states[1])
+    driven = evaluator.complete(loop.advanced(keys, states, 12, optimizer.generations))
     jax.tree.map(np.testing.assert_array_equal, jax.tree.map(lambda *a: np.stack(a), *driven), last)
     # Both seeds may find the best front of so small a problem, but their walkers end apart.
     assert any((a[0] != a[1]).any() for a in jax.tree.leaves(last))
@@ -139,7 +141,7 @@ def test_a_known_front_is_not_lost(problem):
 
 def test_a_setting_of_the_islands_is_named_where_there_are_none():
     problem = jaxdpcc.load_problem(DATA / "walking.toml")
-    with pytest.warns(jaxdpcc.InputWarning, match="does not use omega, refine_every. For islands"):
+    with pytest.warns(jaxdpcc.InputWarning, match="does not use omega, refine_every, because it"):
         jaxdpcc.build(problem, **SMALL, refine_every=5, omega="1:1")
 
 

@@ -1,7 +1,5 @@
 """The walkers that descend a function."""
 
-import operator
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +9,12 @@ from hypothesis import strategies as st
 
 import jaxdpcc
 from jaxdpcc import Problem
-from jaxdpcc.algorithms.dpccmolsia.islands import Islands
 from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
-from jaxdpcc.algorithms.plus.turns import Turns
 from jaxdpcc.core.population import Population
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import Gradient, Scores
 from jaxdpcc.operators.draws import Stream
+from jaxdpcc.operators.scalarization import Scalarization
 from jaxdpcc.problems.problem import unwrapped
 
 SMALL = {"population": 24, "grouping": "none"}
@@ -50,46 +49,36 @@ def test_gradients_pay_and_are_counted():
 def test_a_function_without_a_usable_gradient_runs_as_if_they_were_off(function, tried):
     problem = Problem(function, np.zeros(3), 1)
     on, off = (jaxdpcc.build(problem, gradients=g, **SMALL) for g in (None, False))
-    assert on.settings == off.settings
+    assert not on.algorithm.descends
     assert on.spent - off.spent == 16 * tried
 
 
-@pytest.mark.parametrize("kind", ["probes", "gradients"])
-@pytest.mark.parametrize(("evaluations", "width", "variables"), [(11, 1, 9), (131, 20, 3)])
-def test_each_kind_of_turn_spends_exactly_a_generation(
-    kind, evaluations, width, variables, monkeypatch
+@pytest.mark.parametrize(("population", "width", "variables"), [(11, 1, 9), (131, 20, 3)])
+def test_each_kind_of_generation_spends_exactly_what_is_charged(
+    population, width, variables, monkeypatch
 ):
-    problem, charged = unwrapped(Problem(lambda x: x[:2] ** 2, np.zeros(variables), 1)), []
-    x, stream = np.full((1, variables), 0.5, np.float32), Stream(jnp.uint32(1), jnp.uint32(2))
+    costs, answer, gaps = [], Evaluator.answer, []
 
-    def counting(cost, method):
-        def counted(self, *given):
-            rows = given[cost > 1]
-            jax.debug.callback(lambda _: charged.append(cost * len(rows)), rows)
-            return method(self, *given)
+    def counting(evaluator, question, *noise):
+        rows = (
+            len(question.x)
+            if isinstance(question, Scores | Gradient)
+            else getattr(question, "total", 0)
+        )
+        costs.append(rows * (4 if isinstance(question, Gradient) else 1))
+        return answer(evaluator, question, *noise)
 
-        return counted
+    def note(so_far):
+        gaps.append((so_far.evaluations - sum(costs), len(costs)))
 
-    members = Population.of(x, problem.evaluate(x))
-    for name, cost in (("evaluate", 1), ("gradient", 4)):
-        monkeypatch.setattr(type(problem), name, counting(cost, getattr(type(problem), name)))
-
-    def start(walkers):
-        return scalarizing.start(problem, stream, members, x[0] > 1, walkers, np.True_)
-
-    def turn(zero):
-        if kind == "probes":
-            split = probes.ProbeSplit.of(evaluations, width, variables)
-            walkers = probes.begin(problem, stream, start(split.walkers))
-            return probes.probe(problem, split, operator.call, stream, walkers, zero)
-        split = gradients.AdamSplit.of(evaluations, width)
-        walkers = gradients.begin(problem, stream, start(split.walkers))
-        walkers, _ = gradients.descend(problem, split, operator.call, walkers, zero, zero + 1)
-        return gradients.finds(problem, split, operator.call, stream, walkers)
-
-    jax.block_until_ready(jax.jit(turn)(np.int32(0)))
-    jax.effects_barrier()
-    assert sum(charged) == evaluations
+    monkeypatch.setattr(Evaluator, "answer", counting)
+    keys = {"population": population, "width": width, "omega": "0:1", "grouping": "none"}
+    problem = Problem(lambda x: (x[:2] - 0.3) ** 2, np.zeros(variables), 1)
+    result = jaxdpcc.minimize(problem, evaluations=100 * population, callback=note, **keys)
+    uncharged, questions = np.array(gaps).T
+    assert not uncharged.any()
+    assert result.gradient_evaluations
+    assert {1, 3} <= set(np.diff(questions))  # of offspring, and of probes
 
 
 @given(st.integers(10, 5000), st.integers(1, 64), st.integers(1, 900))
@@ -105,14 +94,24 @@ def test_probes_cross_plateaus_and_say_when_they_have_stopped_falling():
     problem = unwrapped(Problem(lambda x: 1 + jnp.abs(x - CENTRE[:40]).max(), np.zeros(40), 1))
     x, one = np.random.default_rng(1).random((1, 40), np.float32), jnp.ones((1, 1))
     here = Population.of(x, problem.evaluate(x))
-    scalarization = scalarizing.Scalarization(0 * one, one, one, one)
+    scalarization = Scalarization(0 * one, one, one, one)
     stream, size = Stream(jnp.uint32(1), jnp.uint32(2)), probes.ProbeSplit(1, 40, 4)
     walkers = probes.begin(
         problem, stream, scalarizing.Start(here, scalarization, x >= 0, np.array([True]))
     )
 
     def sweep(walkers, turn):
-        walkers, _ = probes.probe(problem, size, operator.call, stream.child(turn), walkers, turn)
+        trials = probes.trials(problem, size, stream.child(turn), walkers, turn)
+        x, values = probes.stepped(problem, walkers, trials)
+        x, values, changes = probes.vertices(problem, walkers, trials, values, problem.evaluate(x))
+        changes = jnp.column_stack(
+            [changes, probes.changes(walkers, trials.walker, problem.evaluate(x))]
+        )
+        place = size.places(40, turn)
+        x, walkers = probes.together(
+            problem, size, stream.child(turn), walkers, place, trials, values, changes
+        )
+        walkers = probes.moved_on(size, walkers, place, Population.of(x, problem.evaluate(x)))
         return walkers, walkers.unfinished[0]
 
     walkers, unfinished = jax.lax.scan(sweep, walkers, jnp.arange(20))
@@ -174,7 +173,5 @@ def test_patience_waits_for_each_kind_of_turn():
 def test_every_find_is_offered_to_an_island(population):
     problem = Problem(bowls, np.zeros(201), 1)
     optimizer = jaxdpcc.build(problem, population=population, omega="1:1", grouping="fixed")
-    islands = Islands(optimizer.shard.islands, population, 2)
-    turns = Turns(optimizer.problem, optimizer.settings, islands, optimizer.shard, None)
-    brood = islands.brood(Stream(jnp.uint32(1), jnp.uint32(2)))
-    assert set(turns.find_of(brood, 20).tolist()) == set(range(20))
+    brood = optimizer.algorithm.islands.brood(Stream(jnp.uint32(1), jnp.uint32(2)))
+    assert set(optimizer.algorithm.rounds.find_of(brood, 20).tolist()) == set(range(20))

@@ -9,6 +9,7 @@ from support import DATA
 import jaxdpcc
 from jaxdpcc.algorithms.plus import operators
 from jaxdpcc.algorithms.registry import ALGORITHMS
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import arrays, backend, jaxprs
 from jaxdpcc.operators import ordering, variation
 from jaxdpcc.problems.benchmarks import NAMES
@@ -42,7 +43,7 @@ def test_the_search_sees_a_plain_set_and_the_gradient_of_a_lookup():
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_with_its_optional_stages(algorithm):
     stages = {"grouping": "delta", "merge_every": 2, "width": 0, "population": 8}
-    stages |= {"refine_every": 2} if ALGORITHMS[algorithm].walks else {}
+    stages |= {"refine_every": 2} if "plus" in algorithm else {}
     optimizer = jaxdpcc.build(jaxdpcc.load_problem(DATA / "small.toml"), algorithm, **stages)
     assert found_in(lambda: optimizer.step(KEY, optimizer.init(KEY))) == []
 
@@ -74,7 +75,7 @@ def test_the_indices_that_are_declared_unique_are_so(monkeypatch):
 
     problem = jaxdpcc.Problem(awkward, np.zeros(4), 1)
     optimizer = jaxdpcc.build(problem, population=24, grouping="none", width=0)
-    step, state = backend.compiled(optimizer.step), backend.compiled(optimizer.init)(KEY)
+    step, state = compiled(optimizer.step), compiled(optimizer.init)(KEY)
     for _ in range(5):
         state = jax.block_until_ready(step(KEY, state)[0])
     jax.effects_barrier()

@@ -11,9 +11,10 @@ import pytest
 import jaxdpcc
 from jaxdpcc import Problem
 from jaxdpcc.algorithms.plus import operators
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.plus.settings import PlusSettings
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import Gradient
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.parallel.evaluation import HostCalls
 from jaxdpcc.problems.problem import unwrapped
 
 PROFITS, WEIGHTS = np.random.default_rng(0).integers(10, 101, (2, 16, 2)).astype(np.float32)
@@ -24,13 +25,13 @@ def knapsacks(x):
 
 
 def test_a_jax_function_gets_no_point_twice_and_nearly_its_exact_front(monkeypatch):
-    asked, call = [], HostCalls.call
+    asked, call = [], Evaluator._computed  # noqa: SLF001
 
-    def noting(self, method, rows, noise=None):
-        asked.extend(map(bytes, rows[0]))
-        return call(self, method, rows, noise)
+    def noting(self, question, noise):
+        asked.extend(map(bytes, question.x))
+        return call(self, question, noise)
 
-    monkeypatch.setattr(HostCalls, "call", noting)
+    monkeypatch.setattr(Evaluator, "_computed", noting)
     result = jaxdpcc.minimize(Problem(knapsacks, np.zeros(16), 1, integer=True), evaluations=3000)
     assert len(set(asked)) == len(asked) == result.evaluations
     assert 1000 < result.evaluations <= 3000
@@ -41,13 +42,13 @@ def test_a_jax_function_gets_no_point_twice_and_nearly_its_exact_front(monkeypat
 
 
 def test_gradients_of_a_mixed_problem_are_charged_beside_its_new_points(monkeypatch):
-    costs, call = [], HostCalls.call
+    costs, call = [], Evaluator._computed  # noqa: SLF001
 
-    def noting(self, method, rows, noise=None):
-        costs.append(len(rows[0]) * (4 if method.__name__ == "gradient" else 1))
-        return call(self, method, rows, noise)
+    def noting(self, question, noise):
+        costs.append(len(question.x) * (4 if isinstance(question, Gradient) else 1))
+        return call(self, question, noise)
 
-    monkeypatch.setattr(HostCalls, "call", noting)
+    monkeypatch.setattr(Evaluator, "_computed", noting)
     problem = Problem(lambda x: [x @ x, (x - 2) @ (x - 2)], np.zeros(6), 3, integer=[0, 1, 2])
     result = jaxdpcc.minimize(problem, evaluations=3000)
     assert result.gradient_evaluations > 0
@@ -65,7 +66,7 @@ def offspring():
     streams = Stream(jnp.uint32(1), jnp.uint32(2)).child(np.arange(rows))
     given = np.arange(rows) // 50, list(parents), parents[0] >= 0, random.integers(120, size=rows)
     x = np.asarray(
-        jax.jit(lambda *given: operators.varied(problem, Settings(), streams, *given))(*given)
+        jax.jit(lambda *given: operators.varied(problem, PlusSettings(), streams, *given))(*given)
     )
     return upper, parents, x
 

@@ -84,10 +84,20 @@ def test_the_largest_population(algorithm):
 def test_a_generation(terrain, algorithm):
     optimizer, (kernels, syncs) = count_kernels.fitted(terrain, algorithm), CEILINGS[algorithm]
     assert_within(count_kernels.step(optimizer), kernels, syncs)
-    if ALGORITHMS[algorithm].walks:
+    if optimizer.problem.walkers:
         assert optimizer.evaluations_a_generation >= 5000 * kernels
         assert optimizer.settings.width == A100_WALKERS
         assert optimizer.generations * optimizer.settings.walk_steps >= 150_000
+
+
+@slow
+def test_own_parts_with_seeds_together():
+    task = task_of(
+        DATA / "own.toml",
+        **{"algorithm.variation": "own_problem:blend", "run.directory": str(DATA)},
+    )
+    for algorithm in ("dpccmolsia", "own_problem:Blending"):
+        assert_within(count_kernels.step(count_kernels.fitted(task, algorithm), 20), 125, 2)
 
 
 def test_the_authors_benchmark(shared):

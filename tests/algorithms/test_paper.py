@@ -11,9 +11,9 @@ from watching import watcher
 import jaxdpcc
 from jaxdpcc.algorithms.dpccmolsia.islands import Side
 from jaxdpcc.algorithms.dpccmolsia.parents import clonal_selection
+from jaxdpcc.algorithms.dpccmolsia.settings import PaperSettings
 from jaxdpcc.algorithms.selection.crowding import paper_rule
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core.population import Fitness
 
 SIZE, ARCHIVE = 16, 3
@@ -88,7 +88,7 @@ def test_algorithms_4_and_5_keep_the_best_of_an_island_and_its_offspring():
 def test_algorithm_5_clones_the_least_crowded_of_the_best_front():
     points = np.random.default_rng(0).random((60, 3), np.float32)
     points[:30] /= points[:30].sum(axis=1, keepdims=True) * 2
-    settings, archive = Settings(population=60), Side(True, slice(0, 1), 60)
+    settings, archive = PaperSettings(population=60), Side(True, slice(0, 1), 60)
     select = functools.partial(clonal_selection, settings, paper_rule(), archive)
     elite = jax.jit(select)(Fitness(points, np.zeros(60)))
     front = np.flatnonzero(moocore.is_nondominated(points))

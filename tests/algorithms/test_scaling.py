@@ -1,7 +1,6 @@
 """The defaults of dpccmolsia-plus at any budget and size, and the refusals that remain."""
 
 import re
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +11,10 @@ from hypothesis import strategies as st
 
 import jaxdpcc
 from jaxdpcc import Problem
-from jaxdpcc.algorithms.plus.scaling import scaled
+from jaxdpcc.algorithms.dpccmolsia.settings import PaperSettings
+from jaxdpcc.algorithms.plus.settings import PlusSettings
+from jaxdpcc.algorithms.plus.sizing import with_island_sizes
 from jaxdpcc.algorithms.registry import ALGORITHMS
-from jaxdpcc.algorithms.settings import Settings
 
 
 def zdt1(x):
@@ -34,15 +34,12 @@ def test_a_few_hundred_evaluations_are_enough():
 
 @given(st.integers(300, 10**9), st.integers(1, 10**6), st.integers(1, 15))
 def test_the_islands_fit_any_budget_and_size(budget, variables, objectives):
-    problem = SimpleNamespace(n_variables=variables, n_objectives=objectives)
-    settings = scaled(Settings(), budget, problem)
+    settings = with_island_sizes(PlusSettings(), budget, variables, objectives)
     groups = 1 if settings.grouping == "none" else 1 + -(-variables // settings.group_size)
-    islands = ALGORITHMS["dpccmolsia-plus"].islands(
-        SimpleNamespace(counts=[groups] * (objectives + 1), fewest_islands=0), settings
-    )
+    islands = settings.islands([groups] * (objectives + 1))
     assert sum(island.drawn + 30 * island.offspring for island in islands) <= budget
     assert len(islands) * settings.population * variables * 4 <= 2**30
-    assert scaled(settings, 300, problem) == settings
+    assert with_island_sizes(settings, 300, variables, objectives) == settings
 
 
 def test_what_is_set_is_obeyed_and_the_paper_keeps_its_own():
@@ -50,7 +47,7 @@ def test_what_is_set_is_obeyed_and_the_paper_keeps_its_own():
     optimizer = jaxdpcc.build(ZDT1, evaluations=600, **keys)
     assert optimizer.evaluations_after(0) == 9 * 30
     assert optimizer.evaluations_a_generation == 3 * (15 + 15 + 30)
-    assert jaxdpcc.build(ZDT1, "dpccmolsia", evaluations=5000).settings == Settings(width=0)
+    assert jaxdpcc.build(ZDT1, "dpccmolsia", evaluations=5000).settings == PaperSettings()
 
 
 def test_every_known_solution_enters_a_small_first_population():

@@ -12,8 +12,8 @@ from jaxdpcc.annealing import kernel, placement, selfcheck
 from jaxdpcc.annealing.kernel import Kernel
 from jaxdpcc.annealing.lanes import WALKERS_A_MULTIPROCESSOR
 from jaxdpcc.cli import doctor
+from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.core import backend
-from jaxdpcc.parallel.communicator import ALONE
 from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.sensors.deployment.problem import Deployment
 from jaxdpcc.sensors.kernels import KERNELS

@@ -16,8 +16,8 @@ from support import COMMAND, DATA, UTM, call, hills, write_raster
 
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.core import backend
-from jaxdpcc.results.folder import read_numbers
 from jaxdpcc.sensors.io.deployment_layouts import read_layouts
+from jaxdpcc.tasks.folder import read_numbers
 from jaxdpcc.tasks.task import load_task
 
 CONFIG = """
@@ -64,7 +64,7 @@ def finished(tmp_path_factory):
 def test_the_result_folder(finished):
     summary = json.loads((finished / "summary.json").read_text())
     front = read_numbers(finished / "front.csv")
-    assert summary["format_version"] == 1
+    assert summary["format_version"] == 2
     assert 5500 < summary["evaluations"] <= 6000
     assert summary["hypervolume"] == read_numbers(finished / "history.csv")["hypervolume"][-1] > 0.3
     assert {"seconds", "config", "groups", "versions", "devices"} <= set(summary)
@@ -153,14 +153,16 @@ def test_plan_sees_that_a_dear_function_has_work_for_more_devices(cli, monkeypat
 
 @pytest.mark.parametrize("device", [backend.CPU, backend.GPU])
 def test_measure_advises_the_narrowest_width_near_the_top_speed(cli, monkeypatch, device):
-    def saturating(optimizer):
-        return min(optimizer.settings.population, 30) * (4 if backend.current().wide else 1)
+    def saturating(run):
+        return min(run.optimizer.settings.population, 30) * (
+            4 if backend.current().is_accelerator else 1
+        )
 
     monkeypatch.setattr("jaxdpcc.cli.measure.evaluations_per_second", saturating)
     with backend.pretending(device):
         out = cli("measure", DATA / "own.toml").out
     assert "Use --set algorithm.population=28" in out
-    assert ("8.0 times as fast as the CPU" if device.wide else "no GPU") in out
+    assert ("8.0 times as fast as the CPU" if device.is_accelerator else "no GPU") in out
 
 
 def test_measure_times_real_generations(cli):
@@ -171,8 +173,8 @@ def test_measure_times_real_generations(cli):
 
 
 def test_measure_tries_numbers_of_walkers_on_a_terrain(cli, monkeypatch):
-    def saturating(optimizer):
-        return min(optimizer.settings.width, 18)
+    def saturating(run):
+        return min(run.optimizer.settings.width, 18)
 
     monkeypatch.setattr("jaxdpcc.cli.measure.evaluations_per_second", saturating)
     assert "Use --set algorithm.width=16" in cli("measure", DATA / "walking.toml").out

@@ -15,9 +15,9 @@ from pyogrio.raw import write as write_layer
 from support import COMMAND, UTM, call, hills, results_of, write_raster
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.results.folder import read_numbers
-from jaxdpcc.results.identity import identity_of
+from jaxdpcc.runs import identity
 from jaxdpcc.sensors.io import siting_layouts
+from jaxdpcc.tasks.folder import read_numbers
 from jaxdpcc.tasks.task import load_task
 
 NAME = "=</script><img src=x onerror=alert(1)> & 'Tür'"
@@ -114,7 +114,8 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
         == (finished / "front.csv").read_text()
     )
     stored = json.loads((finished / "summary.json").read_text())["identity"]
-    assert identity_of(load_task(load_config(finished))) == stored
+    task = load_task(load_config(finished))
+    assert identity.of_setup(task.resolved()) | task.identity == stored
 
 
 def test_export_picks_by_share_and_writes_counts_and_clearances(cli, finished, tmp_path):

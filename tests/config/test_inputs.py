@@ -181,5 +181,10 @@ def test_a_copy_of_any_released_study_still_finds_its_problems_and_settings(tmp_
     shutil.copytree("configs", tmp_path, dirs_exist_ok=True)
     released = list(shutil.copytree(DATA / "released-studies", tmp_path / "mine").iterdir())
     assert len(released) == 14
+    # This one varies only parts of the islands, which a run that anneals does not have.
+    stale = tmp_path / "mine/parts-plus.toml"
+    with pytest.raises(InputError, match=r"in vain.*set algorithm\.width = 0"):
+        load_study(stale, 1)
+    stale.write_text(f"{stale.read_text()}\n[set]\nalgorithm.width = 0")
     terrains = {trial.config.terrain.path for path in released for trial in load_study(path, 1)[1]}
     assert terrains == {None, "plain", "hilly", "mountain"}

@@ -7,16 +7,18 @@ import pytest
 from support import DATA, DEPLOYMENT_SPECS, evaluate, random_layouts
 
 import jaxdpcc
+from jaxdpcc.cluster.communicator import ALONE, map_shared
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
-from jaxdpcc.parallel.communicator import ALONE, map_shared
-from jaxdpcc.parallel.evaluation import evaluate_rows
+from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.evaluation.questions import Sample
 from jaxdpcc.problems.functions import FunctionProblem
 from jaxdpcc.problems.problem import unwrapped
 from jaxdpcc.sensors.deployment.problem import Deployment
 
 
 def test_a_program_is_traced_anew_for_a_pretended_gpu():
-    batch = backend.compiled(lambda: jnp.int32(backend.current().function_batch))
+    batch = compiled(lambda: jnp.int32(backend.current().function_batch))
     with backend.pretending(backend.GPU):
         assert batch() == backend.GPU.function_batch
     assert batch() == backend.CPU.function_batch != backend.GPU.function_batch
@@ -109,7 +111,7 @@ def counting(rows, uneven=False, variables=3):
 @pytest.mark.parametrize("share", [1, 3, 20, 1100])
 def test_a_cpu_pads_a_share_by_at_most_a_factor_of_two(share):
     widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
-    found = backend.compiled(FunctionProblem.evaluate)(counting(widths), x)
+    found = compiled(FunctionProblem.evaluate)(counting(widths), x)
     assert -(-share // widths[-1]) * widths[-1] <= 2 * share
     assert widths[-1] >= min(share, backend.CPU.function_batch) / 2
     np.testing.assert_array_equal(found.objectives, x[:, :2])
@@ -134,7 +136,7 @@ def test_a_gpu_takes_a_function_in_batches_as_wide_as_fit_the_memory(memory_byte
 @pytest.mark.parametrize(("share", "last"), [(5, [5]), (26, [2, 8]), (64, [8])])
 def test_a_ranks_share_is_not_padded(share, last):
     widths, x = [], np.random.default_rng(0).random((share, 3), np.float32)
-    found = backend.compiled(FunctionProblem.evaluate)(counting(widths).for_ranks(2), x)
+    found = compiled(FunctionProblem.evaluate)(counting(widths).for_ranks(2), x)
     assert widths[-len(last) :] == last
     np.testing.assert_array_equal(found.objectives, x[:, :2])
 
@@ -142,9 +144,8 @@ def test_a_ranks_share_is_not_padded(share, last):
 def test_the_analysis_pads_a_share_by_at_most_a_factor_of_two():
     asked = []
     with backend.pretending(backend.GPU):
-        evaluate_rows(
-            counting([]), lambda k: asked.extend(k) or np.zeros((len(k), 3)), 70, ALONE, 128
-        )
+        sample = Sample(lambda k: asked.extend(k) or np.zeros((len(k), 3), np.float32), 70)
+        Evaluator(counting([])).answer(sample)
     assert 70 <= len(asked) <= 140
 
 

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from jaxdpcc import operators
 
 RANK = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK", "0")
 if RANK in os.environ.get("OWN_FAILS_ON", "").split(","):
@@ -46,3 +49,27 @@ def simulator(x):
         with Path(os.environ["OWN_POINTS"], RANK).open("a") as file:
             file.writelines(f"{hash(tuple(row))}\n" for row in x.tolist())
     return [x[:, 0] + x[:, 1:].mean(axis=1), 1 - x[:, 0]]
+
+
+def random_groups(problem):
+    """Every process would draw other groups, were it asked."""
+    scores = problem.evaluate(np.eye(40)[:7]).objectives
+    seed = int(RANK) + int(100 * scores.sum())
+    return np.array_split(np.random.default_rng(seed).permutation(40), 2)
+
+
+def blend(key, target, mates, group, context):
+    weights = jax.random.normal(key, (4, 1)) * 0.3
+    return jnp.where(group, target + (weights * (mates - target)).sum(axis=0), target)
+
+
+class Blending:
+    def init(self, key, population, context):
+        return population
+
+    def ask(self, key, state, context):
+        x = state.variables
+        return x + 0.1 * jax.random.normal(key, x.shape) * (x[::-1] - x), state
+
+    def tell(self, key, state, offspring, context):
+        return operators.survivors(offspring.join(state), context.population)

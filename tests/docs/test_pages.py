@@ -25,7 +25,9 @@ def test_every_equation_and_algorithm_of_the_paper_has_a_function_and_a_test():
         assert set(map(int, re.findall(r"\d+", listed))) == set(range(1, last + 1))
     named = re.findall(r"\[`(\w+)`\]\(\.\./(\S+)\)", table)
     assert len(named) == 2 * (table.count("\n| ") - 1)
-    assert [name for name, path in named if f"def {name}(" not in text_of(path)] == []
+    assert [
+        name for name, path in named if not re.search(rf"(def|class) {name}\(", text_of(path))
+    ] == []
 
 
 def test_the_reference_has_every_public_name():

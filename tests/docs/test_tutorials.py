@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import RELEASE, call
 
-from jaxdpcc.results.folder import read_numbers
+from jaxdpcc.tasks.folder import read_numbers
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.cluster

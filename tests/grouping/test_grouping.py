@@ -3,16 +3,19 @@ import numpy as np
 import pytest
 
 import jaxdpcc
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.grouping.probes import Prober
 from jaxdpcc.grouping.properties import classify_by_halving
+from jaxdpcc.grouping.settings import GroupingSettings
 from jaxdpcc.grouping.strategies import group_variables
-from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.problem import unwrapped
 
 
 def group(problem, budget=10**7, **settings):
-    return group_variables(unwrapped(problem), Settings(**settings), budget, Communicator())
+    inner = unwrapped(problem)
+    return Evaluator(inner).complete(
+        group_variables(inner.space, GroupingSettings(**settings), budget)
+    )
 
 
 def test_equation_2_gives_the_papers_classes_and_groups():
@@ -80,8 +83,9 @@ def test_halving_finds_a_few_position_variables_and_gives_up_on_many():
         return [x[7] + x[900] + 0.001 * x.sum(), 2 - x[7] - x[900] + 0.001 * x.sum()]
 
     def halved(function):
-        probe = Prober(unwrapped(jaxdpcc.Problem(function, np.zeros(1000), 1)), ALONE, 64)
-        return classify_by_halving(probe, most=8, allowance=1000), probe.evaluations
+        problem = unwrapped(jaxdpcc.Problem(function, np.zeros(1000), 1))
+        halving = classify_by_halving(probe := Prober(problem.space), most=8, allowance=1000)
+        return Evaluator(problem).complete(halving), probe.evaluations
 
     classes, evaluations = halved(few)
     assert np.flatnonzero(np.array(classes) != "distance").tolist() == [7, 900]

@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from oracle import equation_11
 from scipy import stats
 
-from jaxdpcc.algorithms import answer
 from jaxdpcc.algorithms.dpccmolsia import breeding
 from jaxdpcc.algorithms.plus import adaptation
-from jaxdpcc.algorithms.selection import rule_named
+from jaxdpcc.algorithms.plus.settings import WalkerSettings
 from jaxdpcc.algorithms.selection.crowding import paper_rule
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators import hypervolume, ranking, survival, variation
@@ -21,9 +20,9 @@ from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.directions import simplex_lattice
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.problems.problem import Problem
-from jaxdpcc.results import indicators
+from jaxdpcc.runs import answer, indicators
 
-BY_VOLUME = rule_named("hypervolume", (1.1,) * 3)
+BY_VOLUME = WalkerSettings(selection="hypervolume").rule((1.1,) * 3)
 seeds = st.integers(0, 10**6)
 crowding = jax.jit(ranking.crowding_distance)
 by_crowding = jax.jit(
@@ -151,7 +150,9 @@ def test_the_other_algorithms_crowding_is_pymoos(seed):
     expected = 3 * calc_crowding_distance(points[members].astype(float))
     np.testing.assert_allclose(np.array(crowding(points, members))[members], expected, rtol=1e-4)
     np.testing.assert_allclose(
-        rule_named("crowding", None).final_worth(points[members]), expected, rtol=1e-4
+        WalkerSettings(selection="crowding").rule(None).final_worth(points[members]),
+        expected,
+        rtol=1e-4,
     )
 
 
@@ -179,7 +180,9 @@ def test_non_finite_rows_never_reach_the_front():
     assert sorted(by_crowding(population.fitness, 2).tolist()) == [1, 3]
     assert sorted(survival.best_by_score(population.fitness, 2, points[:, 1]).tolist()) == [1, 3]
     assert answer.choose(
-        *map(np.array, population.fitness), 5, rule_named("crowding", None).final_worth
+        *map(np.array, population.fitness),
+        5,
+        WalkerSettings(selection="crowding").rule(None).final_worth,
     ).tolist() == [1, 3]
 
 
@@ -236,7 +239,7 @@ def test_the_hosts_areas_are_moocores(seed, corner):
     points, front = front_of(np.random.default_rng(seed), 40, 2)
     points = np.unique(points[front].astype(float), axis=0)
     corner = (max(corner, points.max(axis=1).min() + 0.01),) * 2
-    found = rule_named("hypervolume", corner).final_worth(points)
+    found = WalkerSettings(selection="hypervolume").rule(corner).final_worth(points)
     np.testing.assert_allclose(found, moocore.hv_contributions(points, ref=corner), atol=1e-12)
 
 
@@ -245,7 +248,7 @@ def test_the_substitute_above_three_objectives_is_the_same_on_host_and_device():
     found = contributions(points, front, front, np.full(5, 1.1, np.float32))
     np.testing.assert_allclose(
         np.array(found)[front] ** 2,
-        rule_named("hypervolume", (1.1,) * 5).final_worth(points[front]),
+        WalkerSettings(selection="hypervolume").rule((1.1,) * 5).final_worth(points[front]),
         rtol=1e-3,
     )
 
@@ -265,7 +268,11 @@ def test_thinning_in_rounds_is_as_good_as_one_at_a_time(seed):
 
 def test_thinning_does_not_depend_on_the_objectives_scale():
     points, front = front_of(np.random.default_rng(0), 60, 3)
-    thin = jax.jit(lambda points: rule_named("hypervolume", None).thin(points, front, 30, front))
+    thin = jax.jit(
+        lambda points: (
+            WalkerSettings(selection="hypervolume").rule(None).thin(points, front, 30, front)
+        )
+    )
     for scale in (2.0**-70, 2.0**70):
         np.testing.assert_array_equal(thin(points * np.float32(scale)), thin(points))
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import mean_of_rows
 from jaxdpcc.operators import ordering
@@ -35,7 +36,7 @@ masks = arrays_of([False, True], np.array)
 
 @functools.cache
 def program(function, *static):
-    return backend.compiled(function, static_argnums=static)
+    return compiled(function, static_argnums=static)
 
 
 def call(way, function, *arguments, static=()):

@@ -8,8 +8,8 @@ import pytest
 
 import jaxdpcc
 from jaxdpcc.algorithms.baselines import nsga3
+from jaxdpcc.algorithms.plus.settings import WalkerSettings
 from jaxdpcc.algorithms.registry import ALGORITHMS
-from jaxdpcc.algorithms.selection import rule_named
 from jaxdpcc.core import backend, jaxprs
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators import archives
@@ -26,7 +26,7 @@ def test_tiles_select_as_the_whole_does(objectives):
     archive = archives.DirectionArchive((2.0,) * objectives)
 
     def selections(fitness):
-        rules = (rule_named(name, None) for name in ("hypervolume", "crowding"))
+        rules = (WalkerSettings(selection=name).rule(None) for name in ("hypervolume", "crowding"))
         line, distance = nsga3.associate(fitness.objectives, np.eye(objectives, dtype=np.float32))
         stream, feasible = Stream(*np.uint32([[1], [2]])[:, 0]), fitness.violation == 0
         held = archive.empty(1, objectives)

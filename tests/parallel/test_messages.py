@@ -12,14 +12,13 @@ import pytest
 from jax.extend.core import Primitive
 from support import DATA, RELEASE, call
 
-from jaxdpcc.algorithms.fitting import fit_optimizer
+import jaxdpcc
 from jaxdpcc.annealing.samples import sample_walks
 from jaxdpcc.annealing.walking import Walkers
-from jaxdpcc.config.reading import load_config
+from jaxdpcc.cluster.communicator import Communicator, gather_rows
 from jaxdpcc.core import jaxprs
-from jaxdpcc.parallel.communicator import ALONE, Communicator, gather_rows
+from jaxdpcc.parallel.sharding import Replica
 from jaxdpcc.sensors.kernels import SITING
-from jaxdpcc.tasks.task import load_task
 
 MESSAGE = Primitive("message")
 MESSAGE.def_abstract_eval(lambda array: array)
@@ -46,13 +45,16 @@ def messages(jaxpr):
 
 
 def test_a_generation_has_two_messages_whose_size_the_ranks_do_not_change():
-    keys = {"problem.name": "dtlz2", "run.evaluations": 10**6}
-    keys |= {"algorithm.population": 2000, "algorithm.width": 144}
-    task = load_task(load_config(None, keys | {"algorithm.grouping": "none"}))
-    given = task.problem, "dpccmolsia-plus", task.config.algorithm, task.config.run.evaluations
-    (alone, _), key, found = fit_optimizer(*given, ALONE), jax.random.key(0), []
+    keys = {"evaluations": 10**6, "population": 2000, "width": 144, "grouping": "none"}
+    alone, key, found = (
+        jaxdpcc.build(jaxdpcc.benchmark("dtlz2").problem, **keys),
+        jax.random.key(0),
+        [],
+    )
     for ranks in (2, 72):
-        optimizer = alone.replace(shard=type(alone.shard)(Traced(1, ranks), alone.shard.islands))
+        optimizer = alone.replace(
+            algorithm=alone.algorithm.replace(shard=Replica(Traced(1, ranks)))
+        )
         found.append(
             messages(jax.make_jaxpr(optimizer.step)(key, jax.eval_shape(alone.init, key)).jaxpr)
         )
@@ -102,9 +104,9 @@ def test_one_process_shares_a_run_among_its_gpus_with_the_same_bytes():
     program = f"""if True:
         import hashlib, logging, jaxdpcc
         from jaxdpcc.core import backend
-        from jaxdpcc.runs.fused import Fused
-        placed = Fused.placed
-        Fused.placed = lambda self, state: print(self.cores) or placed(self, state)
+        from jaxdpcc.runs.run import Run
+        result = Run.result
+        Run.result = lambda run, final: print(run.cores) or result(run, final)
         with backend.pretending(backend.GPU):
             problem = jaxdpcc.load_problem("{DATA / "own.toml"}")
             result = jaxdpcc.minimize(problem, evaluations=3000, population=24, omega="0:1")

@@ -78,8 +78,8 @@ def test_walkers_on_a_terrain_are_the_same_on_ranks_and_cores_and_compile_once(t
     )
     (first, _), (again, log) = on_two_cores("first"), on_two_cores("again")
     assert ranks == first == again
-    assert "jit(_detail)" in log
-    assert "jit(turn)" not in log
+    assert "jit(_detail_" in log
+    assert "jit(step_" not in log
     scores = call(
         [*COMMAND, "evaluate", tmp_path / "first", tmp_path / "first/layouts.csv"], env=RELEASE
     )
@@ -92,6 +92,23 @@ def test_walkers_on_a_function_and_an_evened_load_are_the_same_at_two_ranks(on, 
     run = [*FUNCTION, "--algorithm", "dpccmolsia-plus"]
     assert on.finish(2, *run, out=tmp_path, env=RELEASE) == alone(*run, release=True)
     assert '"gradient_evaluations": 0' not in (tmp_path / "summary.json").read_text()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ["algorithm.grouping=own_problem:random_groups", "algorithm.variation=own_problem:blend"],
+        ["run.algorithm=own_problem:Blending"],
+    ],
+)
+def test_own_parts_give_the_same_bytes_on_three_ranks(keys, alone, tmp_path):
+    run = [
+        *FUNCTION,
+        "--evaluations=2000",
+        *(f"--set={key}" for key in (f"run.directory={DATA}", *keys)),
+    ]
+    found = Launcher(Path(sys.executable).parent).finish(3, *run, out=tmp_path, env=RELEASE)
+    assert found == alone(*run, release=True)
 
 
 def test_ranks_share_out_the_tracing_of_a_siting_problem(alone, tmp_path):
@@ -164,9 +181,10 @@ def test_a_second_start_adds_nothing_to_the_cache(on, tmp_path):
     arguments, steps = [*FUNCTION, "--algorithm", "clonalg", "--evaluations", "500"], []
     for out in "ab":
         on.finish(2, *arguments, out=tmp_path / out, env=os.environ | keys)
-        steps.append(set((tmp_path / "cache").glob("jit_stage*")))
-    assert steps[0] == steps[1]
-    assert bool(steps[0]) == (not on.flags)
+        steps.append(set((tmp_path / "cache").glob("program-*")))
+    assert steps[0]
+    # Open MPI's communicators have addresses, which mpi4jax compiles into the programs.
+    assert on.flags or steps[0] == steps[1]
 
 
 def test_doctor_finds_the_ranks_and_tries_an_exchange_when_the_launcher_names_no_size(on):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import call
 
-from jaxdpcc.parallel import binding
+from jaxdpcc.cluster import binding
 from jaxdpcc.parallel.allocation import allocate, list_islands
 from jaxdpcc.parallel.exchange import schedule, senders
 
@@ -143,16 +143,16 @@ def test_the_command_binds_before_jax_loads_and_plain_use_needs_no_mpi_or_fcntl(
     script = (
         "import sys; sys.modules['fcntl'] = None;"
         "import jaxdpcc.cli.main; assert 'jax' not in sys.modules;"
-        "import jaxdpcc.cli.run, jaxdpcc.cli.study; jaxdpcc.parallel.launch.connect();"
+        "import jaxdpcc.cli.run, jaxdpcc.cli.study; jaxdpcc.cluster.launch.connect();"
         "assert not {'mpi4py', 'mpi4jax', 'matplotlib'} & set(sys.modules);"
-        "import jaxdpcc.cli.layouts, jaxdpcc.results.pictures"
+        "import jaxdpcc.cli.layouts, jaxdpcc.tasks.pictures"
     )
     assert call([sys.executable, "-c", script]).returncode == 0
 
 
 def test_the_gpu_is_chosen_before_mpi_starts_when_the_launcher_names_no_size():
     script = (
-        "import os, sys; from jaxdpcc.parallel import launch; launch.bind();"
+        "import os, sys; from jaxdpcc.cluster import launch; launch.bind();"
         "print(os.environ['CUDA_VISIBLE_DEVICES'], 'mpi4py' in sys.modules)"
     )
     launcher = {"PMI_ID": "3", "MPI_LOCALRANKID": "1", "CUDA_VISIBLE_DEVICES": "4,5"}

@@ -130,7 +130,7 @@ def test_the_batch_script_requeues_itself_at_the_warning_of_its_time_limit(slurm
 
 
 def test_an_interactive_shell_is_one_process_and_can_start_ranks(slurm, tmp_path):
-    size = "python -c 'from jaxdpcc.parallel import launch; print(\"size\", launch.here().size)'"
+    size = "python -c 'from jaxdpcc.cluster import launch; print(\"size\", launch.here().size)'"
     (tmp_path / "wrapped.sh").write_text(f"{size}\ntrue")
     (tmp_path / "typed.sh").write_text(f"{size}\nsrun --overlap -n 2 bash wrapped.sh\ntrue")
     shell = "srun -n 4 --pty bash typed.sh"

@@ -6,7 +6,7 @@ from support import call
 
 PROGRAM = """
 import time, jax, numpy as np
-from jaxdpcc.parallel import watchdog
+from jaxdpcc.cluster import watchdog
 
 class Pair:
     rank, hosts, heartbeats = 0, lambda self: ["a", "b"], lambda self: None

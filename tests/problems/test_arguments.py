@@ -9,7 +9,7 @@ import pytest
 
 import jaxdpcc
 from jaxdpcc import InputError, InputWarning, Problem
-from jaxdpcc.runs.fused import step_together
+from jaxdpcc.runs.fused import next_states
 
 
 def solved(problem, **keys):
@@ -77,7 +77,9 @@ def test_seeds_together_share_data_and_have_noise_of_their_own():
     optimizer, keys = jaxdpcc.build(problem, "clonalg", population=8), np.uint32([[0, 1], [0, 2]])
     first = jax.jit(optimizer.init)(keys[0])
     both = jax.tree.map(lambda a: np.stack([a, a]), first)._replace(generation=first.generation)
-    together = jax.jit(step_together)(optimizer, keys, both).population.objectives
+    together = jax.jit(next_states)(
+        optimizer.algorithm, optimizer.problem, optimizer.horizon, keys, both
+    ).population.objectives
     alone = [jax.jit(optimizer.step)(key, first)[0].population.objectives for key in keys]
     np.testing.assert_allclose(together, alone, atol=1e-5)
     assert not np.allclose(*alone)

@@ -5,7 +5,7 @@ import pytest
 from pymoo.problems import get_problem
 
 import jaxdpcc
-from jaxdpcc.core.backend import compiled
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.problems.benchmarks import lsmop
 
 evaluate = compiled(lambda problem, x: problem.evaluate(x).objectives)

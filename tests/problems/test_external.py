@@ -9,7 +9,8 @@ from support import call
 
 import jaxdpcc
 from jaxdpcc import InputError, Problem
-from jaxdpcc.problems import memo
+from jaxdpcc.cluster.communicator import ALONE
+from jaxdpcc.evaluation import memo
 
 SMALL = {"algorithm": "nsga3", "population": 40}
 
@@ -53,11 +54,15 @@ def test_a_search_that_finds_only_repeats_ends():
 
 def test_the_oldest_points_are_forgotten(monkeypatch):
     monkeypatch.setattr(memo, "MOST_POINTS", 3)
-    known, names = memo.Memo(), memo.digests(np.arange(5.0)[:, None])
-    known.add(names, np.arange(10.0).reshape(5, 2))
-    known.forget_oldest()
-    assert [name in known for name in names] == [False, False, True, True, True]
-    assert memo.Memo.of(known.as_table(), 5, 5).values(names[3:]).tolist() == [[6, 7], [8, 9]]
+    known, asked = memo.Memo(), []
+
+    def recall(known, *points):
+        x = np.array(points, float)[:, None]
+        return known.recalled(x, b"", lambda x: asked.extend(x[:, 0]) or 2 * x, ALONE).tolist()
+
+    assert [recall(known, k) for k in range(5)] == [[0], [2], [4], [6], [8]]
+    assert recall(memo.Memo(known.as_table()), 4, 1, 3) == [8, 2, 6]
+    assert asked == [0, 1, 2, 3, 4, 1]
 
 
 @pytest.mark.parametrize("n_objectives", [None, 2])

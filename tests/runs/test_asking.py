@@ -1,10 +1,11 @@
-import gc
-import threading
+import itertools
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 from jaxdpcc import AskTell, InputError, Problem, RunWarning, minimize
+from jaxdpcc.evaluation.evaluator import Evaluator
 
 KEYS = {"evaluations": 900, "population": 24, "seed": 3}
 
@@ -88,11 +89,20 @@ def test_a_search_whose_every_trial_failed_says_so(tmp_path):
         assert not len(AskTell.load(tmp_path / "search.npz").result().objectives)
 
 
-def test_an_abandoned_search_leaves_no_thread():
-    before = set(threading.enumerate())
-    search = new_search()
-    (worker,) = set(threading.enumerate()) - before
-    del search
-    gc.collect()
-    worker.join(60)
-    assert not worker.is_alive()
+def test_an_interrupted_search_takes_its_generation_up_again(expected, monkeypatch):
+    search, answer, calls = new_search(), Evaluator.answer, itertools.count()
+
+    def interrupted(*given):
+        if next(calls) % 11 == 10:
+            raise KeyboardInterrupt
+        return answer(*given)
+
+    monkeypatch.setattr(Evaluator, "answer", interrupted)
+    for _ in range(1000):
+        with suppress(KeyboardInterrupt):
+            if search.done:
+                break
+            search.tell(simulate(x := search.ask()), violation=limit(x))
+    assert next(calls) > 50
+    np.testing.assert_array_equal(search.result().variables, expected.variables)
+    assert search.result().evaluations == expected.evaluations

@@ -1,5 +1,6 @@
 import errno
 import os
+import sys
 from types import SimpleNamespace
 
 import jax
@@ -9,19 +10,17 @@ import pytest
 from support import COMMAND, DATA, call
 
 from jaxdpcc import Problem, RunWarning, minimize
-from jaxdpcc.runs import cache, programs
+from jaxdpcc.algorithms.baselines.clonalg import Clonalg
+from jaxdpcc.compiling import cache, programs
 
 
 def test_a_damaged_entry_is_replaced_and_reported(tmp_path):
     (tmp_path / "x.csv").write_text(",".join(f"x{k + 1}" for k in range(40)) + "\n" + "0.5," * 40)
     folder = tmp_path / "cache"
-    keys = {
-        "JAX_COMPILATION_CACHE_DIR": str(folder),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
+    keys = {"JAX_COMPILATION_CACHE_DIR": str(folder)}
     command = [*COMMAND, "evaluate", DATA / "own.toml", tmp_path / "x.csv"]
     first = call(command, env=os.environ | keys)
-    (entry,) = folder.glob("*used_blocks*")
+    (entry,) = folder.glob("program-*")
     size = entry.stat().st_size
     entry.write_bytes(entry.read_bytes()[: size // 2])
     second = call(command, env=os.environ | keys)
@@ -45,11 +44,8 @@ def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(tmp_path, monke
     x, traces = jnp.arange(3.0), []
 
     def start(factor=1):
-        def make():
-            return None, [jax.jit(lambda x: traces.append(1) or factor * x).lower(x).compile()]
-
-        monkeypatch.setattr(programs, "_loaded", {})
-        return programs.kept(factor, list(x.devices()), make)[1][0](x).tolist()
+        monkeypatch.setattr(programs, "_by_facts", {})
+        return programs.kept(lambda x: traces.append(1) or factor * x, (x,), {}, factor)(x).tolist()
 
     assert start() == start() == [0, 1, 2]
     assert len(traces) == 1
@@ -71,13 +67,13 @@ def test_the_library_keeps_an_optimiser_for_other_functions_and_budgets(tmp_path
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 
     def run(function, evaluations, **keys):
-        monkeypatch.setattr(programs, "_loaded", {})
+        monkeypatch.setattr(programs, "_by_facts", {})
         problem = Problem(function, np.zeros(4), 1, **keys)
         return minimize(problem, "clonalg", evaluations=evaluations, population=8)
 
     run(lambda x: x[:2] ** 2, 100, reference_point=[1, 1])
-    assert len(list(tmp_path.glob("jaxdpcc/*/program-*"))) == 2
-    monkeypatch.setattr("jaxdpcc.runs.apart.staged", None)
+    assert list(tmp_path.glob("jaxdpcc/*/program-*"))
+    monkeypatch.setattr(Clonalg, "ask", None)  # so it cannot be traced again
     found = run(lambda x: [x.sum(), -x[0]], 900, reference_point=[0, 1], maximize=[0])
     np.testing.assert_allclose(found.objectives[:, 0], found.variables.sum(axis=1), rtol=1e-6)
 
@@ -92,7 +88,43 @@ def test_an_unwritable_cache_fails_no_run(tmp_path, monkeypatch, fault):
     if fault == "full":
         monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
         monkeypatch.setattr(os, "fsync", full)
-    monkeypatch.setattr(programs, "_loaded", {})
+    monkeypatch.setattr(programs, "_by_facts", {})
     problem = Problem(lambda x: x[:2] ** 2, np.zeros(4), 1)
     assert minimize(problem, "clonalg", evaluations=100, population=8).evaluations == 96
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_a_traced_program_is_told_from_another_by_its_constants_and_callbacks(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    x, tables, heard = np.ones(5000, np.float32), np.zeros((3, 5000), np.float32), []
+    tables[1, 2500] = 1
+    assert [programs.compiled(lambda x, t=t: x @ t)(x) for t in tables] == [0, 1, 0]
+    for name in "ab":
+        programs.compiled(lambda x, n=name: jax.debug.callback(lambda _: heard.append(n), x))(x)
+        jax.effects_barrier()
+    assert heard == ["a", "b"]
+
+
+def test_what_a_program_only_hands_on_is_not_copied():
+    x, y = jnp.ones(3), jnp.zeros(3)
+    same, doubled, again = programs.compiled(lambda x, y: (x, *[2 * x + y] * 2))(x, y)
+    assert same is x
+    assert doubled is again
+    assert doubled.tolist() == [2, 2, 2]
+
+
+def test_a_program_may_be_kept_beside_jaxs_own_cache(tmp_path):
+    """An executable that came from that cache would be stored without its code."""
+    program = "from jaxdpcc.compiling.programs import *; print(compiled(jax.numpy.sin)(0.0))"
+    keys = {
+        "JAX_ENABLE_COMPILATION_CACHE": "true",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for deletes in (True, False, False):
+        env = os.environ | keys | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        assert call([sys.executable, "-c", program], env=env).stdout == "0.0\n"
+        (entry,) = tmp_path.glob("program-*")
+        if deletes:
+            entry.unlink()

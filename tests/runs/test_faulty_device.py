@@ -8,13 +8,13 @@ import pytest
 from support import DATA
 
 import jaxdpcc
-from jaxdpcc.algorithms import front_check
-from jaxdpcc.algorithms.optimizer import Optimizer
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import arrays, backend
 from jaxdpcc.core.population import Population
 from jaxdpcc.operators import variation
 from jaxdpcc.problems.problem import unwrapped
-from jaxdpcc.runs import device_check
+from jaxdpcc.runs import device_check, front_check
+from jaxdpcc.runs.optimizer import Optimizer
 
 SMALL = {"evaluations": 200, "population": 8}
 
@@ -60,7 +60,7 @@ def test_a_wrong_front_is_not_returned(on_gpu, monkeypatch, tmp_path, field, cha
 
 def test_the_front_of_an_own_loop_is_checked_too(on_gpu):
     optimizer = jaxdpcc.build(jaxdpcc.Problem(spheres, np.zeros(3), 1), "clonalg", **SMALL)
-    state = backend.compiled(optimizer.init)(np.uint32([0, 1]))
+    state = compiled(optimizer.init)(np.uint32([0, 1]))
     assert len(optimizer.front(state).violation)
     halved = state.population._replace(objectives=state.population.objectives / 2)
     with pytest.raises(jaxdpcc.DeviceError, match="objective 0"):
@@ -91,8 +91,8 @@ def test_a_walkers_count_that_is_a_cell_off_gives_way_to_the_full_evaluation(on_
 
 def test_a_memo_does_not_vouch_for_its_own_scores(on_gpu, monkeypatch):
     problem = jaxdpcc.Problem(spheres, np.zeros(3), 9, integer=True)
-    recalled = jaxdpcc.problems.memo.Memo.recalled
-    monkeypatch.setattr("jaxdpcc.problems.memo.Memo.recalled", lambda *a: recalled(*a) * 2)
+    recalled = jaxdpcc.evaluation.memo.Memo.recalled
+    monkeypatch.setattr("jaxdpcc.evaluation.memo.Memo.recalled", lambda *a: recalled(*a) * 2)
     with pytest.raises(jaxdpcc.DeviceError, match="scored again"):
         jaxdpcc.minimize(problem, "clonalg", **SMALL)
 
@@ -123,7 +123,7 @@ def test_rounding_where_large_terms_cancel_is_no_fault():
 
 def spilling(table, index, values):
     """What XLA's deterministic scatter did: a dropped update replaces a real one further on."""
-    if not backend.current().wide:
+    if not backend.current().is_accelerator:
         return arrays.set_at(table, index, values)
     flat = (index[0] * table.shape[1] + index[1]).ravel()
     first = jnp.argmax(flat[None] == flat[:, None], axis=1)
@@ -146,7 +146,7 @@ def test_the_doctors_comparison_finds_a_wrong_choice_of_sound_solutions(on_gpu, 
     def skips_one(fitness, size, score):
         return (
             best(fitness, size + 1, score)[1:]
-            if backend.current().wide
+            if backend.current().is_accelerator
             else best(fitness, size, score)
         )
 

@@ -10,7 +10,7 @@ from support import COMMAND, DATA, call, results_of, saved_generation, start, wa
 
 from jaxdpcc import InputError
 from jaxdpcc.files import locks
-from jaxdpcc.results import checkpoint
+from jaxdpcc.runs import checkpoint
 
 RUN = ["run", DATA / "own.toml", "--set", "run.checkpoint_seconds=0"]
 

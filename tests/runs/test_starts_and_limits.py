@@ -9,7 +9,7 @@ from support import DATA
 
 import jaxdpcc
 from jaxdpcc import InputError, Problem
-from jaxdpcc.results.folder import read_numbers
+from jaxdpcc.tasks.folder import read_numbers
 
 NEEDLE = Problem(lambda x: jnp.where(x[0] == 0.125, -9, jnp.sum((x - 0.5) ** 2)), np.zeros(3), 1)
 

@@ -10,7 +10,7 @@ import pytest
 from support import DATA, call, hills, write_raster
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.results.folder import write_inputs
+from jaxdpcc.tasks.folder import write_inputs
 from jaxdpcc.tasks.task import load_task
 
 ANNEALERS = Path(__file__).parents[2] / "scripts" / "annealers"

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import COMMAND, DEPLOYMENT_SPECS, RELEASE, call, evaluate, make_spec, random_layouts
 
-from jaxdpcc.algorithms.refinement import refine_solutions
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.population import Fitness, Population
+from jaxdpcc.evaluation.questions import Refine
 from jaxdpcc.sensors import network
 from jaxdpcc.sensors.deployment import moves, sensing
 from jaxdpcc.sensors.deployment.details import view_layout
@@ -194,5 +194,5 @@ def test_refinement_keeps_only_what_is_no_worse():
         refine=lambda x, steps: x - 0.25, evaluate=lambda x: Fitness(abs(x), 0 * x[:, 0])
     )
     x = np.float32([[0.5, 0.5], [0.5, 0]])
-    refined = refine_solutions(drifting, Population.of(x, Fitness(x, np.zeros(2, np.float32))), 2)
+    refined = Refine(Population.of(x, Fitness(x, np.zeros(2, np.float32))), 2).put_to(drifting)
     np.testing.assert_array_equal(refined.variables, [[0.25, 0.25], [0.5, 0]])

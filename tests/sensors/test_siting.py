@@ -15,10 +15,10 @@ from support import evaluate, hills, read_terrain, write_raster
 from support_siting import SITING_SPECS, SMALL, TYPES, spec_on, towers
 
 import jaxdpcc
-from jaxdpcc.algorithms import answer
 from jaxdpcc.core import backend
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.problem import wrapped
+from jaxdpcc.runs import answer
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
 from jaxdpcc.sensors.siting.details import Viewer, view_layout

@@ -147,15 +147,17 @@ def test_a_method_that_spent_anything_on_gradients_is_labelled():
 
 @pytest.mark.cluster
 @pytest.mark.parametrize(
-    ("problem", "algorithm"), [("walking", "dpccmolsia-plus"), ("own", "cmode")]
+    ("problem", "algorithm"),
+    [("walking", "dpccmolsia-plus"), ("own", "cmode"), ("own", "own_problem:Blending")],
 )
 def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm):
-    """These two adapt by sums, and XLA orders a sum of floats by the number of seeds."""
+    """The first two adapt by sums, and XLA orders a sum of floats by the number of seeds."""
     keys = f"algorithms = ['{algorithm}']\nseeds = 10\nmemory_mb = 4096"
+    keys += f"\nset.run.directory = '{DATA}'"
     (tmp_path / "s.toml").write_text(f"problems = ['{DATA / problem}.toml']\n{keys}")
     # As on a GPU, where the seeds of a function share one program too.
-    fused = "from jaxdpcc.runs import apart; apart._MOST_GENERATIONS = 0; import jaxdpcc.__main__"
-    command = [sys.executable, "-c", fused]
+    fused = "from jaxdpcc.runs import starting; starting.MOST_GENERATIONS_ON_HOST = 0"
+    command = [sys.executable, "-c", f"{fused}; import jaxdpcc.__main__"]
     assert call([*command, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
     assert call([*command, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0

@@ -17,12 +17,11 @@ from rasterio import Affine
 from support import hearing, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc.config.reading import load_config
-from jaxdpcc.results.folder import write_inputs
-from jaxdpcc.results.identity import identity_of
 from jaxdpcc.sensors.deployment.spec import cell_costs
 from jaxdpcc.sensors.io import gis, kml
 from jaxdpcc.sensors.io.deployment_layouts import format_layouts, read_layouts
 from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.tasks.folder import write_inputs
 from jaxdpcc.tasks.task import as_stored, load_task
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.io.masks import read_mask
@@ -131,7 +130,7 @@ def test_a_result_folder_keeps_its_site_and_the_files_coordinates(tmp_path, plac
     task, ground = task_on(tmp_path, place), Ground(*place)
     write_inputs(tmp_path / "out", task)
     stored = load_task(load_config(tmp_path / "out"))
-    assert identity_of(stored) == identity_of(task)
+    assert stored.identity == task.identity
     (tmp_path / "l.csv").write_text(
         "x,y,azimuth_deg,tilt_deg\n"
         + "\n".join("{},{},0,0".format(*ground.placed(*s, ground.crs)) for s in SENSORS[:2])
@@ -163,7 +162,7 @@ def test_a_run_resumes_with_the_cell_size_that_it_stored(tmp_path):
             task, scenario=replace(task.scenario, spec=replace(task.scenario.spec, terrain=terrain))
         )
         write_inputs(tmp_path / "out", earlier)
-        assert (identity_of(as_stored(task, tmp_path / "out")) == identity_of(earlier)) == same
+        assert (as_stored(task, tmp_path / "out").identity == earlier.identity) == same
 
 
 @pytest.mark.parametrize(

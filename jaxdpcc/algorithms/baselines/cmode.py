@@ -1,12 +1,13 @@
 """CMODE: our reading of Wang, Zhang and Zhang (2016)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.algorithm import Algorithm, Now
 from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
@@ -14,8 +15,6 @@ from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ordering import first
 from jaxdpcc.operators.ranking import best_front, crowding_distance
 from jaxdpcc.operators.variation import binomial_crossover, clip
-from jaxdpcc.parallel.sharding import Replica
-from jaxdpcc.problems.interface import BaseProblem
 
 _SUBPOPULATION = 20
 _LEARNING = 0.1  # JADE's c
@@ -23,52 +22,50 @@ _RENEWAL = 0.1  # jDE's tau
 _WHOLE = 1 << 24
 
 
-def cmode(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
+class Cmode(Algorithm):
     """The population holds the archive's NP slots and then the subpopulations. The archive's
     members come first in its slots, and `members` counts them."""
-    size = settings.population
-    total = size + _SUBPOPULATION * problem.n_objectives
 
-    def start(stream: Stream, population: Population) -> Evolved:
-        dtype = population.variables.dtype
-        kept, members = _archive(population, size)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.size += _SUBPOPULATION * self.space.n_objectives
+
+    def init(self, stream: Stream, first: Population) -> State:
+        slots, dtype = self.settings.population, first.variables.dtype
+        kept, members = _archive(first, slots)
         memory = {
             "members": members,
-            "means": jnp.full((problem.n_objectives, 2), 0.5, dtype),
-            "controls": jnp.tile(jnp.array([0.5, 0.9], dtype), (size, 1)),
+            "means": jnp.full((self.space.n_objectives, 2), 0.5, dtype),
+            "controls": jnp.tile(jnp.array([0.5, 0.9], dtype), (slots, 1)),
         }
-        return population.pick(jnp.concatenate([kept, indices(total)[size:]])), memory
+        return State.first(first.pick(jnp.concatenate([kept, indices(self.size)[slots:]])), memory)
 
-    def generation(stream: Stream, state: State) -> Evolved:
-        rows = indices(total)
-        streams = stream.child(rows)
-        archive, subs = state.population.pick(rows[:size]), state.population.pick(rows[size:])
+    def ask(self, now: Now, state: State) -> tuple[Array, tuple[State, Array]]:
+        slots, rows = self.settings.population, indices(self.size)
+        streams, subs = now.stream.child(rows), state.population.pick(rows[slots:])
         bred = [
-            _breed_archive(jax.tree.map(lambda a: a[:size], streams), state),
-            _breed_subpopulations(jax.tree.map(lambda a: a[size:], streams), subs, state),
+            _breed_archive(jax.tree.map(lambda a: a[:slots], streams), state),
+            _breed_subpopulations(jax.tree.map(lambda a: a[slots:], streams), subs, state),
         ]
         targets, mutants, controls = map(jnp.concatenate, zip(*barrier(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
         # Fused into a terrain's lookups of its variables, the breeding takes minutes to compile.
-        trials = shard.evaluated(problem, barrier(clip(crossed, problem.lower, problem.upper)))
+        return barrier(clip(crossed, self.space.lower, self.space.upper)), (state, controls)
 
-        challengers = trials.pick(rows[size:])
+    def tell(self, now: Now, held: tuple[State, Array], trials: Population) -> State:
+        (state, controls), slots, rows = held, self.settings.population, indices(self.size)
+        challengers, subs = trials.pick(rows[slots:]), state.population.pick(rows[slots:])
         new, old = _own_objective(challengers), _own_objective(subs)
         level = challengers.violation == subs.violation
         freer = challengers.violation < subs.violation
         subs = challengers.where(freer | (level & (new <= old)), subs)
-        means = _learn(state.memory["means"], controls[size:], freer | (level & (new < old)))
+        means = _learn(state.memory["means"], controls[slots:], freer | (level & (new < old)))
 
-        candidates = trials.join(archive)
-        kept, members = _archive(candidates, size)
+        candidates = trials.join(state.population.pick(rows[:slots]))
+        kept, members = _archive(candidates, slots)
         controls = take(jnp.concatenate([controls, state.memory["controls"]]), kept)
-        return candidates.pick(kept).join(subs), {
-            "members": members,
-            "means": means,
-            "controls": controls,
-        }
-
-    return single_population(total, start, generation)
+        memory = {"members": members, "means": means, "controls": controls}
+        return State(state.generation, candidates.pick(kept).join(subs), memory)
 
 
 def _own_objective(subs: Population) -> Array:
@@ -77,7 +74,7 @@ def _own_objective(subs: Population) -> Array:
 
 
 def _breed_archive(streams: Stream, state: State) -> tuple[Array, Array, Array]:
-    """DE/rand/1 with jDE's F and CR. A small archive breeds its members several times."""
+    """Breed by DE/rand/1 with jDE's F and CR. A small archive breeds its members several times."""
     size, members = len(streams.high), state.memory["members"]
     variables, target = state.population.variables, indices(size) % members
     u = streams.named("controls").uniform(4)
@@ -91,7 +88,7 @@ def _breed_archive(streams: Stream, state: State) -> tuple[Array, Array, Array]:
 def _breed_subpopulations(
     streams: Stream, subs: Population, state: State
 ) -> tuple[Array, Array, Array]:
-    """x + F (best - x) + F (r1 - r2) + F (a - x), with JADE's F and CR."""
+    """Breed x + F (best - x) + F (r1 - r2) + F (a - x), with JADE's F and CR."""
     row = indices(len(subs.violation))
     which, start = row // _SUBPOPULATION, row - row % _SUBPOPULATION
     keys = (key.reshape(-1, _SUBPOPULATION) for key in (subs.violation, _own_objective(subs)))
@@ -110,14 +107,14 @@ def _breed_subpopulations(
 
 
 def _archive(candidates: Population, size: int) -> tuple[Array, Array]:
-    """Slots filled with the non-dominated, cut by crowding, and how many those are."""
+    """Fill the slots with the non-dominated, cut by crowding, and count those."""
     front = best_front(candidates.fitness)
     distance = jnp.where(front, crowding_distance(candidates.objectives, front), -1)
     return first(size, -distance), jnp.minimum(count(front), size)
 
 
 def _learn(means: Array, controls: Array, success: Array) -> Array:
-    """JADE: move towards the Lehmer mean of successful F and the mean of successful CR."""
+    """As in JADE, move towards the Lehmer mean of successful F and the mean of successful CR."""
     success = success.reshape(len(means), -1)
     scale, rate = (jnp.where(success, column.reshape(success.shape), 0) for column in controls.T)
     ratios = [_total(scale * scale) / _total(scale), _total(rate) / _total(success)]
@@ -126,5 +123,5 @@ def _learn(means: Array, controls: Array, success: Array) -> Array:
 
 
 def _total(shares: Array) -> Array:
-    """In integers, because XLA orders a sum of floats by how many seeds run together."""
+    """Sum in integers, because XLA orders a sum of floats by how many seeds run together."""
     return count((shares * _WHOLE).astype(jnp.int32)).astype(jnp.float32)

@@ -5,9 +5,10 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.algorithms.algorithm import Algorithm, Evolved, single_population
-from jaxdpcc.algorithms.mutation import mutate
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.algorithm import Algorithm, Now
+from jaxdpcc.algorithms.own.context import context_of
+from jaxdpcc.algorithms.own.variation import MATES, own_offspring
+from jaxdpcc.algorithms.settings import VariationSettings
 from jaxdpcc.core.arrays import add_at, in_tiles, indices, mean_of_rows, running_total, take
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
@@ -16,65 +17,65 @@ from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ordering import ranks
 from jaxdpcc.operators.survival import best_by_dominance
 from jaxdpcc.operators.variation import sbx
-from jaxdpcc.parallel.sharding import Replica
-from jaxdpcc.problems.interface import BaseProblem
 
 
-def nsga3(problem: BaseProblem, settings: Settings, shard: Replica) -> Algorithm:
-    size = settings.population
+class Nsga3(Algorithm):
+    settings_type = VariationSettings
 
-    def start(stream: Stream, population: Population) -> Evolved:
-        n_objectives, dtype = problem.n_objectives, population.objectives.dtype
-        unknown = jnp.full((n_objectives, n_objectives), jnp.inf, dtype)
-        return population, {"ideal": unknown[0], "extremes": unknown}
+    def init(self, stream: Stream, first: Population) -> State:
+        n_objectives = self.space.n_objectives
+        unknown = jnp.full((n_objectives, n_objectives), jnp.inf, first.objectives.dtype)
+        return State.first(first, {"ideal": unknown[0], "extremes": unknown})
 
-    def generation(stream: Stream, state: State) -> Evolved:
-        x = _breed(problem, settings, stream, state.population)
-        everyone = shard.evaluated(problem, x).join(state.population)
+    def ask(self, now: Now, state: State) -> tuple[Array, State]:
+        """Mate at random, but for the constraint. SBX crosses each variable with chance 1/2."""
+        space, settings, (variables, _, violation) = self.space, self.settings, state.population
+        streams = now.stream.child(indices(self.size))
+        a, b, c, d = streams.distinct(self.size, 4)
+        mother, father = (
+            take(variables, jnp.where(take(violation, two) < take(violation, one), two, one))
+            for one, two in ((a, b), (c, d))
+        )
+        if settings.variation:
+            others = (
+                take(variables, row) for row in streams.child(1).distinct(self.size, MATES - 1)
+            )
+            context = context_of(space, self.size, now.progress(mother.dtype))
+            parents, everywhere = [mother, father, *others], jnp.ones(mother.shape, bool)
+            return own_offspring(settings.variation, streams, parents, everywhere, context), state
+        bits = streams.named("variables").bits(space.n_variables)
+        crossed = sbx(bits, mother, father, space.lower, space.upper, settings.crossover_index)
+        return settings.mutated(space, streams, jnp.where((bits & 2) == 0, crossed, mother)), state
+
+    def tell(self, now: Now, state: State, offspring: Population) -> State:
+        everyone = offspring.join(state.population)
         feasible = everyone.violation == 0
         points = jnp.where(feasible[:, None], everyone.objectives, jnp.inf)
         ideal = jnp.minimum(state.memory["ideal"], points.min(axis=0))
         unit = _unit(state.population, ideal)
         extremes = extreme_points(jnp.concatenate([state.memory["extremes"], points]), ideal, unit)
-        directions = jnp.asarray(simplex_lattice(problem.n_objectives, size), points.dtype)
+        directions = jnp.asarray(simplex_lattice(self.space.n_objectives, self.size), points.dtype)
 
         def niche(objectives: Array, last: Array, room: Array, safe: Array) -> Array:
             origin = jnp.where(feasible.any(), ideal, objectives.min(axis=0))
             shifted, corners = ((f - origin[None]) / unit[None] for f in (objectives, extremes))
             scaled = shifted / intercepts(corners, shifted, safe | last)[None]
             line, distance = associate(scaled, directions)
-            return fill_niches(stream, line, distance, safe, last, room, len(directions))
+            return fill_niches(now.stream, line, distance, safe, last, room, len(directions))
 
-        survivors = best_by_dominance(everyone.fitness, size, niche)
-        return everyone.pick(survivors), {"ideal": ideal, "extremes": extremes}
-
-    return single_population(size, start, generation)
-
-
-def _breed(
-    problem: BaseProblem, settings: Settings, stream: Stream, population: Population
-) -> Array:
-    """Random mating, but for the constraint. SBX crosses each variable with probability 1/2."""
-    size = settings.population
-    streams = stream.child(indices(size))
-    a, b, c, d = streams.distinct(size, 4)
-    violation = population.violation
-    mother = take(population.variables, jnp.where(take(violation, b) < take(violation, a), b, a))
-    father = take(population.variables, jnp.where(take(violation, d) < take(violation, c), d, c))
-    bits = streams.named("variables").bits(problem.n_variables)
-    crossed = sbx(bits, mother, father, problem.lower, problem.upper, settings.crossover_index)
-    return mutate(problem, settings, streams, jnp.where((bits & 2) == 0, crossed, mother))
+        survivors = everyone.pick(best_by_dominance(everyone.fitness, self.size, niche))
+        return State(state.generation, survivors, {"ideal": ideal, "extremes": extremes})
 
 
 def _unit(population: Population, ideal: Array) -> Array:
-    """Each objective's typical distance from the ideal, in which all tolerances are meant."""
+    """Return each objective's typical distance from the ideal. All tolerances are in this unit."""
     distance = population.objectives - ideal[None]
     mean = mean_of_rows(jnp.where(jnp.isfinite(distance), jnp.abs(distance), 0))
     return jnp.where(mean > 0, mean, 1)
 
 
 def extreme_points(points: Array, ideal: Array, unit: Array | float = 1) -> Array:
-    """For each axis, the point with the least achievement scalarising function."""
+    """For each axis, return the point with the least achievement scalarising function."""
     shifted = jnp.where(jnp.isfinite(points), (points - ideal[None]) / unit, jnp.inf)
     # Without this tolerance, a point that is poor but lies exactly on an axis would stay for ever.
     shifted = jnp.where(shifted < 1e-3, 0, shifted)
@@ -83,7 +84,7 @@ def extreme_points(points: Array, ideal: Array, unit: Array | float = 1) -> Arra
 
 
 def intercepts(extremes: Array, shifted: Array, members: Array) -> Array:
-    """Where the plane through the extremes meets the axes, or the members' worst if degenerate."""
+    """Find where the extremes' plane meets the axes or, if it is degenerate, the members' worst."""
     worst = jnp.where(members[:, None], shifted, 0).max(axis=0)
     # Gauss-Jordan elimination, which is small here, and needs no call into a solver library.
     system = jnp.concatenate([extremes, jnp.ones_like(extremes[:, :1])], axis=1)
@@ -97,7 +98,7 @@ def intercepts(extremes: Array, shifted: Array, members: Array) -> Array:
 
 
 def associate(points: Array, directions: Array) -> tuple[Array, Array]:
-    """Each point's nearest reference line, and its squared distance from it."""
+    """Return each point's nearest reference line, and its squared distance from it."""
     units = (directions / jnp.linalg.norm(directions, axis=1, keepdims=True)).T
 
     def squared_distance(point: Array, unit: Array) -> Array:
@@ -121,17 +122,17 @@ def fill_niches(
     room: Array,
     n_lines: int,
 ) -> Array:
-    """Niching without its loop. The k-th candidate of a line with c members would be taken when
+    """Niche without a loop. The k-th candidate of a line with c members would be taken when
     the least count has reached c + k, so taking the lowest such levels gives the same choice."""
     nothing = jnp.zeros(n_lines, jnp.int32)
     members = take(add_at(nothing, line, safe.astype(jnp.int32)), line)
     candidates = add_at(nothing, line, last.astype(jnp.int32))
     on_earlier_lines = take(running_total(candidates) - candidates, line)
 
-    def turn(*keys: Array) -> Array:
-        """Each candidate's place among those of its line."""
+    def place(*keys: Array) -> Array:
+        """Return each candidate's place among those of its line."""
         return ranks(jnp.where(last, line, n_lines), *keys) - on_earlier_lines
 
-    opens_line = (members == 0) & (turn(distance) == 0)
-    level = members + turn(~opens_line, stream.named("candidates").bits(len(line)))
+    opens_line = (members == 0) & (place(distance) == 0)
+    level = members + place(~opens_line, stream.named("candidates").bits(len(line)))
     return last & (ranks(~last, level, take(stream.named("lines").bits(n_lines), line)) < room)

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxdpcc.algorithms.algorithm import Now
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.dpccmolsia.parents import Elite, parent_rows
-from jaxdpcc.algorithms.mutation import mutate
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.dpccmolsia.settings import PaperSettings
+from jaxdpcc.algorithms.own.context import context_of
+from jaxdpcc.algorithms.own.variation import own_offspring
 from jaxdpcc.core.arrays import map_chunks, take
 from jaxdpcc.core.state import State
 from jaxdpcc.operators import variation
 from jaxdpcc.operators.draws import Stream, to_uniform
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.space import Space
 
 
 class MatingPool(NamedTuple):
@@ -28,10 +30,13 @@ class MatingPool(NamedTuple):
     progress: Float[Array, ""]  # G / N_gen
 
     @classmethod
-    def of(cls, state: State, elite: Elite, groups: Array, horizon: Array) -> "MatingPool":
+    def of(cls, now: Now, state: State, elite: Elite, groups: Array) -> "MatingPool":
         x = state.population.flat().variables
-        progress = (state.generation + 1).astype(x.dtype) / horizon.astype(x.dtype)
-        return cls(x, elite, groups, progress)
+        return cls(x, elite, groups, now.progress(x.dtype))
+
+    def parents(self, brood: Brood, rows: list[Array]) -> tuple[list[Array], Array]:
+        """Return the variables of these rows, and the mask of each offspring's group."""
+        return [take(self.variables, row) for row in rows], take(self.groups, brood.slot)
 
 
 # The variables of a part of the brood.
@@ -48,15 +53,17 @@ def breed(
 
 
 def crossover_and_mutation(
-    problem: BaseProblem, settings: Settings, islands: Islands, brood: Brood, pool: MatingPool
+    space: Space, settings: PaperSettings, islands: Islands, brood: Brood, pool: MatingPool
 ) -> Array:
     """Algorithm 4, lines 3 to 5, and algorithm 5, lines 5 to 7."""
-    rows = parent_rows(islands, brood, pool.elite)
-    parents, in_group = [take(pool.variables, row) for row in rows], take(pool.groups, brood.slot)
+    parents, in_group = pool.parents(brood, parent_rows(islands, brood, pool.elite))
+    if settings.variation:
+        context = context_of(space, settings.population, pool.progress)
+        return own_offspring(settings.variation, brood.streams, parents, in_group, context)
     crossed = cross_and_integrate(
-        brood.streams, parents, in_group, pool.progress, problem, settings.crossover_index
+        brood.streams, parents, in_group, pool.progress, space, settings.crossover_index
     )
-    return mutate(problem, settings, brood.streams, crossed)
+    return settings.mutated(space, brood.streams, crossed)
 
 
 def cross_and_integrate(
@@ -64,7 +71,7 @@ def cross_and_integrate(
     parents: list[Array],
     in_group: Array,
     progress: Array,
-    problem: BaseProblem,
+    space: Space,
     index: float,
 ) -> Array:
     """Equations 7 and 8 for rows of X_i, X_r1, X_r2, X_r4 and X_r5; `progress` is G / N_gen.
@@ -72,8 +79,8 @@ def cross_and_integrate(
     A variable is either crossed or integrated, so one random word serves for both.
     """
     target, a, b, c, d = parents
-    bits = streams.named("variables").bits(problem.n_variables)
-    crossed = variation.sbx(bits, a, b, problem.lower, problem.upper, index)
+    bits = streams.named("variables").bits(space.n_variables)
+    crossed = variation.sbx(bits, a, b, space.lower, space.upper, index)
     crossed = jnp.where(a == b, target, crossed)
     integrated = jnp.where(to_uniform(bits) < progress, target, jnp.where((bits & 1) == 0, c, d))
     return jnp.where(in_group, crossed, integrated)

@@ -49,19 +49,14 @@ class Islands:
         spans = ((False, 0, split), (True, split, len(self)))
         return [Side(a, slice(lo, hi), int(offspring[lo])) for a, lo, hi in spans if lo < hi]
 
-    def evaluations_after(self, generations: int) -> int:
-        """Of the first populations and so many broods, over all ranks."""
-        everyone = self.shard.allocation.islands
-        return sum(island.drawn + generations * island.offspring for island in everyone)
-
     def first_draws(self, stream: Stream) -> tuple[Stream, np.ndarray]:
         drawn = self.shard.own("drawn")
         member = np.concatenate(list(map(np.arange, drawn)))
         return stream.child(np.repeat(self.shard.mine, drawn)).child(member), member
 
     def filled(self, solutions: Population) -> Population:
-        """The first populations. An island that has drawn fewer than NP repeats them, and repeats
-        are the first to make way."""
+        """Return the first populations. An island that has drawn fewer than NP repeats them, and
+        repeats are the first to make way."""
         drawn = self.shard.own("drawn")[:, None]
         if (drawn == self.size).all():
             return solutions.in_islands(self.size)

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
-from jaxdpcc.algorithms.selection import Rule
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.dpccmolsia.settings import PaperSettings
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ordering import first
 from jaxdpcc.operators.ranking import best_front
+from jaxdpcc.operators.survival import Rule
 
 
 class Elite(NamedTuple):
@@ -31,7 +31,7 @@ class Elite(NamedTuple):
 def elites(
     islands: Islands, population: Population, select: Callable[[Side, Fitness], Elite]
 ) -> Elite:
-    """Of all islands, where `select` gives that of one."""
+    """Return the elites of all islands, where `select` gives that of one."""
     found = [
         jax.vmap(partial(select, side))(population.part(side.slots).fitness)
         for side in islands.sides
@@ -39,7 +39,7 @@ def elites(
     return Elite(*map(jnp.concatenate, zip(*found, strict=True)))
 
 
-def clonal_selection(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
+def clonal_selection(settings: PaperSettings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
     """The archive clones the worthiest of its best front, by equations 9 to 12."""
     size, n_selected = len(fitness.violation), settings.n_selected
     if not (side.archive and settings.cloning):
@@ -54,13 +54,13 @@ def clonal_selection(settings: Settings, rule: Rule, side: Side, fitness: Fitnes
 
 
 def clone_of(brood: Brood, elite: Elite) -> Array:
-    """Each offspring's target parent, as an index into the flat `elite.members`."""
+    """Return each offspring's target parent, as an index into the flat `elite.members`."""
     place = take(elite.clones.ravel(), brood.slot * elite.clones.shape[1] + brood.number)
     return brood.slot * elite.members.shape[1] + place
 
 
 def parent_rows(islands: Islands, brood: Brood, elite: Elite) -> list[Array]:
-    """Rows of X_i, X_r1, X_r2, X_r4 and X_r5 (equations 7 and 8) in the flat population."""
+    """Find X_i, X_r1, X_r2, X_r4 and X_r5 (equations 7 and 8) in the flat population."""
     size, n_elite = islands.size, take(elite.size, brood.slot)
     cloned = take(elite.members.ravel(), clone_of(brood, elite))
     mates = _elite_mates(brood, elite.members, n_elite, size)
@@ -72,13 +72,13 @@ def parent_rows(islands: Islands, brood: Brood, elite: Elite) -> list[Array]:
 
 
 def _tournaments(streams: Stream, size: int) -> list[Array]:
-    """Four binary tournaments in a population that is sorted best first."""
+    """Hold four binary tournaments in a population that is sorted best first."""
     contestants = streams.named("tournament").below(size, 8)
     return [jnp.minimum(contestants[:, 2 * k], contestants[:, 2 * k + 1]) for k in range(4)]
 
 
 def _elite_mates(brood: Brood, members: Array, n_elite: Array, size: int) -> list[Array]:
-    """Two distinct pairs from the elite or, if it has no more than two, from the population."""
+    """Draw two distinct pairs from the elite or, if it has two or fewer, from the population."""
     streams, enough = brood.streams, n_elite > 2
     limit = jnp.where(enough, n_elite, size)
     picks = [*streams.distinct(limit, 2), *streams.child(1).distinct(limit, 2)]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Islands, Side
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.dpccmolsia.settings import PaperSettings
 from jaxdpcc.core.arrays import every, indices, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.draws import Stream
@@ -27,7 +27,7 @@ class Survival:
 
     @jax.named_scope("survival")
     def renew(self, population: Population, offspring: Population) -> tuple[Population, Array]:
-        """The next population, and the row of `offspring` that each member is, if it is one.
+        """Return the next population, and the row of `offspring` that each member is, if it is one.
         Offspring win ties, which lets a population drift across a plateau."""
         size, total = self.islands.size, len(offspring.violation)
         rows, done = [], 0
@@ -42,7 +42,7 @@ class Survival:
         return _pick_from_two(offspring, population.flat(), row), row
 
     def exchange(
-        self, settings: Settings, stream: Stream, population: Population, generation: Array
+        self, settings: PaperSettings, stream: Stream, population: Population, generation: Array
     ) -> Population:
         """All islands send their population to the neighbour in one random direction."""
         shard = self.islands.shard
@@ -76,7 +76,7 @@ class Survival:
         return self.sorted(everyone.pick(jnp.tile(best, (len(self.islands), 1))))
 
     def _survivors(self, side: Side, first: Population, second: Population) -> Array:
-        """[islands, NP] indices into `first` and `second` joined."""
+        """Return [islands, NP] indices into `first` and `second` joined."""
         both = _joined(first.fitness, second.fitness)
         if side.archive:
             return jax.vmap(lambda own: best_by_dominance(own, self.islands.size, self.thin))(both)
@@ -87,7 +87,7 @@ class Survival:
 
 
 def _joined(first: Fitness, second: Fitness) -> Fitness:
-    """Each island's two sets as one. It is written to memory as a single table, with a row for
+    """Join each island's two sets. They are written to memory as a single table, with a row for
     each objective, because a comparison of all pairs reads it many times."""
     tables = (jnp.hstack([part.objectives.mT, part.violation[:, None]]) for part in (first, second))
     table = lax.optimization_barrier(jnp.concatenate(list(tables), axis=2))
@@ -95,6 +95,6 @@ def _joined(first: Fitness, second: Fitness) -> Fitness:
 
 
 def _pick_from_two(first: Population, second: Population, row: Array) -> Population:
-    """`first.join(second).pick(row)`, without the joined copy."""
+    """Return `first.join(second).pick(row)`, without the joined copy."""
     total = len(first.violation)
     return first.pick(row).where(row < total, second.pick(row - total))

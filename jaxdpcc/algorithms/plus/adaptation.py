@@ -23,7 +23,7 @@ def start(n_islands: int, n_operators: int) -> dict[str, Array]:
 
 
 def shares(memory: dict[str, Array]) -> Array:
-    """[islands, operators] integer weights, in proportion to the success rates."""
+    """Return [islands, operators] integer weights, in proportion to the success rates."""
     rate = (memory["successes"] + 1).astype(jnp.float32) / (memory["trials"] + _ONE).astype(
         jnp.float32
     )
@@ -35,7 +35,7 @@ def shares(memory: dict[str, Array]) -> Array:
 
 
 def choose(streams: Stream, slot: Array, memory: dict[str, Array], priors: Array) -> Array:
-    """An operator for each offspring, whose island is `slot`."""
+    """Draw an operator for each offspring, whose island is `slot`."""
     weight = shares(memory) * priors[None]
     order = indices(weight.shape[1])
     ends = take(count(jnp.where((order[None] <= order[:, None])[None], weight[:, None], 0)), slot)

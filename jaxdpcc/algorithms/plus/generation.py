@@ -1,111 +1,198 @@
-"""One generation of DPCCMOLSIA-plus. Compare it with the paper's, whose steps it uses.
+"""The islands of DPCCMOLSIA-plus. Compare their generation with the paper's, whose steps it uses.
 
-Every rank holds all islands, and does a share of the rows of each dear step: the offspring or
-the walkers' probes. So a generation has few messages, whose size the ranks do not change.
+Every rank holds all islands, and breeds and scores a share of the offspring. So a generation has
+few messages, whose size the ranks do not change.
 """
 
 from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdpcc.algorithms.algorithm import Algorithm, Evolved
+from jaxdpcc.algorithms.algorithm import Branch, Now, Steps, Turn
 from jaxdpcc.algorithms.dpccmolsia.breeding import MatingPool
-from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
-from jaxdpcc.algorithms.dpccmolsia.parents import elites
+from jaxdpcc.algorithms.dpccmolsia.coevolution import Coevolution
+from jaxdpcc.algorithms.dpccmolsia.islands import Brood
+from jaxdpcc.algorithms.dpccmolsia.parents import Elite, elites
 from jaxdpcc.algorithms.dpccmolsia.survival import Survival
-from jaxdpcc.algorithms.plus import parents, refining
-from jaxdpcc.algorithms.plus.turns import Turns
-from jaxdpcc.algorithms.plus.variation import OperatorMix, moves_in_mix
-from jaxdpcc.algorithms.refinement import evaluations_per_refinement
-from jaxdpcc.algorithms.selection import rule_named
-from jaxdpcc.algorithms.settings import Settings
-from jaxdpcc.core.arrays import take
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.algorithms.plus import parents
+from jaxdpcc.algorithms.plus.settings import PlusSettings
+from jaxdpcc.algorithms.plus.variation import OperatorMix
+from jaxdpcc.cluster.communicator import ALONE, Communicator
+from jaxdpcc.core.arrays import indices, set_at, take
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
-from jaxdpcc.grouping.regrouping import Groups
+from jaxdpcc.evaluation.questions import (
+    EVALUATIONS_PER_GRADIENT,
+    Move,
+    Question,
+    Refine,
+    Scores,
+    ScoresNear,
+)
 from jaxdpcc.operators.draws import Stream
-from jaxdpcc.operators.survival import best_by_score
+from jaxdpcc.operators.survival import Rule, best_by_score
+from jaxdpcc.operators.variation import clip
 from jaxdpcc.parallel import cores
 from jaxdpcc.parallel.sharding import Replica
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.interface import MOVE_DRAWS, BaseProblem
+
+# An archive island refines so many of its best.
+_REFINED = 4
 
 
-def dpccmolsia_plus(
-    problem: BaseProblem,
-    settings: Settings,
-    shard: Replica,
-    varied: Array,
-    positions: Array | None = None,
-) -> Algorithm:
-    """`positions` marks the variables that move a solution along the front. It is given where
-    walkers take turns with the islands."""
-    if settings.refine_every and not problem.can_refine:
-        raise InputError("This problem offers no gradient refinement. Leave refine_every at 0.")
-    assert shard.islands
-    islands = Islands(shard.islands, settings.population, problem.n_objectives)
-    rule = rule_named(settings.selection, problem.reference_point)
-    n_moves = moves_in_mix(problem, settings)
-    groups, survival = (
-        Groups(problem, settings, shard.islands, varied),
-        _Scouting(islands, rule.thin),
-    )
-    select = partial(elites, islands, select=partial(parents.select, settings, rule))
-    mix = OperatorMix(problem, settings, islands, n_moves)
-    turns = None if positions is None else Turns(problem, settings, islands, shard, positions)
+class Selected(NamedTuple):
+    """A generation before its offspring."""
 
-    def start(stream: Stream, solutions: Population) -> Evolved:
-        population = survival.sorted(islands.filled(solutions))
-        memory = groups.first_memory(stream, population) | mix.first_memory()
-        return population, memory | (turns.first_memory() if turns else {})
+    state: State
+    elite: Elite
+    brood: Brood
 
-    def generation(stream: Stream, state: State, horizon: Array) -> Evolved:
-        memory, number = groups.redraw(stream, state), state.generation + 1
-        elite, brood = select(state.population), islands.brood(stream)
-        cloned = elite.members[:, : settings.n_selected]
-        targets = jax.vmap(Population.pick)(state.population, cloned).flat()
 
-        def target_of(brood: Brood) -> Array:
-            return brood.slot * settings.n_selected + parents.clone_places(islands, brood, elite)
+class Bred(NamedTuple):
+    """This rank's share of the offspring, before they are scored."""
 
-        pool = MatingPool.of(state, elite, groups.varied(memory), horizon)
+    selected: Selected
+    brood: Brood
+    x: Array
 
-        def offspring_of(brood: Brood) -> Population:
-            x = mix.breed(memory, brood, pool)
-            if problem.self_contained and settings.incremental:
-                near = problem.evaluate_near(x, targets.variables, target_of(brood))
-                return Population.of(x, near)
-            return Population.of(x, problem.evaluate(x))
 
-        bred = partial(cores.map_rows, offspring_of, brood, shard.sharing(problem))
-        offspring, walkers, has_bred = (
-            turns.take(stream, state, horizon, brood, bred) if turns else (bred(), {}, True)
-        )
-        population, survivors = survival.renew(state.population, offspring)
-        if settings.adaptive:
-            tallies = mix.learn(
-                memory, brood, targets.fitness, offspring.fitness, target_of(brood), survivors
+class PlusIslands(Coevolution):
+    settings_type = PlusSettings
+    settings: PlusSettings
+
+    def __init__(self, problem: BaseProblem, settings: Any, comm: Communicator, *more: Any) -> None:
+        super().__init__(problem, settings, ALONE, *more)
+        self.shard = Replica(comm)
+
+    @property
+    def rule(self) -> Rule:
+        return self.settings.rule(self.space.reference_point)
+
+    @property
+    def survival(self) -> Survival:
+        return _Scouting(self.islands, self.rule.thin)
+
+    @property
+    def mix(self) -> OperatorMix:
+        return OperatorMix(self.space, self.settings, self.islands)
+
+    @property
+    def generation(self) -> Steps:
+        return [PlusIslands.select, *self.breeding, PlusIslands._survive, *self.ending]
+
+    @property
+    def breeding(self) -> Steps:
+        moving = [Turn(PlusIslands._ask_moves, PlusIslands._tell_moves)] if self.mix.n_moves else []
+        return [PlusIslands._vary, *moving, Turn(PlusIslands._ask_scores)]
+
+    @property
+    def ending(self) -> Steps:
+        if not self._refined_after(self.settings.refine_every):
+            return [PlusIslands._exchange]
+        refining = [Turn(PlusIslands._ask_refined, PlusIslands._tell_refined)]
+        return [
+            Branch(
+                lambda plus, now, _: (now.number % plus.settings.refine_every == 0).astype(
+                    jnp.int32
+                ),
+                [[lambda _plus, _now, state: state.population], refining],
+            ),
+            lambda plus, now, held: PlusIslands._exchange(
+                plus, now, held[0]._replace(population=held[1])
+            ),
+        ]
+
+    def init(self, stream: Stream, first: Population) -> State:
+        state = super().init(stream, first)
+        return state._replace(memory=state.memory | self.mix.first_memory())
+
+    def select(self, now: Now, state: State) -> Selected:
+        state = state._replace(memory=self.groups.redraw(now.stream, state))
+        return Selected(state, self._elites(state.population), self.islands.brood(now.stream))
+
+    def offspring(self, bred: Bred, fitness: Fitness) -> Population:
+        """Return all of them, given the fitness of this rank's."""
+        total = len(bred.selected.brood.slot)
+        return cores.gathered(Population.of(bred.x, fitness), total, self.shard.comm)
+
+    def renewed(self, selected: Selected, offspring: Population, were_bred: Any) -> State:
+        """Let the best survive. The operators learn only from offspring that they have bred."""
+        (state, _, brood), memory = selected, selected.state.memory
+        population, survivors = self.survival.renew(state.population, offspring)
+        if self.settings.adaptive and not self.settings.variation:
+            targets, target_of = self._targets(selected, brood)
+            tallies = self.mix.learn(
+                memory, brood, targets.fitness, offspring.fitness, target_of, survivors
             )
-            memory = memory | {k: jnp.where(has_bred, v, memory[k]) for k, v in tallies.items()}
-        population = refining.if_due(problem, settings, islands, select, population, number)
-        return survival.exchange(settings, stream, population, number), memory | walkers
+            memory = memory | {k: jnp.where(were_bred, v, memory[k]) for k, v in tallies.items()}
+        return State(state.generation, population, memory)
 
-    def evaluations_after(generations: int) -> int:
-        refined = refining.refined_after(settings, islands, generations)
-        each = evaluations_per_refinement(settings.refine_steps)
-        return islands.evaluations_after(generations) + refined * each
+    def cost_after(self, generations: int) -> int:
+        each = EVALUATIONS_PER_GRADIENT * self.settings.refine_steps + 1
+        return super().cost_after(generations) + self._refined_after(generations) * each
 
-    def gradient_evaluations(state: State) -> int:
-        refined = refining.refined_after(settings, islands, int(state.generation))
-        descended = turns.gradient_evaluations(state.memory) if turns else 0
-        return refined * (evaluations_per_refinement(settings.refine_steps) - 1) + descended
+    def gradient_cost(self, state: State) -> int:
+        each = EVALUATIONS_PER_GRADIENT * self.settings.refine_steps
+        return self._refined_after(int(state.generation)) * each
 
-    algorithm = Algorithm(
-        islands.first_draws, start, generation, evaluations_after, rule, gradient_evaluations
-    )
-    return algorithm._replace(turns_due=turns.due) if turns else algorithm
+    def _elites(self, population: Population) -> Elite:
+        return elites(self.islands, population, partial(parents.select, self.settings, self.rule))
+
+    def _targets(self, selected: Selected, brood: Brood) -> tuple[Population, Array]:
+        """Return the members that are cloned, and each offspring's row among them."""
+        (state, elite, _), n_selected = selected, self.settings.n_selected
+        cloned = jax.vmap(Population.pick)(state.population, elite.members[:, :n_selected]).flat()
+        return cloned, brood.slot * n_selected + parents.clone_places(self.islands, brood, elite)
+
+    def _vary(self, now: Now, selected: Selected) -> Bred:
+        (state, elite, _), brood = selected, cores.my_share(selected.brood, self.shard.comm)
+        pool = MatingPool.of(now, state, elite, self.groups.varied(state.memory))
+        return Bred(selected, brood, self.mix.breed(state.memory, brood, pool))
+
+    def _ask_moves(self, _now: Now, bred: Bred) -> tuple[Move, tuple[Bred, Array]]:
+        kind = self.mix.moves(bred.selected.state.memory, bred.brood)
+        draws = bred.brood.streams.named("move").uniform(MOVE_DRAWS)
+        return Move(bred.x, jnp.maximum(kind, 0), draws), (bred, kind >= 0)
+
+    def _tell_moves(self, _now: Now, held: tuple[Bred, Array], moved: Array) -> Bred:
+        x = jnp.where(held[1][:, None], moved, held[0].x)
+        return held[0]._replace(x=clip(x, self.space.lower, self.space.upper))
+
+    def _ask_scores(self, _now: Now, bred: Bred) -> tuple[Question, Bred]:
+        if not (self.space.self_contained and self.settings.incremental):
+            return Scores(bred.x), bred
+        targets, target_of = self._targets(bred.selected, bred.brood)
+        return ScoresNear(bred.x, targets.variables, target_of), bred
+
+    def _survive(self, _now: Now, scored: tuple[Bred, Fitness]) -> State:
+        return self.renewed(scored[0].selected, self.offspring(*scored), True)
+
+    def _ask_refined(self, _now: Now, state: State) -> tuple[Refine, tuple[Population, Array]]:
+        islands, archives = self.islands, self.islands.sides[-1].slots
+        best = self._elites(state.population).members[
+            archives, : min(_REFINED, self.settings.n_selected)
+        ]
+        rows = (indices(len(islands))[archives, None] * islands.size + best).ravel()
+        flat = state.population.flat()
+        return Refine(flat.pick(rows), self.settings.refine_steps), (flat, rows)
+
+    def _tell_refined(self, _now: Now, held: tuple[Population, Array], refined: Population) -> Any:
+        flat = jax.tree.map(lambda old, new: set_at(old, held[1], new), held[0], refined)
+        return flat.in_islands(self.islands.size)
+
+    def _refined_after(self, generations: int) -> int:
+        """Count the solutions that are refined by then."""
+        if not (interval := self.settings.refine_every):
+            return 0
+        archives = int((self.islands.objective == self.space.n_objectives).sum())
+        return generations // interval * archives * min(_REFINED, self.settings.n_selected)
+
+    def _exchange(self, now: Now, state: State) -> State:
+        population = self.survival.exchange(self.settings, now.stream, state.population, now.number)
+        return state._replace(population=population)
 
 
 class _Scouting(Survival):

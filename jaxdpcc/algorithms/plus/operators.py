@@ -22,13 +22,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdpcc.algorithms.mutation import mutate
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.core.arrays import barrier, indices, set_at, take
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ordering import first_highest
 from jaxdpcc.operators.variation import clip, sbx
-from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.space import Space
 
 NAMES = ("sbx", "jump", "adopt", "swap", "de some", "de whole", "line", "level", "shift")
 _SBX, _SWAP = map(NAMES.index, ("sbx", "swap"))
@@ -53,41 +52,41 @@ class _Step(NamedTuple):
     of_range: Any = 0.0
 
 
-def priors(problem: BaseProblem) -> Array:
-    """The operators' weights, before any has shown its worth."""
+def priors(space: Space) -> Array:
+    """Return the operators' weights, before any has shown its worth."""
     usual = jnp.ones(len(NAMES), jnp.int32)
-    if problem.integer is None:
+    if space.integer is None:
         return usual
-    span = problem.upper - problem.lower
-    only_bits = ((problem.integer & (span == 1)) | (span == 0)).all()
+    span = space.upper - space.lower
+    only_bits = ((space.integer & (span == 1)) | (span == 0)).all()
     return jnp.where(
         only_bits, np.array([_FOR_BITS.get(name, 0) for name in NAMES], np.int32), usual
     )
 
 
 def varied(
-    problem: BaseProblem,
-    settings: Settings,
+    space: Space,
+    settings: PlusSettings,
     streams: Stream,
     operator: Array,
     parents: list[Array],
     in_group: Array,
     variable: Array,
 ) -> Array:
-    """For rows of targets and their two mates, each with an operator and a chosen `variable` of
+    """Vary rows of targets with their two mates, each with an operator and a chosen `variable` of
     its group. A number beyond the operators leaves the target as it is."""
-    parents = barrier([_rounded(problem, rows, 0.5) for rows in parents])
-    x = _stepped(problem, settings, streams, operator, parents, barrier(in_group), variable)
-    x = jnp.where((operator == _SBX)[:, None], mutate(problem, settings, streams, x), x)
-    x = _swapped(problem, streams, x, jnp.where(operator == _SWAP, variable, problem.n_variables))
-    x = _rounded(problem, x, streams.named("rounding").uniform(problem.n_variables))
+    parents = barrier([_rounded(space, rows, 0.5) for rows in parents])
+    x = _stepped(space, settings, streams, operator, parents, barrier(in_group), variable)
+    x = jnp.where((operator == _SBX)[:, None], settings.mutated(space, streams, x), x)
+    x = _swapped(space, streams, x, jnp.where(operator == _SWAP, variable, space.n_variables))
+    x = _rounded(space, x, streams.named("rounding").uniform(space.n_variables))
     # `jump` has changed nothing yet. Any other operator that has failed to, jumps too.
     stays = (x == parents[0]).all(axis=1) & (operator < len(NAMES))
-    return _jumped(problem, streams, x, jnp.where(stays, variable, problem.n_variables))
+    return _jumped(space, streams, x, jnp.where(stays, variable, space.n_variables))
 
 
 def _steps(streams: Stream, operator: Array, n_variables: int) -> _Step:
-    """Each row's, as columns."""
+    """Return the step of each row's operator, with every field as a column."""
     size, extent, kind = streams.named("portfolio").uniform(3).T
     reach = jnp.exp(extent * math.log(n_variables))
     some, any_scale = reach / n_variables, _any_scale(size)
@@ -109,27 +108,27 @@ def _steps(streams: Stream, operator: Array, n_variables: int) -> _Step:
 
 
 def _stepped(
-    problem: BaseProblem,
-    settings: Settings,
+    space: Space,
+    settings: PlusSettings,
     streams: Stream,
     operator: Array,
     parents: list[Array],
     in_group: Array,
     variable: Array,
 ) -> Array:
-    (target, a, b), n_variables = parents, problem.n_variables
-    lower, span = problem.lower[None], (problem.upper - problem.lower)[None]
+    (target, a, b), n_variables = parents, space.n_variables
+    lower, span = space.lower[None], (space.upper - space.lower)[None]
     step, index = _steps(streams, operator, n_variables), indices(n_variables)[None]
     # The level is the chosen variable's place, a random one, or a bound.
     kind, place = streams.named("level").uniform(2).T[..., None]
     level = jnp.where(kind < 0.8, place, place > 0.5)
-    level = jnp.where(kind < 0.5, _places(problem, target, variable[:, None]), level)
+    level = jnp.where(kind < 0.5, _places(space, target, variable[:, None]), level)
     level, away = barrier(level), jnp.abs(index - variable[:, None])
 
     chosen = (away == 0) & (step.share > 0)
     some = (streams.named("some").uniform(n_variables) < step.share) | chosen
-    if problem.blocks:  # all follow the first of their block, or the chosen variable
-        _, firsts, block = np.unique(problem.blocks, return_index=True, return_inverse=True)
+    if space.blocks:  # all follow the first of their block, or the chosen variable
+        _, firsts, block = np.unique(space.blocks, return_index=True, return_inverse=True)
         whole = some[:, firsts[block]] | (block[None] == take(block, variable)[:, None])
         some = jnp.where(step.to_mate == 1, whole, some)
     moves = some & (in_group | (step.anywhere > 0)) & (away < step.reach)
@@ -144,51 +143,52 @@ def _stepped(
     )
     x = target + factor * direction
     x = jnp.where(step.to_mate == 1, a, x)
-    crossed = sbx(bits, target, a, problem.lower, problem.upper, settings.crossover_index)
+    crossed = sbx(bits, target, a, space.lower, space.upper, settings.crossover_index)
     x = jnp.where(operator[:, None] == _SBX, crossed, x)
-    return barrier(jnp.where(moves, clip(x, problem.lower, problem.upper), target))
+    return barrier(jnp.where(moves, clip(x, space.lower, space.upper), target))
 
 
-def _swapped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
+def _swapped(space: Space, streams: Stream, x: Array, variable: Array) -> Array:
     """Rows whose `variable` is beyond the last stay as they are."""
-    drawn = streams.named("other").below(problem.n_variables, _LOOKS)
-    places = _places(problem, x, jnp.column_stack([variable, drawn]))
+    drawn = streams.named("other").below(space.n_variables, _LOOKS)
+    places = _places(space, x, jnp.column_stack([variable, drawn]))
     other = _at(
         drawn, first_highest((places[:, 1:] != places[:, :1]).astype(jnp.int32), 1)[:, None]
     )
     pair = jnp.column_stack([variable, other])
-    lower, upper = take(problem.lower, pair), take(problem.upper, pair)
-    values = jnp.clip(lower + _places(problem, x, pair[:, ::-1]) * (upper - lower), lower, upper)
-    takes_part = (pair[:, :1] < problem.n_variables) & (pair[:, :1] != pair[:, 1:])
-    return _put(x, jnp.where(takes_part, pair, problem.n_variables + indices(2)), values)
+    lower, upper = take(space.lower, pair), take(space.upper, pair)
+    values = jnp.clip(lower + _places(space, x, pair[:, ::-1]) * (upper - lower), lower, upper)
+    takes_part = (pair[:, :1] < space.n_variables) & (pair[:, :1] != pair[:, 1:])
+    return _put(x, jnp.where(takes_part, pair, space.n_variables + indices(2)), values)
 
 
-def _jumped(problem: BaseProblem, streams: Stream, x: Array, variable: Array) -> Array:
-    """Likewise. The step leads away from a bound, and is whole for a whole variable."""
+def _jumped(space: Space, streams: Stream, x: Array, variable: Array) -> Array:
+    """Move each row's `variable`, unless it is beyond the last. The step leads away from a bound,
+    and is whole for a whole variable."""
     column, u = variable[:, None], streams.named("jump").uniform(1)
-    old, lower, upper = _at(x, column), take(problem.lower, column), take(problem.upper, column)
+    old, lower, upper = _at(x, column), take(space.lower, column), take(space.upper, column)
     size = jnp.maximum(jnp.abs(_any_scale(u)) * (upper - lower), 0)  # never fused with the sum
-    if problem.integer is not None:
-        size = jnp.where(take(problem.integer, column), jnp.maximum(jnp.round(size), 1), size)
+    if space.integer is not None:
+        size = jnp.where(take(space.integer, column), jnp.maximum(jnp.round(size), 1), size)
     upwards = (old <= lower) | ((old < upper) & (u > 0.5))
     return _put(x, column, jnp.clip(old + jnp.where(upwards, size, -size), lower, upper))
 
 
 def _any_scale(u: Array) -> Array:
-    """From -1 to 1, and often small."""
+    """Return a step from -1 to 1, which is often small."""
     return (2 * u - 1) ** 3
 
 
-def _rounded(problem: BaseProblem, x: Array, chance: Array | float) -> Array:
+def _rounded(space: Space, x: Array, chance: Array | float) -> Array:
     """Whole variables go up if their fraction exceeds `chance`."""
-    if problem.integer is None:
+    if space.integer is None:
         return x
-    return jnp.where(problem.integer[None], jnp.floor(x) + (x - jnp.floor(x) > chance), x)
+    return jnp.where(space.integer[None], jnp.floor(x) + (x - jnp.floor(x) > chance), x)
 
 
-def _places(problem: BaseProblem, x: Array, columns: Array) -> Array:
-    """Where these variables lie in their ranges, from 0 to 1."""
-    lower, upper = take(problem.lower, columns), take(problem.upper, columns)
+def _places(space: Space, x: Array, columns: Array) -> Array:
+    """Return where these variables lie in their ranges, from 0 to 1."""
+    lower, upper = take(space.lower, columns), take(space.upper, columns)
     return jnp.where(upper > lower, (_at(x, columns) - lower) / (upper - lower), 0)
 
 

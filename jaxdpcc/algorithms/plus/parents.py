@@ -5,13 +5,13 @@ from jax import Array
 
 from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands, Side
 from jaxdpcc.algorithms.dpccmolsia.parents import Elite, clone_of
-from jaxdpcc.algorithms.selection import Rule
-from jaxdpcc.algorithms.settings import Settings
+from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.core.arrays import count, indices, take
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.cloning import clone_counts, clone_sources
 from jaxdpcc.operators.ordering import first, ranks
 from jaxdpcc.operators.ranking import dominators, repeats
+from jaxdpcc.operators.survival import Rule
 
 # A subpopulation clones this many of its best.
 _LEADERS = 4
@@ -20,7 +20,7 @@ _FEWEST_MATES, _BROODS = 6, 3
 _TOLERATED_BROODS = 2
 
 
-def select(settings: Settings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
+def select(settings: PlusSettings, rule: Rule, side: Side, fitness: Fitness) -> Elite:
     """Its `members` are the whole island, best first, and `size` counts its best front. Where
     clones do not go by worth, the first members have equal shares."""
     size, n_selected = settings.population, settings.n_selected
@@ -48,19 +48,21 @@ def _tolerant(fitness: Fitness, number: int) -> Fitness:
 
 
 def clone_places(islands: Islands, brood: Brood, elite: Elite) -> Array:
-    """Each offspring's target, by its place among `elite.members`. A brood that is smaller than
-    the population takes its targets from the clones at random."""
+    """Return each offspring's target, by its place among `elite.members`. A brood that is smaller
+    than the population takes its targets from the clones at random."""
     if max(side.offspring for side in islands.sides) < islands.size:
         brood = brood._replace(number=brood.streams.named("clone").below(islands.size))
     return clone_of(brood, elite) % islands.size
 
 
-def parent_rows(settings: Settings, islands: Islands, brood: Brood, elite: Elite) -> list[Array]:
-    """Rows of the target and of two distinct mates in the flat population."""
+def parent_rows(
+    settings: PlusSettings, islands: Islands, brood: Brood, elite: Elite, mates: int
+) -> list[Array]:
+    """Return the rows of the target and of its distinct mates in the flat population."""
     front, start = take(elite.size, brood.slot), brood.slot * islands.size
     broods = _BROODS * take(islands.shard.own("offspring"), brood.slot)
     is_wide = brood.streams.named("wide").uniform() < 0.5
     pool = jnp.where(is_wide, jnp.maximum(front, broods), jnp.minimum(front, settings.n_selected))
     pool = jnp.minimum(jnp.maximum(pool, _FEWEST_MATES), islands.size)
-    places = clone_places(islands, brood, elite), *brood.streams.distinct(pool, 2)
+    places = clone_places(islands, brood, elite), *brood.streams.distinct(pool, mates)
     return [start + take(elite.members.ravel(), start + place) for place in places]

@@ -63,7 +63,7 @@ class WeightedSums:
     def _spread(
         self, turn: Array, front: Array, known: Array
     ) -> Float[Array, "walkers objectives"]:
-        """Weights that sum to 1. Until the front is `known`, its spans say nothing."""
+        """Return weights that sum to 1. Until the front is `known`, its spans say nothing."""
         limit = np.array(self.reference, np.float32)
         drawn = (_on_simplex(turn, len(limit)) + 0.02) ** _TO_EDGES
         span = jnp.minimum(jnp.nan_to_num(front.max(axis=0) - front.min(axis=0)) / limit, 1) + 0.01
@@ -72,7 +72,7 @@ class WeightedSums:
 
 
 def _on_simplex(number: Array, corners: int) -> Float[Array, "points corners"]:
-    """Points of `scattered`, in 32-bit fractions so that late ones are as exact as early ones."""
+    """Return points of `scattered`. In 32-bit fractions, late ones are as exact as early ones."""
     first, second = (scattered(2, corners - 1) * 2**32).astype(np.uint32)
     fraction = first[None] + number.astype(jnp.uint32)[:, None] * (second - first)[None]
     cuts = jnp.sort((fraction >> 8).astype(jnp.float32) * 2.0**-24, axis=1)

@@ -4,13 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from jaxdpcc.algorithms.selection import Rule
 from jaxdpcc.operators.ranking import crowding_distance
-from jaxdpcc.operators.survival import thin_by_crowding
+from jaxdpcc.operators.survival import Rule, thin_by_crowding
 
 
-def rule(reference_point: tuple[float, ...] | None = None) -> Rule:
-    """As in NSGA-II: both ends of each objective are infinite."""
+def rule() -> Rule:
+    """As in NSGA-II, both ends of each objective are infinite."""
     return _rule(high_end=np.inf)
 
 

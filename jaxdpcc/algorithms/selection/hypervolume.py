@@ -1,18 +1,19 @@
 """A solution is worth the hypervolume that would be lost without it."""
 
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import moocore
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.algorithms.selection import Rule
 from jaxdpcc.core.arrays import add_at, count, take
 from jaxdpcc.operators import hypervolume
 from jaxdpcc.operators.ordering import ranks
+from jaxdpcc.operators.survival import Rule
 
-Point = tuple[float, ...] | None
+Point = Any  # a reference point, or None
 # The host compares all pairs of at most this many solutions.
 _STRETCH = 400
 
@@ -51,10 +52,9 @@ def _thin(
 
 
 def _final_worth(reference_point: Point, points: np.ndarray) -> np.ndarray:
-    """The host's form of `operators.hypervolume.contributions`."""
+    """This is the host's form of `operators.hypervolume.contributions`."""
     columns = np.ascontiguousarray(points.T)  # which reduce five times as fast
-    span = (worst := columns.max(axis=1)) - columns.min(axis=1)
-    corner = worst + 0.1 * np.where(span, span, 1)
+    corner = hypervolume.corner_beyond(columns)
     if reference_point is not None and (points < reference_point).all(axis=1).any():
         corner = np.array(reference_point)
     if len(columns) == 2:  # they come sorted, and this is called for each solution that is dropped

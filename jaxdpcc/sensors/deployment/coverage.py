@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import add_at, barrier, count, indices, map_chunks, take
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.core.formulas import float_of
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.sensors.deployment import sensing
@@ -108,7 +108,7 @@ class Coverage(PyTreeNode):
         cells, n_sensors = len(self.heights), sign.shape[1]
         sectors = self.viewsheds.sector(poses.cell, poses.azimuth, self.sensors["spread"][None])
         sectors = sectors._replace(length=jnp.where(sign != 0, sectors.length, 0))
-        wide = backend.current().wide
+        wide = backend.current().is_accelerator
         base = jnp.broadcast_to((field_of * cells).astype(np.int32)[:, None], sign.shape).ravel()
         poses, sign = Poses(*(array.ravel() for array in poses)), sign.ravel()
 
@@ -156,7 +156,7 @@ class Coverage(PyTreeNode):
         n_parents, n_sensors = parents.cell.shape
         rows = self._rows(memory_bytes) // 2 - n_parents
         # A wide kernel would give unchanged sensors their lanes all the same.
-        if rows < n_parents or backend.current().wide:
+        if rows < n_parents or backend.current().is_accelerator:
             return self.count_covered(poses, memory_bytes)
 
         def count_part(part: tuple[Poses, Array]) -> Array:
@@ -184,7 +184,7 @@ class Coverage(PyTreeNode):
     def _rows(self, memory_bytes: int) -> int:
         """How many layouts' fields, poses and their blocks fit the memory budget."""
         n_sensors = len(self.sensors["mast"])
-        words = self.longest * (2 * BLOCK_CELLS if backend.current().wide else 1) + 16
+        words = self.longest * (2 * BLOCK_CELLS if backend.current().is_accelerator else 1) + 16
         return memory_bytes // (4 * (len(self.heights) + n_sensors * words))
 
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core.arrays import indices
-from jaxdpcc.core.backend import compiled
 from jaxdpcc.sensors.deployment.constants import OWN_CELL, THRESHOLD
 from jaxdpcc.sensors.deployment.model import DeploymentModel
 from jaxdpcc.sensors.deployment.problem import Deployment

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import rounded
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
-from jaxdpcc.terrain.limits import rounded
 
 MOST_SENSORS = 1000  # sums over sensors must fit 32 bits
 # Cells times the cells within one sensor's reach. A visible pair takes two bytes.

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from jaxdpcc.core.messages import rounded
 from jaxdpcc.sensors.deployment import limits
 from jaxdpcc.sensors.deployment.config import SensorsConfig
 from jaxdpcc.sensors.deployment.spec import RADIO_PER_RANGE, Sensors
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.limits import rounded
 
 # The paper's 25 sensors, with the authors' mix of 6 to 9.6 cells and 15 to 20 degrees.
 PAPER_SENSORS = SensorsConfig(

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.core.arrays import indices, take
 from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS, REACH
 from jaxdpcc.sensors.deployment.sectors import BIN_EDGES, Sector, bins_of, block_of, sector_between
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec

@@ -41,7 +41,7 @@ def extent(terrain: Terrain) -> str:
     ranges = [f"{name} {v.min():.10g} to {v.max():.10g}" for name, v in spans.items()]
     return (
         f"the terrain, which spans {' and '.join(ranges[:2])}"
-        + f", or {' and '.join(ranges[2:])}" * (len(ranges) > 2)
+        + (f", or {' and '.join(ranges[2:])}" if len(ranges) > 2 else "")
         + ". Give x and y in the terrain file's own coordinates."
     )
 

@@ -135,7 +135,7 @@ def geopackage(layers: dict[str, Layer], terrain: Terrain) -> bytes:
                 list(layer.fields.values()),
                 list(layer.fields),
                 layer=name,
-                geometry_type="Multi" * multiple + kind,
+                geometry_type=f"Multi{kind}" if multiple else kind,
                 promote_to_multi=multiple,
                 crs=crs,
                 dataset_options={"VERSION": "1.2"},  # older GDALs warn of newer ones

@@ -97,7 +97,7 @@ def _placemark(mark: Element, style: str, shape: Any, row: dict[str, Any]) -> No
         element = SubElement(holder, part.geom_type)
         if part.geom_type != "Point":
             _add(element, "tessellate", "1")  # so that it follows the ground
-        ring = "outerBoundaryIs/LinearRing/" * (part.geom_type == "Polygon")
+        ring = "outerBoundaryIs/LinearRing/" if part.geom_type == "Polygon" else ""
         _add(
             element,
             f"{ring}coordinates",

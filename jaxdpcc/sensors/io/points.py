@@ -53,7 +53,7 @@ def read_points(
     """x and y are in the terrain file's coordinates. `lenient` columns are optional too."""
     (file, layer), crs = file_and_part(path), geodesy.file_crs(terrain)
     names = *required, *optional, *lenient
-    names += ("true_azimuth_deg",) * ("azimuth_deg" in names)
+    names += ("true_azimuth_deg",) if "azimuth_deg" in names else ()
     units = {name: name.rpartition("_")[2] for name in names if name.endswith(("_deg", "_m"))}
     metric = not crs or geodesy.unit_factor(crs) == 1
     units |= dict.fromkeys("xy", "deg" if geodesy.full_turn(crs) else "m" if metric else "ft")

@@ -177,7 +177,7 @@ def _prices(found: points.Points, usual: np.ndarray) -> np.ndarray:
         warn(
             InputWarning,
             f"{sheet.path.name}, {found.named(blank)}: the price is blank, so siting.site_price "
-            f"counts{f', which is {usual[0]:.12g}' * bool(np.ptp(usual) == 0)}.",
+            f"counts{'' if np.ptp(usual) else f', which is {usual[0]:.12g}'}.",
         )
     return np.where(blank, usual, price)
 

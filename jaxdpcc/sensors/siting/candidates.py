@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import rounded
 from jaxdpcc.sensors.siting.bitmaps import Frame
 from jaxdpcc.sensors.siting.config import SensorType
 from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
-from jaxdpcc.terrain.limits import rounded
 
 MOST_CELLS = 4_200_000
 MOST_WINDOW_CELLS = 1_100_000

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.messages import Progress, unwatched
-from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.sensors.siting import radio
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
 from jaxdpcc.sensors.siting.footprints import footprints

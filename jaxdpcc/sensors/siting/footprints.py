@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.siting.bitmaps import Frame, pack
 from jaxdpcc.sensors.siting.config import SensorType
 from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE, SitingSpec

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.arrays import barrier, map_chunks
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.directions import scattered
-from jaxdpcc.parallel.communicator import ALONE, Communicator
 from jaxdpcc.problems.interface import MEMORY_MB, BaseProblem
 from jaxdpcc.sensors.siting import candidates, reach
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue

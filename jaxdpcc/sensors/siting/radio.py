@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxdpcc.cluster.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.parallel import cores
-from jaxdpcc.parallel.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.sensors.siting.spec import MAST, SitingSpec
 from jaxdpcc.terrain.clearance import LinkTracer, Masts
 

@@ -119,9 +119,8 @@ def _read_with_gdal(path: Path, name: str, request: Request) -> list[Raster]:
                 return _read_band(path, source, 1, request)
     except RasterioError as error:
         reason = str(error.__cause__ or error).rstrip(".")
-        hint = " An SRTM tile must keep its name, such as N43E007.hgt." * (
-            ".hgt" in path.name.lower()
-        )
+        is_tile = ".hgt" in path.name.lower()
+        hint = " An SRTM tile must keep its name, such as N43E007.hgt." if is_tile else ""
         vectors = (
             ""
             if request.heights

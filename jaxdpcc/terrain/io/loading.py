@@ -30,7 +30,7 @@ def load_terrain(
     most_cells: int = limits.MOST_CELLS,
 ) -> Terrain:
     paths = [terrain_file(path) for path in config.paths]
-    name = paths[0].name + " with its tiles" * (len(paths) > 1)
+    name = f"{paths[0].name} with its tiles" if len(paths) > 1 else paths[0].name
     crs = geodesy.parsed(config.crs).to_wkt() if config.crs else None
     raster = read_raster(
         paths, Request(config.area, config.nodata, config.cell_size_m, crs, config.band)

@@ -1,0 +1,1 @@
+"""A researcher's own variation or algorithm, on equal terms with ours."""

@@ -1,0 +1,1 @@
+"""The ranks of an MPI job: their launch, devices, messages, agreement and watchdog."""

@@ -1,0 +1,1 @@
+"""Compiling the package's programs, and keeping them for later runs."""

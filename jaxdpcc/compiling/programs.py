@@ -1,0 +1,188 @@
+"""Functions that are compiled with the backend's options, and kept on disk.
+
+JAX's own cache finds a program by its traced text, and tracing a generation takes seconds. Ours can
+also find one by `facts` that determine it, with no tracing.
+"""
+
+import copy
+import functools
+import hashlib
+import os
+import pickle
+import re
+import uuid
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxdpcc.compiling import cache
+from jaxdpcc.core import backend
+from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting, source_digest
+from jaxdpcc.core.messages import RunWarning, warn
+
+# XLA compiles or loads a program here while Python traces the next.
+_background = ThreadPoolExecutor(2)
+_by_facts: dict[str, "Program"] = {}
+
+
+class _Outline(NamedTuple):
+    """All that a program is beside its executable."""
+
+    structure: Any  # of its results
+    shapes: list[Any]  # of their leaves
+    # Each leaf's place among the arguments' leaves, followed by the executable's outputs. So what
+    # a function only hands on is not copied.
+    sources: list[int]
+    has_effects: bool = False
+
+
+class Program:
+    """A function that is compiled for arguments like these, which may be mere shapes.
+
+    Without `facts`, it is found in the cache by its text. Its first call waits for the compiler.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], arguments: Any, options: dict[str, Any], facts: str = ""
+    ) -> None:
+        path = cache.path_of(facts) if facts else None
+        if not (stored := _read(path)):
+            self._outline, lowered = _lowered(function, arguments)
+            if not facts:
+                text = re.sub("_once_[0-9a-f]{32}", "", lowered.as_text())
+                path = cache.path_of(name_of(options, _signature(arguments)[1], text))
+                stored = _read(path)
+        else:
+            self._outline = stored[0]
+        if stored:
+            self._executable = _background.submit(_loaded, *stored[1:])
+        else:
+            self._executable = _background.submit(_compiled, lowered, options, self._outline, path)
+
+    @property
+    def results(self) -> Any:
+        """The shapes of what it returns."""
+        return jax.tree.unflatten(self._outline.structure, self._outline.shapes)
+
+    def __call__(self, *arguments: Any) -> Any:
+        (structure, _, sources, has_effects), values = self._outline, jax.tree.leaves(arguments)
+        if has_effects:
+            # Only an executable's first call passes the token that keeps ranks' messages in order.
+            values += copy.copy(self._executable.result())(*values)
+        elif max(sources, default=0) >= len(values):
+            values += self._executable.result()(*values)
+        return jax.tree.unflatten(structure, [values[source] for source in sources])
+
+
+def kept(
+    function: Callable[..., Any], arguments: Any, options: dict[str, Any], *facts: object
+) -> Program:
+    """Return a program that the package's code and these facts determine."""
+    if (name := name_of(source_digest(), options, facts)) not in _by_facts:
+        _by_facts[name] = Program(function, arguments, options, name)
+    return _by_facts[name]
+
+
+def compiled(
+    function: Callable[..., Any], quick: bool = False, static_argnums: tuple[int, ...] = ()
+) -> Callable[..., Any]:
+    """Do as `jax.jit` does, for outermost calls. With `quick`, the quick options apply."""
+    programs: dict[Any, Program] = {}
+
+    @functools.wraps(function)
+    def call(*given: Any) -> Any:
+        static = {k: given[k] for k in static_argnums}
+        traced = [None if k in static else value for k, value in enumerate(given)]
+        contexts = jax.enable_x64, jax.default_device, jax.default_matmul_precision
+        key = (
+            *_signature(traced),
+            *static.values(),
+            backend.current(),
+            *(c.value for c in contexts),
+        )
+        if not (program := programs.get(key)):
+
+            @functools.wraps(function)
+            def with_static(*traced: Any) -> Any:
+                return function(*(static.get(k, value) for k, value in enumerate(traced)))
+
+            program = programs[key] = Program(with_static, traced, backend.options(quick))
+        return program(*traced)
+
+    return call
+
+
+def described(arguments: Any) -> str:
+    """Return a fact that stands for the structure, static values and shapes of the arguments."""
+    structure, leaves = _signature(arguments)
+    return re.sub(r" at 0x\w+", "", repr((structure, leaves)))
+
+
+def name_of(*facts: object) -> str:
+    """Return a digest of the facts, the software and the hardware."""
+    device = jax.local_devices()[0]
+    software = jax.__version__, jaxlib.__version__, device.client.platform_version
+    hardware = device.device_kind, cpuinfo_line("flags", "Features"), backend.current()
+    config = {
+        k: v for k, v in jax.config.values.items() if not re.search("_log|cache|traceback", k)
+    }
+    everything = software, hardware, os.environ.get("XLA_FLAGS"), config, facts
+    return hashlib.sha256(repr(everything).encode()).hexdigest()
+
+
+def _signature(arguments: Any) -> tuple[Any, tuple[Any, ...]]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
+
+
+@seldom_collecting()
+def _lowered(function: Callable[..., Any], arguments: Any) -> tuple[_Outline, Any]:
+    (leaves, structure), outlines = jax.tree.flatten(arguments), []
+
+    def flat(*given: Any) -> list[Any]:
+        results, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, given)))
+        values = {id(value): value for value in (*given, *results)}
+        place = {key: k for k, key in enumerate(values)}
+        types = map(jax.typeof, results)
+        shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
+        outlines.append(_Outline(shape, shapes, [place[id(result)] for result in results]))
+        return list(values.values())[len(given) :]
+
+    # An executable from JAX's own cache cannot be stored again. Under a new name it finds none.
+    flat.__name__ = f"{getattr(function, '__name__', 'step')}_once_{uuid.uuid4().hex}"
+    traced = jax.jit(flat).trace(*leaves)
+    return outlines[0]._replace(has_effects=bool(traced.jaxpr.effects)), traced.lower()
+
+
+def _compiled(lowered: Any, options: dict[str, Any], outline: _Outline, path: Path | None) -> Any:
+    executable = lowered.compile(options)
+    if path:
+        with suppress(Exception):  # a program that calls back into Python cannot be stored
+            devices = [(d.platform, d.id) for d in executable.runtime_executable().local_devices()]
+            content = outline, devices, serialize_executable.serialize(executable)
+            cache.write(path, zlib.compress(pickle.dumps(content), 1))
+    return executable
+
+
+def _read(path: Path | None) -> Any:
+    try:
+        return path and pickle.loads(zlib.decompress(path.read_bytes()))
+    except zlib.error:
+        warn(RunWarning, "A damaged entry of the compilation cache is being replaced.")
+    except OSError:
+        pass
+    return None
+
+
+def _loaded(places: list[tuple[str, int]], serialized: Any) -> Any:
+    known = {device.id: device for device in jax.local_devices(backend=places[0][0])}
+    devices = [known[number] for _, number in places]
+    place = {"backend": devices[0].client, "execution_devices": devices}
+    return serialize_executable.deserialize_and_load(*serialized, **place)

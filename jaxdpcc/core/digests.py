@@ -1,0 +1,111 @@
+"""Short names for data and for code, by which a change of either is noticed."""
+
+import functools
+import gc
+import hashlib
+import inspect
+import pickle
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import jax
+import numpy as np
+
+_LIBRARY_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_HOLDERS = list | tuple | functools.partial | MethodType | CellType | staticmethod | classmethod
+
+
+def of_arrays(*arrays: Any) -> str:
+    """Digest shapes and values, whatever their precision. Stored runs hold these digests."""
+    digest = hashlib.sha256()
+    for array in map(on_host, arrays):
+        digest.update(repr(array.shape).encode())
+        for part in np.array_split(array.ravel(), array.size // 2**22 + 1):
+            values = np.nan_to_num(part.astype("<f8"), nan=np.inf, posinf=np.inf) + 0.0
+            digest.update(values.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def of_text(*parts: str | bytes) -> str:
+    encoded = (part.encode() if isinstance(part, str) else part for part in parts)
+    return hashlib.sha256(b"\0".join(encoded)).hexdigest()[:16]
+
+
+def of_rows(points: np.ndarray, salt: bytes = b"") -> list[bytes]:
+    """Digest each row, in 16 bytes."""
+    rows = row_bytes(points + 0.0)  # the sum makes one zero of two
+    return [hashlib.sha256(salt + row).digest()[:16] for row in rows]
+
+
+def of_code(code: Any) -> str:
+    """Digest a function or an object, with the user's code and data that it refers to."""
+    package = str(getattr(code, "__module__", "")).partition(".")[0]
+    return of_text(*_contents(code, package, {}))
+
+
+def row_bytes(rows: np.ndarray) -> list[bytes]:
+    return np.ascontiguousarray(rows, "<f8").view(f"V{8 * rows.shape[1]}").ravel().tolist()
+
+
+def on_host(array: Any) -> np.ndarray:
+    """Return any array as NumPy's, also one of random keys."""
+    is_key = isinstance(array, jax.Array) and jax.dtypes.issubdtype(
+        array.dtype, jax.dtypes.prng_key
+    )
+    return np.asarray(jax.random.key_data(array) if is_key else array)
+
+
+def _contents(value: Any, package: str, seen: dict[int, Any]) -> Iterator[str | bytes]:
+    """The libraries' code counts by its name alone, except that of the user's own `package`."""
+    if value is None or isinstance(value, str | bytes | int | float | set | frozenset):
+        yield repr(sorted(map(repr, value)) if isinstance(value, set | frozenset) else value)
+    elif isinstance(value, np.ndarray | np.generic | jax.Array):
+        yield from (repr(value.shape), on_host(value).tobytes())
+    elif id(value) not in seen:
+        seen[id(value)] = value
+        for member in _members(value, package):
+            yield from _contents(member, package, seen)
+
+
+def _members(value: Any, package: str) -> list[Any]:
+    if isinstance(value, dict):
+        return [part for item in value.items() for part in item]
+    if isinstance(value, _HOLDERS | property):
+        return list(value) if isinstance(value, list | tuple) else gc.get_referents(value)
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, ModuleType):
+        return [value.__name__]
+    if isinstance(value, FunctionType) and _is_own(value.__globals__, package):
+        names, spaces = _names(value.__code__), [value.__globals__]
+        for space in spaces:  # it grows by the user's modules that the function names
+            modules = (vars(space[n]) for n in names if isinstance(space.get(n), ModuleType))
+            spaces += [m for m in modules if _is_own(m, package) and id(m) not in map(id, spaces)]
+        used = [space[name] for space in spaces for name in names if name in space]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__, *used]
+    kind = value if isinstance(value, type) else type(value)
+    if _is_own(getattr(sys.modules.get(kind.__module__), "__dict__", {}), package):
+        own = dict(inspect.getmembers_static(value))
+        return [member for name, member in own.items() if name[:2] != "__" or name == "__call__"]
+    if wrapped := getattr(value, "__wrapped__", None):
+        return [wrapped]
+    with suppress(Exception):  # a library's object may refuse in any way
+        return [pickle.dumps(value)]
+    return [kind.__name__, getattr(value, "__closure__", None), getattr(value, "__dict__", None)]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c))
+    return [*code.co_names, *inner]
+
+
+def _is_own(module: dict[str, Any], package: str) -> bool:
+    top = str(module.get("__name__")).partition(".")[0]
+    is_library = top == "jaxdpcc" or top in sys.stdlib_module_names
+    return not is_library and (
+        top == package or not str(module.get("__file__")).startswith(_LIBRARY_FOLDERS)
+    )

@@ -1,0 +1,34 @@
+"""All that an algorithm knows of its problem."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxdpcc.core.pytree import PyTreeNode
+
+
+class Space(PyTreeNode):
+    """The variables and objectives of a problem, without its function.
+
+    So an algorithm's programs serve all problems of one size.
+    """
+
+    arrays = ("lower", "upper", "integer", "reference_point")
+    lower: Float[Array, " variables"]
+    upper: Float[Array, " variables"]
+    integer: Bool[Array, " variables"] | None
+
+    def __init__(self, problem: Any) -> None:
+        self.lower, self.upper, self.integer = problem.lower, problem.upper, problem.integer
+        self.reference_point: Any = problem.reference_point and np.array(problem.reference_point)
+        self.n_objectives: int = problem.n_objectives
+        self.blocks: tuple[int, ...] | None = problem.blocks
+        self.n_moves = len(problem.move_names)
+        self.self_contained: bool = problem.self_contained
+        self.external: bool = problem.external
+
+    @property
+    def n_variables(self) -> int:
+        return self.lower.shape[0]
