@@ -26,10 +26,11 @@ from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.runs import identity, migration
 from jaxdpcc.runs.asking import AskTell
-from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.checkpoint import Checkpoint
 from jaxdpcc.runs.driving import drive
 from jaxdpcc.runs.keywords import SettingKeywords
 from jaxdpcc.runs.optimizer import Optimizer, fitted
+from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.run import Job
 from jaxdpcc.runs.settings import DEFAULT_SEED, RunConfig, resolve

@@ -67,7 +67,8 @@ def step(optimizer: Optimizer, seeds: int = 1) -> Any:
         )
 
     def between_launches(algorithm: Any, now: Now, state: Any, reports: Any) -> Any:
-        return algorithm.ask(now, algorithm.tell(now, state, reports))
+        walk, state = algorithm.ask(now, algorithm.tell(now, state, reports))
+        return walk, state.population, state.memory["walkers.solutions"]  # the rest is handed on
 
     state, words = jax.eval_shape(algorithm.entered, state), problem.walkers.model.solution_words
     reports = Reports.made(jax.ShapeDtypeStruct, algorithm.width, algorithm.stretches, words)

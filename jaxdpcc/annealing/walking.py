@@ -4,7 +4,6 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import field
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 
 from jaxdpcc.annealing import placement
 from jaxdpcc.annealing.model import KernelModel, Reports
-from jaxdpcc.cluster.communicator import ALONE, Communicator
+from jaxdpcc.cluster.communicator import ALONE, Communicator, share_of
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import with_runs_as_rows
 from jaxdpcc.core.machine import usable_cores
@@ -80,10 +79,11 @@ class Walkers:
         if comm.size == len(workers) == 1:
             return workers[0].walk(orders, starts, steps, stretches)  # type: ignore[no-any-return]
         orders, starts = np.asarray(orders), np.asarray(starts)
-        mine = _shares(slice(0, len(starts)), comm.size)[comm.rank]
+        mine = range(len(starts))[share_of(range(len(starts)), comm.rank, comm.size)]
+        shares = (share_of(mine, k, len(workers)) for k in range(len(workers)))
         walks = [
             partial(worker.walk, orders[rows], starts[rows], steps, stretches)
-            for worker, rows in zip(workers, _shares(mine, len(workers)), strict=True)
+            for worker, rows in zip(workers, shares, strict=True)
             if rows.stop > rows.start
         ]
         begun = list(map(_threads.submit, walks[1:]))
@@ -109,12 +109,6 @@ class Walkers:
             return jax.pure_callback(on_host, shapes, orders, starts)
 
         return with_runs_as_rows(all_walkers, 2)(orders, starts)  # type: ignore[no-any-return]
-
-
-def _shares(rows: slice, number: int) -> list[slice]:
-    total = rows.stop - rows.start
-    ends = (rows.start + total * k // number for k in range(number + 1))
-    return [slice(*pair) for pair in pairwise(ends)]
 
 
 def _joined(parts: list[Reports]) -> Reports:

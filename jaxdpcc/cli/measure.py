@@ -1,5 +1,6 @@
 """`jaxdpcc measure`."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,12 +17,11 @@ from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress, RunWarning, warn
 from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.runs.checkpoint import RunRecord
 from jaxdpcc.runs.optimizer import fitted
-from jaxdpcc.runs.run import Job
+from jaxdpcc.runs.record import RunRecord
+from jaxdpcc.runs.run import Job, Run
 from jaxdpcc.runs.settings import RunConfig, Setup, resolve
 from jaxdpcc.runs.starting import begin
-from jaxdpcc.runs.throughput import evaluations_per_second
 from jaxdpcc.tasks.task import load_task
 
 # Narrower is better for the search, so it is advised while it keeps this share of the top speed.
@@ -104,3 +104,12 @@ def _measurements(
 
 def _flags(keys: dict[str, int]) -> str:
     return " ".join(f"--set algorithm.{k}={v}" for k, v in keys.items()) or "the config as it is"
+
+
+def evaluations_per_second(run: Run, least_seconds: float = 1.0) -> float:
+    """Time the first generations of a run, without the compilation."""
+    run.proceed()
+    began, before = time.perf_counter(), run.evaluations
+    while (seconds := time.perf_counter() - began) < least_seconds and not run.done:
+        run.proceed()
+    return (run.evaluations - before) / seconds

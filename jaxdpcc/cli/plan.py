@@ -1,5 +1,6 @@
 """`jaxdpcc plan`."""
 
+import timeit
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel.allocation import Allocation, allocate
 from jaxdpcc.parallel.sharding import pools
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.runs.throughput import seconds_per_evaluation
 from jaxdpcc.tasks.task import load_task
 
 # Selection and survival take about this long in a generation, on every rank alike. On a CPU that
@@ -37,10 +37,11 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         if problem.walkers:
             _print_walkers(name, setup.settings.width, ranks)
             return
-        seconds = seconds_per_evaluation(problem)
+        evaluator, x = Evaluator(problem), problem.random_solutions(backend.current().block_rows)
+        seconds = min(timeit.repeat(lambda: evaluator.scores(x), number=1, repeat=4)) / len(x)
         progress("Analysing the variables")
         analysis = setup.algorithm.analysed(problem, setup.settings, Budget(setup.budget), None)
-        grouping = Evaluator(problem).complete(analysis)
+        grouping = evaluator.complete(analysis)
     if grouping:
         islands, is_dealt = (
             setup.settings.islands(grouping.n_islands),

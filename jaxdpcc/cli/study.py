@@ -10,21 +10,12 @@ from jaxdpcc.cluster import agreement, launch
 from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import Progress, RunWarning, warn
+from jaxdpcc.core.messages import RunWarning, warn
 from jaxdpcc.files import locks
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.studies.claims import claim_trials, input_digests
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome, Runner
-
-
-def _within_study(outer: Progress, done: float, share: float, name: str) -> Progress:
-    """Shows some runs' progress as a part of the study's."""
-
-    def progress(stage: str, fraction: float | None = None, detail: str = "") -> None:
-        outer("Study", done + share * (fraction or 0), name)
-
-    return progress
 
 
 def study_command(path: Path, out: Path | None, seeds: int | None, scale: float) -> int:
@@ -61,8 +52,9 @@ def _study(
         for taken, done in claim_trials(trials, out, comm):
             together = [trials[k] for k in taken]
             name = f"{together[0].problem}, {together[0].method}"
-            within = _within_study(progress, done / len(trials), len(taken) / len(trials), name)
-            outcomes |= zip(taken, runner.attempt(together, within), strict=True)
+            outcomes |= zip(
+                taken, runner.attempt(together, progress, done, len(trials)), strict=True
+            )
             for k in (k for k in taken if outcomes[k].error):
                 seed = trials[k].config.run.seed
                 warn(RunWarning, f"{name}, seed {seed} failed: {outcomes[k].error}")

@@ -82,8 +82,13 @@ def map_shared(
         yield from (shares[k % comm.size][k // comm.size] for k in range(len(batch)))
 
 
+def share_of(rows: range, worker: int, workers: int) -> slice:
+    """On the host: return this worker's run of the rows. The runs differ by one row at most."""
+    return slice(*(rows.start + len(rows) * k // workers for k in (worker, worker + 1)))
+
+
 def my_rows(total: int, comm: Communicator) -> np.ndarray:
-    """This rank's share of `total` rows. Shares are equally long; the last row pads them."""
+    """Return this rank's share for compiled code, in which the last row pads all to one length."""
     share = -(-total // comm.size)
     return np.minimum(comm.rank * share + np.arange(share), total - 1)
 

@@ -57,7 +57,7 @@ class Program:
             self._outline, lowered = _lowered(function, arguments)
             if not facts:
                 text = re.sub("_once_[0-9a-f]{32}", "", lowered.as_text())
-                path = cache.path_of(name_of(options, _signature(arguments)[1], text))
+                path = cache.path_of(name_of(options, _kinds(jax.tree.leaves(arguments)), text))
                 stored = _read(path)
         else:
             self._outline = stored[0]
@@ -72,6 +72,7 @@ class Program:
         return jax.tree.unflatten(self._outline.structure, self._outline.shapes)
 
     def __call__(self, *arguments: Any) -> Any:
+        """Only the arguments' leaves count, and their order."""
         (structure, _, sources, has_effects), values = self._outline, jax.tree.leaves(arguments)
         if has_effects:
             # Only an executable's first call passes the token that keeps ranks' messages in order.
@@ -100,13 +101,13 @@ def compiled(
     def call(*given: Any) -> Any:
         static = {k: given[k] for k in static_argnums}
         traced = [None if k in static else value for k, value in enumerate(given)]
-        contexts = jax.enable_x64, jax.default_device, jax.default_matmul_precision
-        key = (
-            *_signature(traced),
-            *static.values(),
-            backend.current(),
-            *(c.value for c in contexts),
+        leaves, structure = jax.tree.flatten(traced)
+        contexts = (
+            jax.enable_x64.value,
+            jax.default_device.value,
+            jax.default_matmul_precision.value,
         )
+        key = structure, _kinds(leaves), *static.values(), backend.current(), contexts
         if not (program := programs.get(key)):
 
             @functools.wraps(function)
@@ -114,15 +115,15 @@ def compiled(
                 return function(*(static.get(k, value) for k, value in enumerate(traced)))
 
             program = programs[key] = Program(with_static, traced, backend.options(quick))
-        return program(*traced)
+        return program(leaves)
 
     return call
 
 
 def described(arguments: Any) -> str:
     """Return a fact that stands for the structure, static values and shapes of the arguments."""
-    structure, leaves = _signature(arguments)
-    return re.sub(r" at 0x\w+", "", repr((structure, leaves)))
+    leaves, structure = jax.tree.flatten(arguments)
+    return re.sub(r" at 0x\w+", "", repr((structure, _kinds(leaves))))
 
 
 def name_of(*facts: object) -> str:
@@ -137,9 +138,8 @@ def name_of(*facts: object) -> str:
     return hashlib.sha256(repr(everything).encode()).hexdigest()
 
 
-def _signature(arguments: Any) -> tuple[Any, tuple[Any, ...]]:
-    leaves, structure = jax.tree.flatten(arguments)
-    return structure, tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
+def _kinds(leaves: list[Any]) -> tuple[Any, ...]:
+    return tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
 
 
 @seldom_collecting()

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdpcc.cluster.communicator import ALONE, Communicator
+from jaxdpcc.cluster.communicator import ALONE, Communicator, share_of
 from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import put
@@ -86,7 +86,7 @@ class Evaluator:
         size *= 1 if self.memo else comm.size  # a memo's order must not depend on the ranks
         found = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
         for at in range(0, sample.total, size):
-            rows = np.array_split(np.arange(at, min(at + size, sample.total)), comm.size)[comm.rank]
+            rows = np.r_[share_of(range(at, min(at + size, sample.total)), comm.rank, comm.size)]
             found += comm.share(np.column_stack(self._scores(sample.points, rows, None, True)))
         return _as_fitness(np.concatenate(found))
 
@@ -138,7 +138,9 @@ class Evaluator:
             found.append(_used_blocks(self._placed, noise, blocks, used, self.cores))
 
         def joined(*parts: Array) -> np.ndarray:
-            in_order = np.stack(parts)[:, np.argsort(order.ravel())]
+            in_order = (
+                np.array(parts)[:, np.argsort(order.ravel())] if self.cores > 1 else np.array(parts)
+            )
             return in_order.reshape(-1, *parts[0].shape[2:])[:total]
 
         return jax.tree.map(joined, *found)

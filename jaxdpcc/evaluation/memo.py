@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxdpcc.cluster.communicator import Communicator
+from jaxdpcc.cluster.communicator import Communicator, share_of
 from jaxdpcc.core import digests
 
 # They take about 100 MB. Beyond this, the oldest are forgotten.
@@ -40,9 +40,9 @@ class Memo:
         parts = comm.share(([names[k] for k in unknown], points[unknown]))
         row_of = {name: k for k, name in enumerate(name for part, _ in parts for name in part)}
         if order := sorted(row_of):  # an order that the number of ranks does not change
-            first, last = (k * len(order) // comm.size for k in (comm.rank, comm.rank + 1))
+            mine = order[share_of(range(len(order)), comm.rank, comm.size)]
             everyones = np.concatenate([rows for _, rows in parts])
-            found = evaluate(everyones[[row_of[name] for name in order[first:last]]])
+            found = evaluate(everyones[[row_of[name] for name in mine]])
             self.add(order, np.vstack(comm.share(found)))
         values = np.frombuffer(b"".join(map(self._values.__getitem__, names)), "<f8")
         for name in list(itertools.islice(self._values, max(len(self._values) - MOST_POINTS, 0))):

@@ -26,8 +26,9 @@ from jaxdpcc.evaluation.questions import Asking
 from jaxdpcc.problems.external import ExternalProblem, ListReader
 from jaxdpcc.problems.problem import Choice, Problem, unwrapped
 from jaxdpcc.runs import identity
-from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.checkpoint import Checkpoint
 from jaxdpcc.runs.keywords import SettingKeywords
+from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.run import Job, Run
 from jaxdpcc.runs.settings import DEFAULT_SEED, PART_KEYS, RunConfig, Setup, resolve

@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,31 +16,9 @@ from jaxdpcc.evaluation.memo import Memo
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.runs import migration
+from jaxdpcc.runs.record import CHECKPOINT_VERSION, RunRecord
 
 NAME = "checkpoint.npz"
-
-
-@dataclass
-class RunRecord:
-    """All that a checkpoint holds beside the state."""
-
-    identity: dict[str, Any] = field(default_factory=dict)
-    grouping: Grouping | None = None
-    history: list[dict[str, float]] = field(default_factory=list)
-    seconds: float = 0
-    reference_point: tuple[float, ...] | None = None
-    budget: Budget = field(default_factory=Budget)
-    checked: list[list[float]] | None = None  # the front when it had last moved, for `patience`
-    awaited: list[int] = field(default_factory=list)  # the algorithm's `rounds_due` then
-    memo: Memo | None = None  # of a problem that remembers its points
-    starts: int | None = None  # how many known solutions it began with
-    version: int = migration.CHECKPOINT_VERSION  # of the format that it was read from
-
-    def new_scores(self, asked: int) -> int:
-        """Of the scores that were asked for since the last call, count those that are new."""
-        if self.memo:
-            asked, self.memo.uncharged = self.memo.uncharged, 0
-        return asked
 
 
 @dataclass(frozen=True)
@@ -70,7 +48,7 @@ class Checkpoint:
                     raise ValueError("a checksum does not match")
                 facts, state = json.loads(archive["record"].tobytes()), None
                 facts["version"] = facts.pop("format_version")
-                migration.check_version(facts["version"], self.path, migration.CHECKPOINT_VERSION)
+                migration.check_version(facts["version"], self.path, CHECKPOINT_VERSION)
                 facts = migration.upgraded_record(facts)
                 if (names := facts.pop("memory")) is not None:
                     population = Population(*(archive[name] for name in Population._fields))

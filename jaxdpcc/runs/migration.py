@@ -9,7 +9,7 @@ Those are a checkpoint's versions. Version 2 of the summary has the identity of 
 """
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,21 +30,10 @@ from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import identity
 from jaxdpcc.runs.optimizer import Optimizer
+from jaxdpcc.runs.record import CHECKPOINT_VERSION, RunRecord
 
-CHECKPOINT_VERSION, SUMMARY_VERSION = 4, 2
 # In version 3, the islands bred so seldom that they took this share of the time.
 _ISLANDS_SHARE = 0.03
-
-
-class Stored(Protocol):
-    """What a checkpoint or a summary says of its run."""
-
-    version: int  # as a checkpoint's
-    identity: dict[str, Any]
-    reference_point: tuple[float, ...] | None
-    grouping: Grouping | None
-    budget: Budget
-    starts: int | None
 
 
 def check_version(found: Any, what: object, newest: int) -> None:
@@ -76,7 +65,7 @@ def upgraded_record(facts: dict[str, Any]) -> dict[str, Any]:
     return facts
 
 
-def upgraded_identity(stored: Stored, problem: BaseProblem) -> dict[str, Any]:
+def upgraded_identity(stored: RunRecord, problem: BaseProblem) -> dict[str, Any]:
     then, on_terrain = stored.identity, bool(problem.kernel_model)
     if stored.version >= 4 or "run.algorithm" not in then:  # an AskTell had next to none
         return then
@@ -95,7 +84,7 @@ def upgraded_identity(stored: Stored, problem: BaseProblem) -> dict[str, Any]:
 
 
 def upgraded_state(
-    optimizer: Optimizer, stored: Stored, grouping: Grouping | None, state: State
+    optimizer: Optimizer, stored: RunRecord, grouping: Grouping | None, state: State
 ) -> State:
     """Return the state of a checkpoint, and charge the stored budget with what that has cost."""
     if stored.version >= 4:
@@ -129,7 +118,7 @@ def _settings_in(then: dict[str, Any]) -> dict[str, Any]:
 
 
 def _without_islands(
-    optimizer: Optimizer, annealing: Annealing, stored: Stored, state: State
+    optimizer: Optimizer, annealing: Annealing, stored: RunRecord, state: State
 ) -> State:
     """All solutions carry over: the islands' become the first population, and are offered to the
     archive. Generations are counted anew, so that the same share of the budget lies behind."""
@@ -155,7 +144,7 @@ def _without_islands(
     return annealing.left(new._replace(generation=np.int32(generation)))
 
 
-def _spent_with_islands(optimizer: Optimizer, stored: Stored, state: State) -> tuple[int, int]:
+def _spent_with_islands(optimizer: Optimizer, stored: RunRecord, state: State) -> tuple[int, int]:
     """Return the evaluations that the saved run had spent, and those of them for gradients."""
     assert stored.grouping
     problem, keys, done = optimizer.problem, _settings_in(stored.identity), int(state.generation)

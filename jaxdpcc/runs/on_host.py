@@ -28,6 +28,7 @@ class HostLoop:
         self._generations: dict[int, Steps] = {}  # compiled, by the number of seeds
         with problem.precision():
             self._placed = jax.device_put(algorithm)
+        self._leaves = jax.tree.leaves(self._placed)  # which spares each call the flattening
 
     def first_state(self, key: np.ndarray, goes_on: bool) -> Asking[State]:
         """If the run `goes_on` in this loop, its generation is compiled meanwhile."""
@@ -70,7 +71,7 @@ class HostLoop:
 
         def call(program: Callable[..., Any], *given: Any, repeat: int = 0) -> Any:
             with self.problem.precision():
-                return program(self._placed, *clock, np.int32(repeat), *given)
+                return program(self._leaves, *clock, np.int32(repeat), *given)
 
         for step in steps:
             match step:

@@ -20,10 +20,11 @@ from jaxdpcc.evaluation.questions import Asking
 from jaxdpcc.operators.hypervolume import corner_beyond
 from jaxdpcc.reports.measures import headline
 from jaxdpcc.runs import indicators
-from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.checkpoint import Checkpoint
 from jaxdpcc.runs.fused import FusedLoop
 from jaxdpcc.runs.on_host import HostLoop
 from jaxdpcc.runs.optimizer import Optimizer
+from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.settings import Setup
 

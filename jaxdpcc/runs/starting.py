@@ -15,10 +15,10 @@ from jaxdpcc.evaluation.questions import Asking
 from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.runs import migration
-from jaxdpcc.runs.checkpoint import RunRecord
 from jaxdpcc.runs.fused import FusedLoop
 from jaxdpcc.runs.on_host import HostLoop
 from jaxdpcc.runs.optimizer import Optimizer, fitted
+from jaxdpcc.runs.record import CHECKPOINT_VERSION, RunRecord
 from jaxdpcc.runs.run import Job, Run
 
 # Beyond about this, what one program saves in each generation pays for compiling it.
@@ -83,7 +83,7 @@ def beginning(
     record.identity, record.grouping, record.version = (
         job.identity,
         grouping,
-        migration.CHECKPOINT_VERSION,
+        CHECKPOINT_VERSION,
     )
     record.budget = replace(record.budget, total=job.setup.budget)
     return Run(

@@ -34,17 +34,17 @@ class Outcome:
     error: str = ""
 
 
-class _SeedsProgress:
-    """The progress of a method's seeds as one. They go in turns, and each turn counts from 0."""
+class _StudyProgress:
+    """It shows the progress of some of a study's runs as that of the whole."""
 
-    def __init__(self, progress: Progress, seeds: int) -> None:
-        self._progress, self._seeds = progress, seeds
-        self.waiting, self.running, self._done = seeds, 0, 0.0
+    def __init__(self, progress: Progress, name: str, before: int, total: int) -> None:
+        self._progress, self._name, self._total = progress, name, total
+        self.before, self.running, self._done = before, 0, float(before)
 
     def __call__(self, stage: str, fraction: float | None = None, detail: str = "") -> None:
         if stage == "Optimising":
-            self._done = self._seeds - self.waiting - self.running * (1 - (fraction or 0))
-        self._progress(stage, self._done / self._seeds, detail)
+            self._done = self.before + self.running * (fraction or 0)
+        self._progress("Study", self._done / self._total, self._name)
 
 
 class Runner:
@@ -55,11 +55,16 @@ class Runner:
     def folder_of(self, trial: Trial) -> Path:
         return self.out / (trial.folder if self.scale == 1 else f"{trial.folder}_x{self.scale:g}")
 
-    def attempt(self, seeds: list[Trial], progress: Progress) -> list[Outcome]:
-        """Run these seeds of one method on one problem together, as many at a time as fit."""
+    def attempt(
+        self, seeds: list[Trial], progress: Progress, before: int, total: int
+    ) -> list[Outcome]:
+        """Run these seeds of one method on one problem together, as many at a time as fit.
+
+        Of the study's `total` runs, so many went `before`.
+        """
         errors: dict[Path, str] = {}
         waiting, grouping = seeds[::-1], None
-        shown = _SeedsProgress(progress, len(seeds))
+        shown = _StudyProgress(progress, f"{seeds[0].problem}, {seeds[0].method}", before, total)
         while waiting:
             with ExitStack() as claims:
                 runs: dict[Run, FolderRun] = {}
@@ -76,7 +81,10 @@ class Runner:
                             runs[run] = kept
                             # Each run with a memo pays for its own points.
                             grouping = None if task.problem.remembers else run.record.grouping
-                shown.waiting, shown.running = len(waiting), len(runs)
+                shown.before, shown.running = (
+                    before + len(seeds) - len(waiting) - len(runs),
+                    len(runs),
+                )
                 _finish(runs, errors)
         return [
             Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})

@@ -19,7 +19,8 @@ from jaxdpcc.files.tables import format_table
 from jaxdpcc.files.text import read_text
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.runs import checkpoint
-from jaxdpcc.runs.migration import SUMMARY_VERSION, check_version
+from jaxdpcc.runs.migration import check_version
+from jaxdpcc.runs.record import SUMMARY_VERSION
 from jaxdpcc.tasks import provenance
 from jaxdpcc.tasks.scenario import Front, Layouts
 from jaxdpcc.tasks.task import Task

@@ -20,8 +20,9 @@ from jaxdpcc.files import locks
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import cores
 from jaxdpcc.runs import checkpoint, identity, migration
-from jaxdpcc.runs.checkpoint import Checkpoint, RunRecord
+from jaxdpcc.runs.checkpoint import Checkpoint
 from jaxdpcc.runs.driving import drive
+from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.run import Job, Run
 from jaxdpcc.runs.starting import begin
 from jaxdpcc.runs.stopping import deferred_signals

@@ -41,7 +41,7 @@ FORMULAS = {
     **{"shl": np.left_shift, "shr": np.right_shift, "popc": np.bitwise_count, "sqrt.rn": np.sqrt},
     "rcp.rn": np.reciprocal,
     "mad.lo": lambda a, b, c: a * b + c,
-    "mul.is_accelerator": lambda a, b: a.astype(f"{a.dtype.kind}{2 * a.itemsize}") * b,
+    "mul.wide": lambda a, b: a.astype(f"{a.dtype.kind}{2 * a.itemsize}") * b,
     "fma.rn": lambda a, b, c: (a.astype(float) * b + c).astype("f4"),
     "selp": lambda a, b, condition: np.where(condition, a, b),
     "cvt.rmi.f32": np.floor,
