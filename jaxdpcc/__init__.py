@@ -12,9 +12,13 @@ from jaxdpcc.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxdpcc.api import (
         AskTell,
+        Choice,
         Context,
+        Integer,
+        Permutation,
         Population,
         Problem,
+        Real,
         Result,
         benchmark,
         build,
@@ -26,12 +30,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AskTell",
+    "Choice",
     "Context",
     "DeviceError",
     "InputError",
     "InputWarning",
+    "Integer",
+    "Permutation",
     "Population",
     "Problem",
+    "Real",
     "Result",
     "RunWarning",
     "benchmark",

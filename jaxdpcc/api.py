@@ -3,9 +3,12 @@
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Unpack
+
+import numpy as np
 
 import jaxdpcc.operators as operators
 from jaxdpcc.algorithms.own.context import Context
@@ -24,6 +27,7 @@ from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.problem import Problem, unwrapped, wrapped
 from jaxdpcc.problems.pymoo import from_pymoo
 from jaxdpcc.problems.starts import checked_starts
+from jaxdpcc.problems.variables import Choice, Integer, Permutation, Real
 from jaxdpcc.runs import identity, migration
 from jaxdpcc.runs.asking import AskTell
 from jaxdpcc.runs.checkpoint import Checkpoint
@@ -34,13 +38,17 @@ from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.result import Result
 from jaxdpcc.runs.run import Job
 from jaxdpcc.runs.settings import DEFAULT_SEED, RunConfig, resolve
-from jaxdpcc.runs.starting import begin
+from jaxdpcc.runs.starting import begin, check_problem_of
 
 __all__ = [
     "AskTell",
+    "Choice",
     "Context",
+    "Integer",
+    "Permutation",
     "Population",
     "Problem",
+    "Real",
     "Result",
     "benchmark",
     "build",
@@ -65,6 +73,8 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     distributed: bool = False,
     stall_seconds: float | None = None,
+    workers: int | Executor | None = None,
+    trials: bool = False,
     **settings: Unpack[SettingKeywords],
 ) -> Result:
     """Find the front of `problem` within a budget of `evaluations`.
@@ -88,13 +98,17 @@ def minimize(
             gradients have a turn each, and then waits that long once more.
         callback: gets the result so far after each generation, and returns True to stop.
         progress: show a bar on standard error.
-        checkpoint: a file that is written every 20 s and at the end. If it exists the run carries
-            on from it, also to a larger budget. Another problem, reference point, setting or own
-            part is refused by name.
+        checkpoint: a file that is written every 20 s and at the end, with an external function's
+            trials beside it as they end. If it exists the run carries on from it, also to a larger
+            budget. Another function, reference point, setting or own part is refused by name.
         distributed: all ranks of an MPI job make this call together, and get the same result.
             Rank 0's arguments count, and the ranks' problems must agree. Their GPUs are yours to
             assign, since JAX has already started.
         stall_seconds: end the process if a call makes no progress for this long.
+        workers: for an external function, a number of processes or any
+            `concurrent.futures.Executor`, in which its trials run side by side. The search does not
+            wait for slow ones, so the front depends on timing. A trial that raises has failed.
+        trials: keep every evaluation of an external function, as the result's `trials`.
         **settings: the keys of a config's `[algorithm]` section, such as `population=60`. Your own
             `grouping` and `variation` may be functions. A key that is not used draws a warning.
 
@@ -107,7 +121,9 @@ def minimize(
     """
     began, inner = time.monotonic(), unwrapped(problem).as_it_is_now()
     keys = {"algorithm": algorithm, "evaluations": evaluations, "seed": seed, "seconds": seconds}
-    keys |= {"patience": patience, "stall_seconds": stall_seconds}
+    keys |= {"patience": patience, "stall_seconds": stall_seconds, "trials": trials}
+    executor: Any = workers if hasattr(workers, "submit") else None
+    keys["workers"] = 2 if executor else workers  # an executor's own number is found as it works
     rows = start.variables if isinstance(start, Result) else start
     comm = launch.connect() if distributed else ALONE
     if progress:
@@ -134,11 +150,13 @@ def minimize(
             file.check_same(
                 then | {"run.evaluations": max(then["run.evaluations"], setup.budget)}, now, record
             )
+            if comm.rank == 0:
+                check_problem_of(file, setup.problem, record, saved)
         if rows is not None:
+            rows = inner.tree.ravelled(np, rows) if inner.tree else rows
             setup = setup.starting_from(checked_starts(inner, rows, setup.settings.population))
-        run = begin(Job(setup, now, began, comm, watcher, file), record, saved)
-        drive([run], callback=callback)
-        run.snapshot()()
+        run = begin(Job(setup, now, began, comm, watcher, file, executor=executor), record, saved)
+        drive([run], callback=callback, keeps_end=True)
         return run.result(final=True)
 
 

@@ -176,6 +176,8 @@ class Algorithm(PyTreeNode):
     def ask_first(self, now: Now, starts: Any) -> tuple[Question, Any]:
         streams, place = self.first_draws(now.stream)
         x = uniform_solutions(streams, self.space.lower, self.space.upper)
+        if self.space.discrete:
+            x = self.space.discrete.drawn(x, self.space.upper)
         if starts is not None:
             place = place % self.settings.population  # every island gets the known solutions
             x = jnp.where((place < len(starts))[:, None], take(starts, place), x)

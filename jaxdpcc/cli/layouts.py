@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.reading import load_config, read_config_data
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, warn
 from jaxdpcc.core.population import Population
 from jaxdpcc.evaluation.evaluator import Evaluator
+from jaxdpcc.files import ownership
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.tasks import folder
@@ -62,13 +63,13 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
             f"{source} holds no results. Give the folder that `jaxdpcc run` wrote, or finish it "
             "with --resume."
         )
+    if "problem" in read_config_data(source):
+        raise InputError(
+            f"{source} is no sensor deployment, so it has no map. Its variables are in layouts.csv."
+        )
     with reporting() as progress:
-        task = load_task(load_config(source), progress)
-        if not (scenario := task.on_terrain):
-            raise InputError(
-                f"{source} is no sensor deployment, so it has no map. Its variables are in "
-                "layouts.csv."
-            )
+        scenario = load_task(load_config(source / "config.toml"), progress).on_terrain
+        assert scenario
         from jaxdpcc.tasks.pictures import export_layout
         from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
@@ -77,7 +78,9 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         found, layouts = scenario.read(source / "layouts.csv", [solution])
         if not found:
             raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
-        out = out or source / "export" / f"solution-{solution}"
+        if not out:
+            ownership.adopt(out := source / "export" / f"solution-{solution}", folder.EXPORTS)
+        ownership.check(out, folder.EXPORTS)
         if not is_placed(scenario.spec.terrain.crs):
             warn(
                 InputWarning,

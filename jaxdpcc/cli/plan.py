@@ -37,8 +37,7 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         if problem.walkers:
             _print_walkers(name, setup.settings.width, ranks)
             return
-        evaluator, x = Evaluator(problem), problem.random_solutions(backend.current().block_rows)
-        seconds = min(timeit.repeat(lambda: evaluator.scores(x), number=1, repeat=4)) / len(x)
+        seconds = seconds_per_evaluation(evaluator := Evaluator(problem))
         progress("Analysing the variables")
         analysis = setup.algorithm.analysed(problem, setup.settings, Budget(setup.budget), None)
         grouping = evaluator.complete(analysis)
@@ -63,6 +62,11 @@ def plan_command(path: Path | None, ranks: int, keys: dict[str, Any]) -> None:
         print(f"{name} has no islands: {ranks} ranks share {batch} evaluations.")
         print(f"Load imbalance: {share * ranks / batch:.2f}, with up to {share} on a rank")
     _print_gain(seconds, batch, ranks)
+
+
+def seconds_per_evaluation(evaluator: Evaluator) -> float:
+    x = evaluator.problem.random_solutions(backend.current().block_rows)
+    return min(timeit.repeat(lambda: evaluator.scores(x), number=1, repeat=4)) / len(x)
 
 
 def _print_allocation(

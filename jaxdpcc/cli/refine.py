@@ -9,7 +9,7 @@ import numpy as np
 from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.layouts import evaluate_solutions
 from jaxdpcc.cli.run import print_summary
-from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.reading import load_config, read_config_data
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Progress
 from jaxdpcc.core.population import Fitness, Population
@@ -36,15 +36,17 @@ def refine_command(
     origin = layouts or source.resolve()
     out = out or origin.with_name(f"{origin.stem if layouts else origin.name}-refined")
     with reporting() as progress:
-        task = load_task(load_config(source), progress)
+        if "problem" in read_config_data(source):
+            raise InputError(
+                f"{source} is no sensor deployment. Only layouts of sensors can be refined."
+            )
+        task = load_task(
+            load_config(source / "config.toml" if source.is_dir() else source), progress
+        )
         if task.config.siting:
             raise InputError(
                 f"{source} is a siting plan, whose sharp sensing has no gradient. For a better "
                 "plan, run it with more --evaluations."
-            )
-        if not task.on_terrain:
-            raise InputError(
-                f"{source} is no sensor deployment. Only layouts of sensors can be refined."
             )
         solutions, (problem, variables, _) = task.scenario.read(layouts or source / "layouts.csv")
         with locks.claimed(out):

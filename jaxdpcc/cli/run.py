@@ -11,15 +11,17 @@ from jaxdpcc.cli import STARTED
 from jaxdpcc.cli.terminal import print_table
 from jaxdpcc.cluster import launch, watchdog
 from jaxdpcc.cluster.communicator import Communicator
-from jaxdpcc.config.reading import load_config
+from jaxdpcc.config.reading import MARK, load_config, read_config_data
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import counted
+from jaxdpcc.files.text import read_text
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.tasks import folder
+from jaxdpcc.tasks import folder, provenance
 from jaxdpcc.tasks.in_folder import FolderRun
 from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES
 from jaxdpcc.tasks.task import Task, load_task
+from jaxdpcc.terrain.builtin import DEFAULT_TERRAIN
 
 
 def run_command(
@@ -39,12 +41,24 @@ def _request(
         raise InputError("--resume keeps a run and --overwrite discards it. Pass only one.")
     if resume and path and path.is_dir() and out is None:
         out = path
-    # Without a problem among the keys, the folder's own config is meant.
-    only_run_keys = all(key.startswith("run.") for key in keys)
-    if resume and path is None and only_run_keys and out and (out / "config.toml").is_file():
+    if path is None and out and (resume or overwrite) and _means_own_config(out, keys, resume):
         path = out
     config = load_config(path, keys)
     return config, out or _default_folder(path, config, resume or overwrite), resume, overwrite
+
+
+def _means_own_config(out: Path, keys: dict[str, Any], resume: bool) -> bool:
+    """Keys that name no problem mean the folder's own, unless that is the built-in one too."""
+    config = out / "config.toml"
+    if not config.is_file() or {"terrain.path", "problem.name"} & keys.keys():
+        return False
+    if resume and all(key.startswith("run.") for key in keys):
+        return True
+    if not read_text(config).startswith(MARK):
+        return False
+    record = out / provenance.NAME
+    is_built_in = record.is_file() and f'"Terrain": "{DEFAULT_TERRAIN}"' in read_text(record)
+    return not is_built_in or "siting" in read_config_data(out)
 
 
 def _run(comm: Communicator, config: Config, out: Path, resume: bool, overwrite: bool) -> int:

@@ -10,10 +10,11 @@ from jaxdpcc.cluster import agreement, launch
 from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import RunWarning, warn
+from jaxdpcc.core.messages import RunWarning, counted, warn
 from jaxdpcc.files import locks
+from jaxdpcc.files.paths import without_folders
 from jaxdpcc.reports.terminal import reporting
-from jaxdpcc.studies.claims import claim_trials, input_digests
+from jaxdpcc.studies.claims import check_vacant, claim_trials, input_digests
 from jaxdpcc.studies.design import load_study
 from jaxdpcc.studies.runner import Outcome, Runner
 
@@ -36,16 +37,14 @@ def _study(
             "the study": f"#{digests.of_text(repr((study, trials, scale)))}"
         }
         agreement.insist(comm, facts, "A study needs a file system that all ranks share.")
-    runner = Runner(out, study, scale)
+    runner = Runner(out, study, scale, trials)
     outcomes: dict[int, Outcome] = {}
     with (
         locks.claimed(out) if comm.rank == 0 else nullcontext(),
         reporting(comm.rank, notes=False) as progress,
     ):
-        if (out / "README.md").exists() and not (out / "runs.csv").exists():
-            raise InputError(
-                f"{out} holds a README.md that the study would replace. Choose another --out."
-            )
+        if comm.rank == 0:
+            check_vacant(out)
         launch.warn_of_placement(comm)
         if comm.rank == 0:
             print(f"{len(trials)} runs on {comm.size} rank(s), into {out}", file=sys.stderr)
@@ -65,13 +64,23 @@ def _study(
 
             progress("Writing tables and figures")
             launcher = ["mpiexec", "-n", str(comm.size)] if comm.size > 1 else []
-            command = shlex.join([*launcher, "jaxdpcc", *sys.argv[1:]])
+            known = [*(Path(word).parent for word in sys.argv[1:]), path.absolute().parent]
+            words = (without_folders(word, known) for word in sys.argv[1:])
+            command = shlex.join([*launcher, "jaxdpcc", *words])
+            for outcome in outcomes.values():
+                outcome.error = without_folders(outcome.error, known)
+            if stale := sum(bool(outcome.passed_over) for outcome in outcomes.values()):
+                warn(
+                    RunWarning,
+                    "Another function, other data or another release had made "
+                    f"{counted(stale, 'run')} of this study. Those are kept, and left out.",
+                )
             results = [(trial, outcomes[k]) for k, trial in enumerate(trials)]
             table = write_report(
                 out,
                 study,
                 results,
-                list(map(runner.folder_of, trials)),
+                [outcome.folder for _, outcome in results],
                 study.title or path.stem,
                 command,
             )

@@ -75,11 +75,11 @@ class MpiCommunicator(Communicator):
 class _MpiHeartbeats:
     """Empty messages, whose tag says all."""
 
-    _ALIVE, _COMPILING, _LEAVING = range(3)
+    _ALIVE, _ADVANCING, _LEAVING = range(3)
 
     def __init__(self, comm: Any) -> None:
         self._comm, self._others = comm, [0] if comm.rank else list(range(1, comm.size))
-        self.heard, self.compiled = dict.fromkeys(self._others, time.monotonic()), 0.0
+        self.heard, self.advanced = dict.fromkeys(self._others, time.monotonic()), 0.0
         self._leaving, self._thread = (
             threading.Event(),
             threading.Thread(target=self._beat, daemon=True),
@@ -94,8 +94,8 @@ class _MpiHeartbeats:
 
     def _beat(self) -> None:
         while not self._leaving.wait(watchdog.BEAT_SECONDS):
-            compiling = watchdog.is_compiling() or time.monotonic() - self._relayed < 1
-            self._send(self._COMPILING if compiling else self._ALIVE)
+            advancing = watchdog.is_advancing() or time.monotonic() - self._relayed < 1
+            self._send(self._ADVANCING if advancing else self._ALIVE)
             self._listen()
         self._send(self._LEAVING)
         while self._listen():
@@ -103,8 +103,8 @@ class _MpiHeartbeats:
 
     @property
     def _relayed(self) -> float:
-        """Rank 0 tells the others of anyone's compiling."""
-        return 0.0 if self._comm.rank else self.compiled
+        """Rank 0 tells the others of anyone's progress."""
+        return 0.0 if self._comm.rank else self.advanced
 
     def _send(self, tag: int) -> None:
         for rank in self._others:
@@ -115,7 +115,7 @@ class _MpiHeartbeats:
         while self._comm.Iprobe(status=(status := MPI.Status())):
             self._comm.Recv(bytearray(), status.source, status.tag)
             self.heard[status.source] = now = time.monotonic()
-            self.compiled = now if status.tag == self._COMPILING else self.compiled
+            self.advanced = now if status.tag == self._ADVANCING else self.advanced
             if status.tag == self._LEAVING:
                 del self.heard[status.source]
         return bool(self.heard)

@@ -2,7 +2,9 @@
 so a thread of its own keeps the time.
 
 A rank is lost when its heartbeats stop: it was stopped, or its node or link has failed. A call has
-stalled when all ranks live, but it takes far longer than any before. Compiling counts as progress.
+stalled when all ranks live, but it takes far longer than any before. Compiling counts as progress,
+and so does each trial of an external function. Such a function may take any time and hold Python's
+lock meanwhile, so only the user's own limit applies to it.
 """
 
 import faulthandler
@@ -39,7 +41,7 @@ class Heartbeats(Protocol):
     """Between rank 0 and each of the others."""
 
     heard: dict[int, float]  # when each rank that has not left was last heard, by time.monotonic
-    compiled: float  # when one of them last said that it was compiling
+    advanced: float  # when one of them last said that it was advancing
 
     def close(self) -> None: ...
 
@@ -63,13 +65,14 @@ class _Clock:
         # Times without progress: in a call, and anywhere, as in a simulator's first population.
         self.longest_call, self.longest_wait = 0.0, 0.0
         self.stall_seconds: float | None = None
-        self.in_call = False
+        self.in_call = self.is_simulating = self.has_simulator = False
+        self.last_trial = -math.inf
         self.signal = 0
         self.watched = False
         self.hosts: list[str] = []  # of the ranks
 
 
-_clock = _Clock()
+_clock, _backstop_lock = _Clock(), threading.Lock()
 
 
 def note_progress() -> None:
@@ -84,8 +87,18 @@ def note_signal(number: int) -> None:
     _clock.signal = number
 
 
-def is_compiling() -> bool:
-    return _clock.compilations > 0
+def note_trial() -> None:
+    note_progress()
+    _clock.last_trial = _clock.last
+
+
+def is_advancing() -> bool:
+    """Tell whether this rank is compiling, or has just finished a trial."""
+    return _clock.compilations > 0 or time.monotonic() - _clock.last_trial < 2 * BEAT_SECONDS
+
+
+def expect_simulator() -> None:
+    _clock.has_simulator = True
 
 
 def limit_to(stall_seconds: float | None) -> None:
@@ -96,12 +109,35 @@ def limit_to(stall_seconds: float | None) -> None:
 @contextmanager
 def calling() -> Iterator[None]:
     """Around a call of the optimiser's loop. Other work has no earlier calls to be judged by."""
-    _clock.last, _clock.in_call = time.monotonic(), True
+    outer, _clock.last, _clock.in_call = _clock.in_call, time.monotonic(), True
     try:
         yield
     finally:
         note_progress()
-        _clock.in_call = False
+        _clock.in_call = outer
+
+
+@contextmanager
+def simulating() -> Iterator[None]:
+    """Around an external function's calls, in which the watchdog's thread may never get a turn."""
+    _clock.is_simulating = True
+    _set_backstop()
+    try:
+        yield
+    finally:
+        _clock.is_simulating = False
+        if _clock.stall_seconds and _clock.watched:
+            with _backstop_lock:
+                faulthandler.cancel_dump_traceback_later()
+
+
+def _set_backstop() -> None:
+    """Unless this is called again in time, show where the function hangs and end the process."""
+    with _backstop_lock:
+        if _clock.is_simulating and _clock.stall_seconds and _clock.watched:
+            faulthandler.dump_traceback_later(
+                _clock.stall_seconds + _GRACE_SECONDS, exit=True, file=2
+            )
 
 
 @contextmanager
@@ -148,11 +184,12 @@ def _watch(rank: int, heartbeats: Heartbeats | None, done: threading.Event) -> N
     now = awake_since = time.monotonic()
     while not done.wait(BEAT_SECONDS):
         before, now = now, time.monotonic()
+        _set_backstop()
         if now - before > 1 + BEAT_SECONDS:
             # This process was suspended, or a function held Python's lock. So may the others be.
             awake_since, _clock.longest_call = now, max(_clock.longest_call, now - before)
-        compiled = now if is_compiling() else heartbeats.compiled if heartbeats else 0
-        _clock.last = max(_clock.last, compiled)
+        advanced = now if is_advancing() else heartbeats.advanced if heartbeats else 0
+        _clock.last = max(_clock.last, advanced)
         heard = heartbeats.heard.copy() if heartbeats else {}
         quietest = min(heard, key=heard.__getitem__, default=rank)
         waited, silence = (
@@ -171,6 +208,8 @@ def _verdict(rank: int, waited: float, quietest: int, silence: float) -> tuple[s
             f"Stopped in a call that had made no progress for {waited:.0f} s.",
             128 + _clock.signal,
         )
+    if _clock.has_simulator and not given:
+        return None
     usual = _STALLED.after(_clock.longest_wait) if len(_clock.hosts) > 1 else math.inf
     stalled = judges and waited > (given or usual)
     lost = silence > (max(given, 8 * BEAT_SECONDS) if given else _LOST.after(_clock.longest_call))

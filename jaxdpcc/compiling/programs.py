@@ -23,7 +23,7 @@ import jaxlib
 from jax.experimental import serialize_executable
 
 from jaxdpcc.compiling import cache
-from jaxdpcc.core import backend
+from jaxdpcc.core import backend, jaxprs
 from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting, source_digest
 from jaxdpcc.core.messages import RunWarning, warn
 
@@ -49,15 +49,19 @@ class Program:
     Without `facts`, it is found in the cache by its text. Its first call waits for the compiler.
     """
 
+    @seldom_collecting()
     def __init__(
         self, function: Callable[..., Any], arguments: Any, options: dict[str, Any], facts: str = ""
     ) -> None:
         path = cache.path_of(facts) if facts else None
         if not (stored := _read(path)):
-            self._outline, lowered = _lowered(function, arguments)
+            self._outline, traced = _traced(function, arguments)
+            lowered = traced.lower()
             if not facts:
                 text = re.sub("_once_[0-9a-f]{32}", "", lowered.as_text())
-                path = cache.path_of(name_of(options, _kinds(jax.tree.leaves(arguments)), text))
+                # Newer versions of JAX leave large constants out of the text.
+                told = jaxprs.constants_digest(traced.jaxpr), _kinds(jax.tree.leaves(arguments))
+                path = cache.path_of(name_of(options, told, text))
                 stored = _read(path)
         else:
             self._outline = stored[0]
@@ -70,6 +74,10 @@ class Program:
     def results(self) -> Any:
         """The shapes of what it returns."""
         return jax.tree.unflatten(self._outline.structure, self._outline.shapes)
+
+    def wait(self) -> None:
+        """Return when it is compiled."""
+        self._executable.result()
 
     def __call__(self, *arguments: Any) -> Any:
         """Only the arguments' leaves count, and their order."""
@@ -142,8 +150,7 @@ def _kinds(leaves: list[Any]) -> tuple[Any, ...]:
     return tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
 
 
-@seldom_collecting()
-def _lowered(function: Callable[..., Any], arguments: Any) -> tuple[_Outline, Any]:
+def _traced(function: Callable[..., Any], arguments: Any) -> tuple[_Outline, Any]:
     (leaves, structure), outlines = jax.tree.flatten(arguments), []
 
     def flat(*given: Any) -> list[Any]:
@@ -158,7 +165,7 @@ def _lowered(function: Callable[..., Any], arguments: Any) -> tuple[_Outline, An
     # An executable from JAX's own cache cannot be stored again. Under a new name it finds none.
     flat.__name__ = f"{getattr(function, '__name__', 'step')}_once_{uuid.uuid4().hex}"
     traced = jax.jit(flat).trace(*leaves)
-    return outlines[0]._replace(has_effects=bool(traced.jaxpr.effects)), traced.lower()
+    return outlines[0]._replace(has_effects=bool(traced.jaxpr.effects)), traced
 
 
 def _compiled(lowered: Any, options: dict[str, Any], outline: _Outline, path: Path | None) -> Any:

@@ -12,6 +12,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.validation import (
     validated,
 )
+from jaxdpcc.files.paths import portable
 from jaxdpcc.files.text import read_text
 from jaxdpcc.runs.migration import check_version, upgraded_config
 from jaxdpcc.terrain import builtin
@@ -104,6 +105,9 @@ def read_config_data(path: Path) -> dict[str, Any]:
     keys = flattened(read_toml(path))
     if "terrain.path" in keys and read_text(path).startswith(MARK):
         keys = upgraded_config(keys)
+    if read_text(path).startswith(MARK):  # a result that could not say where its modules are
+        code = (CODE_KEYS[key] for key in CODE_KEYS if ":" in str(keys.get(key, "")))
+        keys = {f"{section}.directory": os.getcwd() for section in code} | keys
     return with_keys({}, keys, path.parent)
 
 
@@ -120,9 +124,38 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key.strip(), value.strip()
 
 
+def stored_form(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return a config's content with no absolute path, as this result folder is to hold it."""
+    data = copy.deepcopy(data)
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(stored, value))
+        return (portable(value, folder) or Path(value).name) if isinstance(value, str) else value
+
+    for section, _, name in (key.partition(".") for key in PATH_KEYS):
+        if name == "directory" and not portable(data.get(section, {}).get(name, "."), folder):
+            del data[section][name]
+        elif name in data.get(section, {}):
+            data[section][name] = stored(data[section][name])
+    return data
+
+
+def _refuse_own_code(folder: Path, keys: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """A result folder may have come from anyone, and naming it is no wish to run its modules."""
+    for key in {"problem.directory", "run.directory"} & keys.keys() - given.keys():
+        if Path(str(keys[key])).resolve().is_relative_to(folder.resolve()):
+            raise InputError(
+                f"{folder} would have code in it run. If you trust that, name "
+                f"{folder / 'config.toml'} in place of the folder."
+            )
+
+
 def load_config(path: Path | None, keys: Mapping[str, Any] | None = None) -> Config:
     """A config file, or the defaults, with some keys overridden."""
     data = with_keys(read_config_data(path) if path else {}, keys or {}, Path())
+    if path and (path / "summary.json").is_file():
+        _refuse_own_code(path, flattened(data), keys or {})
     if path is None and "problem" not in data and isinstance(data.setdefault("terrain", {}), dict):
         data["terrain"].setdefault("path", builtin.DEFAULT_TERRAIN)
     return validated(Config, data, f"{path}: " if path else "")

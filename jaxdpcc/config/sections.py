@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from jaxdpcc.algorithms.registry import AnySettings
 from jaxdpcc.core.validation import (
@@ -17,7 +17,24 @@ from jaxdpcc.sensors.siting.config import SitingConfig
 from jaxdpcc.terrain.config import TerrainConfig
 
 FORMAT_VERSION = 1
-Choice = StrictBool | tuple[StrictBool, ...] | tuple[Whole, ...]
+Selection = StrictBool | tuple[StrictBool, ...] | tuple[Whole, ...]
+
+
+class VariableConfig(Section):
+    real: tuple[Number, Number] | None = None
+    log: bool | None = None
+    integer: tuple[Whole, Whole] | None = None
+    choice: tuple[StrictBool | StrictInt | StrictFloat | str, ...] | None = None
+    permutation: Whole | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = self.real, self.integer, self.choice, self.permutation
+        if sum(kind is not None for kind in kinds) != 1 or (self.log and not self.real):
+            raise ValueError(
+                "give one of real, integer, choice and permutation, and log only with real"
+            )
+        return self
 
 
 class ProblemConfig(Section):
@@ -28,10 +45,13 @@ class ProblemConfig(Section):
     `equation2`, or `module:function`. The last names a function, a ready `jaxdpcc.Problem` or a
     pymoo problem, and keys that those would ignore are refused. Its module is imported, so run only
     configs that you trust."""
-    variables: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
-    """The number of variables. A standard problem has its usual one by default."""
+    variables: Annotated[Whole, Field(ge=1, le=1_000_000)] | dict[str, VariableConfig] | None = None
+    """The number of variables. A standard problem has its usual one by default. For your function,
+    a table may [name them](library.md#variables-of-several-kinds) in place of bounds."""
     objectives: Annotated[Whole, Field(ge=1, le=50)] | None = None
     """The number of objectives. DTLZ and LSMOP have 3 by default."""
+    objective_names: tuple[str, ...] | None = None
+    """What tables and pictures call your function's objectives."""
     lower: Number | tuple[Number, ...] | None = None
     """The lower bounds of your function's variables."""
     upper: Number | tuple[Number, ...] | None = None
@@ -41,16 +61,19 @@ class ProblemConfig(Section):
     equality: str | None = None
     """A `module:function` whose values must be 0."""
     tolerance: NonNegative | None = None
-    """How near to 0 they must be. By default 0.0001."""
+    """How near to 0 they must be. By default 0.0001, or what suits each one's scale."""
     repair: str | None = None
     """A `module:function` that returns the solution to score in place of the one given."""
-    integer: Choice | None = None
+    integer: Selection | None = None
     """The whole variables: `true` for all, a truth value for each, or their indices from 0."""
-    maximize: Choice | None = None
+    maximize: Selection | None = None
     """The objectives to maximise, given in the same way."""
     external: bool | None = None
     """Whether the functions are outside JAX, and take a NumPy array with a row for each
-    solution."""
+    solution, or one solution if the variables have names."""
+    version: str | None = None
+    """Any text. Stored work is then taken up after an edit of the functions, for as long as this
+    stays the same and they give the same values at a few points."""
     reference_point: tuple[Number, ...] | None = None
     """The corner against which the hypervolume is taken. On a standard problem the optimiser does
     not see it."""

@@ -29,7 +29,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
 
 
-def one_line(error: Exception) -> str:
+def one_line(error: BaseException) -> str:
     """An unexpected error's kind and the first line of its message."""
     first, _, _ = str(error).strip().partition("\n")
     return f"{type(error).__name__}: {first}"

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxdpcc.cluster import agreement
+from jaxdpcc.cluster import agreement, watchdog
 from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.core import digests
 from jaxdpcc.core.errors import Disagreement
@@ -20,6 +20,8 @@ def check_problem(comm: Communicator, problem: BaseProblem) -> None:
     """Its few evaluations are outside the budget, which keeps the result that of one rank."""
     if comm.size == 1:
         return
+    if problem.external:
+        watchdog.expect_simulator()
     tables = jax.tree.leaves(problem.replace(starts=None))
     shape = problem.n_objectives, problem.maximized, problem.reference_point, problem.blocks
     facts = {

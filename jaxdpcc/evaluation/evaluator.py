@@ -4,7 +4,7 @@ Batches of any length go through few programs, since compiling the problem's fun
 would take longer than most runs' evaluations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,7 +19,9 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import put
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.evaluation.memo import Memo
-from jaxdpcc.evaluation.questions import Asking, Question, Sample, Scores, WithNoise
+from jaxdpcc.evaluation.questions import Asking, Question, Sample, Scores, Swappable, WithNoise
+from jaxdpcc.evaluation.simulator import Simulator
+from jaxdpcc.evaluation.trials import Trials
 from jaxdpcc.parallel import cores
 from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.functions import UserProblem
@@ -36,9 +38,14 @@ class Evaluator:
     """With a memo, and for a `Sample`, all ranks of `comm` must ask together."""
 
     def __init__(
-        self, problem: BaseProblem, comm: Communicator = ALONE, memo: Memo | None = None
+        self,
+        problem: BaseProblem,
+        comm: Communicator = ALONE,
+        memo: Memo | None = None,
+        simulator: Simulator | None = None,
     ) -> None:
         self.problem, self.comm, self.memo = problem.replace(starts=None), comm, memo
+        self.simulator = simulator or Simulator(memo, comm)
         self.cores, self._block_rows = 1, 0
         self._fitting_rows = max(problem.memory_bytes // (32 * problem.n_variables), 8)
         # A rank's share may be a few dear rows, and a GPU wants all at once. Neither gets blocks.
@@ -68,6 +75,8 @@ class Evaluator:
                 return self.answer(question.question, np.asarray(question.words))
             case Sample():
                 return self._sample(question)
+            case Swappable():
+                return self._simulated(np.asarray(question.question.x), noise, True)
             case Scores():
                 x, may_pad = np.asarray(question.x), self.comm.size == 1
                 return self._scores(x.__getitem__, np.arange(len(x)), noise, may_pad)
@@ -76,37 +85,42 @@ class Evaluator:
         with self.problem.precision():
             return self._computed(question, noise)
 
-    def scores(self, x: np.ndarray) -> Fitness:
+    def scores(self, x: np.ndarray, noise: Any = None) -> Fitness:
         """Return the fitness of rows that all ranks hold, each scoring its share."""
-        return self._sample(Sample(x.__getitem__, len(x)))
+        return self._sample(Sample(x.__getitem__, len(x)), noise)
 
-    def _sample(self, sample: Sample) -> Fitness:
+    def _sample(self, sample: Sample, noise: Any = None) -> Fitness:
         problem, comm = self.problem, self.comm
         size = min(self._fitting_rows, max(2 * _MOST_ROWS, backend.current().block_rows))
         size *= 1 if self.memo else comm.size  # a memo's order must not depend on the ranks
         found = [np.empty((0, problem.n_objectives + 1), problem.lower.dtype)]
         for at in range(0, sample.total, size):
             rows = np.r_[share_of(range(at, min(at + size, sample.total)), comm.rank, comm.size)]
-            found += comm.share(np.column_stack(self._scores(sample.points, rows, None, True)))
+            found += comm.share(np.column_stack(self._scores(sample.points, rows, noise, True)))
         return _as_fitness(np.concatenate(found))
 
     def _scores(self, points: _Points, rows: np.ndarray, noise: Any, may_pad: bool) -> Fitness:
         problem = self.problem if noise is None else self.problem.replace(noise=noise)
-        if isinstance(problem, ExternalProblem):
-            x = problem.decoded(np.asarray(points(rows), float))
-            found = self._recalled(x, problem.salt, problem.values)
-            return found._replace(objectives=problem.signed(found.objectives))
-        if isinstance(problem, UserProblem) and self.memo:
-            return self._recalled(
-                problem.rounded(np.asarray(points(rows))),
-                problem.salt,
-                lambda new: self._values(new.__getitem__, np.arange(len(new)), noise, True),
-            )
-        return _as_fitness(self._values(points, rows, noise, may_pad or problem.self_contained))
+        if problem.external:
+            return self._simulated(points(rows), noise, False)[0]
+        if not (isinstance(problem, UserProblem) and self.memo):
+            return _as_fitness(self._values(points, rows, noise, may_pad or problem.self_contained))
 
-    def _recalled(self, x: np.ndarray, salt: bytes, evaluate: Callable[..., np.ndarray]) -> Fitness:
-        values = (self.memo or Memo()).recalled(x, salt, evaluate, self.comm)
-        return _as_fitness(values.reshape(-1, self.problem.n_objectives + 1).astype(x.dtype))
+        def evaluate(names: list[bytes], new: np.ndarray) -> Iterator[Trials]:
+            yield Trials(
+                names, new, self._values(new.__getitem__, np.arange(len(new)), noise, True)
+            )
+
+        x, n_values = problem.rounded(np.asarray(points(rows))), problem.n_objectives + 1
+        values = self.memo.recalled(x, problem.salt, evaluate, self.comm, n_values)
+        return _as_fitness(values.astype(x.dtype))
+
+    def _simulated(self, x: Any, noise: Any, may_swap: bool) -> tuple[Fitness, dict[int, Any]]:
+        problem = self.problem if noise is None else self.problem.replace(noise=noise)
+        assert isinstance(problem, ExternalProblem)
+        points = problem.decoded(np.asarray(x, float))
+        values, others = self.simulator.scores(problem, points, may_swap)
+        return Fitness(problem.signed(values[:, :-1]), values[:, -1]), others  # type: ignore[arg-type]
 
     def _values(self, points: _Points, rows: np.ndarray, noise: Any, may_pad: bool) -> np.ndarray:
         """Return rows of objectives and the violation, from a compiled function."""

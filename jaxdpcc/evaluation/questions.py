@@ -111,8 +111,16 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Swappable:
+    """A question for scores, whose asker can as well take other points with theirs. Its answer is
+    the fitness, and by row the points that were put in."""
+
+    question: Scores
+
+
+@dataclass(frozen=True)
 class WithNoise:
     """A question to a noisy problem, whose function's keys follow from these two words."""
 
-    question: Question
+    question: Question | Swappable
     words: Array

@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, warn
+from jaxdpcc.operators.discrete import Discrete
 from jaxdpcc.problems.batching import SAMPLE_ROWS
 from jaxdpcc.problems.interface import MOVE_DRAWS
 
 # A range must hold at least this many distinct numbers.
 _FEWEST_VALUES = 64
-_FLOAT64 = "turn on float64 (jax_enable_x64, or JAX_ENABLE_X64=1 in the environment)"
+FLOAT64 = "turn on float64 (jax_enable_x64, or JAX_ENABLE_X64=1 in the environment)"
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,16 @@ class Box:
     inner: np.ndarray = field(compare=False)
     whole: np.ndarray = field(compare=False)
     digest: str = ""
+    discrete: Discrete | None = None
 
     @classmethod
-    def of(cls, lower: Any, upper: Any, integer: Any, decodes: bool) -> "Box":
+    def of(cls, lower: Any, upper: Any, integer: Any, decodes: bool, exact: bool = False) -> "Box":
+        """An `exact` box is float64, and any other has JAX's precision."""
         low, high = _vectors(lower, upper)
         whole = np.isin(np.arange(len(low)), positions(integer, len(low), "integer", "variables"))
         low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
         _refuse(low > high, lower, upper, "It is an integer, so they must hold a whole number.")
-        dtype = np.dtype(jnp.result_type(float))
+        dtype: Any = np.dtype(float if exact else jnp.result_type(float))
         size = np.maximum(np.abs(low), np.abs(high))
         _refuse(
             size > np.finfo(dtype).max / 8,
@@ -46,13 +49,17 @@ class Box:
         coarse = np.where(whole, gap > 1, gap * _FEWEST_VALUES > high - low)
         # A fixed variable may round like any constant, but not to another whole number.
         coarse = np.where(low < high, coarse, (np.abs(rounded[0] - low) >= 1) & (size < 2.0**53))
-        _refuse(
-            coarse, low, high, f"{dtype} is too coarse there. Subtract an offset, or {_FLOAT64}."
-        )
+        remedy = "Subtract an offset" + f", or {FLOAT64}" * (dtype != np.float64)
+        _refuse(coarse, low, high, f"{dtype} is too coarse there. {remedy}.")
         outside = np.array([rounded[0] < low, rounded[1] > high]) & (low < high)
         inner = np.where(outside, np.nextafter(rounded, rounded[::-1]), rounded)
         digest = hashlib.sha256(rounded.tobytes() + whole.tobytes()).hexdigest()
         return cls(rounded[0], rounded[1], inner, whole, digest if decodes or whole.any() else "")
+
+    def rounded(self, xp: Any, x: Any) -> Any:
+        """Make the whole variables whole, and the permutations valid."""
+        x = self.discrete.ranked(xp, x) if self.discrete else x
+        return xp.where(self.whole, xp.round(x), x) if self.whole.any() else x
 
     def sample(self, n_moves: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Some solutions, with a move and its draws for each."""
@@ -72,6 +79,11 @@ def positions(choice: Any, total: int, name: str, things: str) -> tuple[int, ...
         given.dtype.kind in "iu" and 0 <= given.min() <= given.max() < total
     )
     if usable and len(found := np.unique(given)) == given.size:
+        if given.tolist() == [1, 0] and total == 2:
+            raise InputError(
+                f"{name} is [1, 0], which could be a mask or indices. Write [True, False] for the "
+                f"first of the {things} alone, or True for both."
+            )
         if given.size == total == 2:
             warn(
                 InputWarning,

@@ -17,12 +17,17 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.scalarization import energy
+from jaxdpcc.problems import trace_checks
 from jaxdpcc.problems.batching import SAMPLE_ROWS, STANDARD, Batching
-from jaxdpcc.problems.bounds import Box
+from jaxdpcc.problems.bounds import FLOAT64, Box
+from jaxdpcc.problems.calls import performed
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.problems.user_functions import UserFunctions, side_by_side
+from jaxdpcc.problems.user_functions import UserFunctions, side_by_side, tolerances
+from jaxdpcc.problems.variables import Variables
 
 INDEX_REMEDY = "Whole variables come as floats too. Index an array with x.astype(int)."
+# An equality's scale is taken from so many points.
+SCALE_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class UserProblem(BaseProblem):
         self,
         functions: UserFunctions,
         box: Box,
+        args: tuple[Any, ...],
         noisy: bool,
         moves: tuple[Callable[[Any, Array], Any], ...],
         batch: int | None,
@@ -44,10 +50,15 @@ class UserProblem(BaseProblem):
         self.lower, self.upper = jax.device_put((box.lower, box.upper))
         self.integer = jax.device_put(box.whole) if box.whole.any() else None
         self._functions, self._box, self.tree = functions, box, functions.tree
-        self._batching, self._moves = Batching(batch), moves
+        self._batching, self._moves, self._args = Batching(batch), moves, _Unhashed(args)
+        self.discrete = box.discrete
         self.move_names = tuple(getattr(move, "__name__", "move") for move in moves)
         if noisy:  # the analysis would take noise for interactions
             self.noise, self.suggested = np.zeros(2, np.uint32), (("grouping", "fixed"),)
+        if self.discrete:  # and it would take them for numbers
+            self.suggested = (("grouping", "none"),)
+            if 2 * self.discrete.masks(len(box.lower))[1].sum() > len(box.lower):
+                self.suggested += (("width", 0),)
 
     @property
     def remembers(self) -> bool:
@@ -59,7 +70,7 @@ class UserProblem(BaseProblem):
         return b"" if self.noise is None else np.asarray(self.noise, "<u4").tobytes()
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
-        return np.clip(np.where(self._box.whole, np.round(x), x), *self._box.inner)
+        return np.clip(self._box.rounded(np, x), *self._box.inner)
 
     @property
     def block_rows(self) -> int:
@@ -73,9 +84,14 @@ class UserProblem(BaseProblem):
         return self._batching.map(move_one, None, (x, kind, draws), (None, *sample))
 
     def _moved(self, x: Array, draws: Array) -> Array:
+        def moved(show: Callable[[], Any]) -> Array:
+            return jnp.stack(
+                [self._functions.taken(jnp, move(show(), draws)) for move in self._moves]
+            )
+
+        valid = self._box.rounded(jnp, x) if isinstance(self.tree, Variables) else x
         with _full_precision():
-            moved = [move(self._functions.shown(x), draws) for move in self._moves]
-        return jnp.stack([self._functions.taken(jnp, one) for one in moved]).astype(x.dtype)
+            return self._functions.applied(moved, valid).astype(x.dtype)
 
     def for_runs(self, runs: int) -> Self:
         return self.replace(_batching=replace(self._batching, runs=runs))
@@ -102,30 +118,69 @@ class FunctionProblem(UserProblem):
         batch: int | None,
         n_objectives: int | None,
     ) -> None:
-        super().__init__(functions, box, noisy, moves, batch)
-        self._args = _Unhashed(args)
+        super().__init__(functions, box, args, noisy, moves, batch)
+        if any(isinstance(leaf, np.ma.MaskedArray) for leaf in jax.tree.leaves(args)):
+            raise InputError("JAX has no masked arrays. Give array.filled(np.nan) among args.")
         self._trace()
         if self.n_objectives < 1 or n_objectives not in (None, self.n_objectives):
             raise InputError(
                 f"The function returns {self.n_objectives} objectives. It must return "
                 f"{n_objectives or 'one or more'}."
             )
+        if not self.self_contained:
+            self._check(self._digest)
+
+    def code(self) -> dict[str, Any]:
+        return {"function": self._digest.encode(), "args": tuple(self.data)}
 
     def as_it_is_now(self) -> Self:
         problem = self.replace()
         FunctionProblem._trace(problem)
         return problem
 
-    def _trace(self) -> None:
+    def _check(self, digest: str) -> None:
+        """Refuse what JAX would get wrong, and find the tolerance of the equalities."""
+        traced, data = self._trace(), list(filter(_is_data, jax.tree.leaves(self._args.value)))
+        if any(isinstance(a, jax.core.Tracer) for a in (*data, *traced.consts)):
+            return  # inside the user's own program, there are no values to look at
+        points, words = self._box.sample()[0][:SCALE_POINTS], np.zeros(2, np.uint32)
+
+        def score(data: list[Array], x: Array) -> Fitness:
+            return self._fitness(data, x, words)
+
+        def equalities(data: list[Array], x: Array) -> Array:
+            return self._numbers(data, self._box.rounded(jnp, x), words)[2]
+
+        trace_checks.check_repeats(digest, self._digest)
+        # The greatest value of a whole variable is where an index is most often one too large.
+        corner = np.where(self._box.whole, self._box.upper, points[0])
+        trace_checks.check_indices(traced, score, data, np.vstack([points, corner]))
+        if points.dtype != np.float64 and trace_checks.holds_large_numbers(traced, data):
+            has_arrays, traced = any(np.ndim(a) for a in jaxprs.constants(traced)), None
+            trace_checks.check_precision(score, data, points, has_arrays)
+        if self._functions.tolerance is None and self._n_equalities:
+            found = tolerances(trace_checks.at_points(equalities, data, points))
+            self._functions = replace(self._functions, tolerance=found)
+            self._trace()
+
+    def _trace(self) -> Any:
         """A function may read data that change, so its programs go by what it computes."""
         self.data = jax.device_put(list(filter(_is_data, jax.tree.leaves(self._args.value))))
 
         def everything(data: list[Array], x: Array, key: Array, draws: Array) -> Any:
-            return self._fitness(data, x, key), self._moves and self._moved(x, draws)
+            numbers = self._numbers(data, self._decoded(data, x), key)
+            fitness = self._functions.fitness(jnp, *numbers)
+            return fitness, numbers[2], self._moves and self._moved(x, draws)
 
         arguments = self.data, self.lower, np.zeros(2, np.uint32), self._box.sample()[2][0]
         try:
-            traced, (fitness, _) = jax.make_jaxpr(everything, return_shape=True)(*arguments)
+            with trace_checks.static_indices_checked():
+                traced, shapes = jax.make_jaxpr(everything, return_shape=True)(*arguments)
+        except OverflowError as error:
+            raise InputError(
+                "The function holds a whole number that does not fit 32 bits. Write it as a "
+                f"float, or {FLOAT64}."
+            ) from error
         except (TypeError, IndexError) as error:
             reason = str(error).splitlines()[0] if str(error) else ""
             if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
@@ -137,26 +192,51 @@ class FunctionProblem(UserProblem):
                 ) from error
             if "integer or boolean" in reason or "scalar index" in reason:
                 raise InputError(f"The function indexes with a float. {INDEX_REMEDY}") from error
+            if "out of bounds" in reason:
+                past = trace_checks.PAST_THE_END
+                raise InputError(
+                    f"The function reads past an array's end ({reason}). {past}"
+                ) from error
             raise
-        self.n_objectives, self._digest = len(fitness.objectives), jaxprs.digest(traced)
+        self.n_objectives, self._n_equalities = len(shapes[0].objectives), len(shapes[1])
+        self._digest = jaxprs.digest(traced)
         self._host_data = _Unhashed(self.data)
         self._batching = replace(self._batching, row_bytes=jaxprs.bytes_written(traced))
+        return traced
 
     def _arguments(self, data: list[Array]) -> tuple[Any, ...]:
         rest = iter(data)
         return jax.tree.map(lambda a: next(rest) if _is_data(a) else a, self._args.value)
 
     def _decoded(self, data: list[Array], x: Array) -> Array:
+        functions, x = self._functions, self._box.rounded(jnp, x)
+        if not functions.repair:
+            return x
+        args = self._arguments(data)
         with _full_precision():
-            return self._functions.decoded(jnp, x, self._box, self._arguments(data))
-
-    def _fitness(self, data: list[Array], x: Array, words: Array) -> Fitness:
-        key = None if self.noise is None else jax.random.wrap_key_data(words, impl="threefry2x32")
-        read, x = partial(side_by_side, jnp, x), self._decoded(data, x)
-        with _full_precision():
-            objectives, violation = self._functions.fitness(
-                jnp, read, x, key, self._arguments(data)
+            return functions.applied(
+                lambda show: functions.repaired(jnp, show(), x, self._box, args), x
             )
+
+    def _numbers(self, data: list[Array], x: Array, words: Any) -> list[Array]:
+        """Return the objectives, violations and equalities of decoded variables."""
+        key = None if self.noise is None else jax.random.wrap_key_data(words, impl="threefry2x32")
+        functions, args, read = (
+            self._functions,
+            self._arguments(data),
+            partial(side_by_side, jnp, x),
+        )
+        with _full_precision():
+            return functions.applied(
+                lambda show: functions.numbers(
+                    jnp, read, performed(functions.calls(show, key, args))
+                ),
+                x,
+            )
+
+    def _fitness(self, data: list[Array], x: Array, words: Any) -> Fitness:
+        numbers = self._numbers(data, self._decoded(data, x), words)
+        objectives, violation = self._functions.fitness(jnp, *numbers)
         return Fitness(self.signed(objectives), violation)
 
     def _keys(self, x: Array) -> Array:

@@ -11,8 +11,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.pytree import PyTreeNode
+from jaxdpcc.operators.discrete import Discrete
 from jaxdpcc.problems.space import Space
 from jaxdpcc.problems.trees import VariableTree
+from jaxdpcc.problems.variables import Variables
 
 # How many uniform random numbers a move receives.
 MOVE_DRAWS = 8
@@ -46,7 +48,10 @@ class BaseProblem(PyTreeNode):
     suggested: tuple[tuple[str, Any], ...] = ()  # settings that suit it better than the defaults
     integer: Bool[Array, " variables"] | None = None  # those that `evaluate` rounds
     noise: Any = None  # if it is noisy, two words from which its functions' keys follow
-    tree: VariableTree | None = None  # if the user holds the variables as a pytree
+    tree: VariableTree | Variables | None = None  # if the user holds no plain vector
+    discrete: Discrete | None = None  # its choices and permutations
+    objective_names: tuple[str, ...] = ()  # if the user has given any
+    version: str | None = None  # with which the user vouches for edits of the functions
     maximized: tuple[int, ...] = ()  # objectives that `evaluate` gives negated
     memory_bytes: int = MEMORY_MB << 20  # for a batch, if it chunks them
     external: bool = False  # whether `evaluate` calls code outside JAX
@@ -72,6 +77,11 @@ class BaseProblem(PyTreeNode):
     def remembers(self) -> bool:
         """Whether a run keeps the values of its points, and spends nothing on repeats."""
         return False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the objectives, in tables and plots."""
+        return self.objective_names or tuple(f"f{m + 1}" for m in range(self.n_objectives))
 
     @property
     def space(self) -> Space:
@@ -126,6 +136,10 @@ class BaseProblem(PyTreeNode):
     def signed(self, objectives: Any) -> Any:
         """From the values that are minimised to the user's own, or back."""
         return signed(objectives, self.maximized)
+
+    def code(self) -> dict[str, Any]:
+        """Return by name whatever of the user's decides its values, beside the bounds."""
+        return {}
 
     def raise_failure(self) -> None:
         """Raise what external code has raised since the last call, if anything."""

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
@@ -22,8 +21,10 @@ def checked_solutions(problem: BaseProblem, rows: Any, noun: str) -> np.ndarray:
         )
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
     with np.errstate(over="ignore"):
-        rounded = x.astype(jnp.result_type(float))  # as the bounds were
-    for row, k in np.argwhere(~((rounded >= lower) & (rounded <= upper)))[:1]:
+        rounded = x.astype(lower.dtype)  # as the bounds were
+        # Stored solutions may lie on bounds that had passed through float32.
+        on_bound = (x == lower.astype(np.float32)) | (x == upper.astype(np.float32))
+    for row, k in np.argwhere(~((rounded >= lower) & (rounded <= upper) | on_bound))[:1]:
         raise InputError(
             f"Variable {k} of {noun} {row} is {x[row, k]:g}. Keep it within its bounds, "
             f"{lower[k]:g} and {upper[k]:g}."
@@ -33,7 +34,6 @@ def checked_solutions(problem: BaseProblem, rows: Any, noun: str) -> np.ndarray:
 
 def checked_starts(problem: BaseProblem, rows: Any, population: int) -> np.ndarray:
     """Of more than a population, return an evenly spaced choice."""
-    rows = problem.tree.ravelled(np, rows) if problem.tree else rows
     if not len(x := checked_solutions(problem, rows, "starting solution")):
         raise InputError("The start is empty. Give one or more solutions, or no start.")
     return x[np.linspace(0, len(x) - 1, min(len(x), population)).round().astype(int)]

@@ -69,7 +69,12 @@ def fronts(
             axes: Any = figure.add_subplot(side, side, k + 1, **extra)
             for points, look in layers:
                 axes.scatter(*points[:, view].T, rasterized=True, **look)
-            axes.set(**{f"{letter}label": names[m] for letter, m in zip("xyz", view, strict=False)})
+            axes.set(
+                **{
+                    f"{letter}label": literal(names[m])
+                    for letter, m in zip("xyz", view, strict=False)
+                }
+            )
             axes.locator_params(nbins=5)
             if extra:
                 axes.view_init(24, 40)
@@ -86,9 +91,9 @@ def _parallel_coordinates(
     axes = figure.add_subplot(ylabel="value")
     axes.tick_params("x", rotation=90 * (len(names) > 12))
     for points, look in layers:
-        for line in axes.plot(list(names), points.T, color=look["color"], alpha=0.4, linewidth=0.8)[
-            :1
-        ]:
+        for line in axes.plot(
+            list(map(literal, names)), points.T, color=look["color"], alpha=0.4, linewidth=0.8
+        )[:1]:
             line.set_label(look["label"])
 
 

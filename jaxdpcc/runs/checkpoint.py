@@ -13,12 +13,18 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.budget import Budget
 from jaxdpcc.evaluation.memo import Memo
+from jaxdpcc.evaluation.trials import Trials, decoded
 from jaxdpcc.files import storage
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.runs import migration
+from jaxdpcc.runs.journal import Journal
 from jaxdpcc.runs.record import CHECKPOINT_VERSION, RunRecord
 
 NAME = "checkpoint.npz"
+
+
+class OtherCode(InputError):
+    """Stored work was made by another function, other data or another release."""
 
 
 @dataclass(frozen=True)
@@ -27,14 +33,17 @@ class Checkpoint:
     anew: str  # how the user discards the run, for messages
 
     def save(self, record: RunRecord, state: State | None, **more: Any) -> None:
-        """Only an `AskTell` has no state yet, or `more` arrays."""
+        """There is no state before the first population. Only an `AskTell` has `more` arrays."""
         facts = vars(record) | {"budget": vars(record.budget), "memory": state and [*state.memory]}
         facts["format_version"] = facts.pop("version")
         if record.grouping:
             facts["grouping"] = vars(record.grouping) | {"labels": record.grouping.labels.tolist()}
         if record.memo:
             facts["memo"] = record.memo.uncharged
-            more["memo"] = record.memo.as_table()
+            more["memo"], more["witnesses"] = record.memo.as_table(), record.memo.witnesses
+            for name, parts in ("ahead", record.memo.ahead.values()), ("trials", record.memo.kept):
+                if parts is not None:
+                    more[name] = np.frombuffer(b"".join(map(Trials.encoded, parts)), np.uint8)
         if state:
             more |= {"generation": state.generation, **state.population._asdict()}
             more |= {f"memory.{name}": array for name, array in state.memory.items()}
@@ -55,7 +64,7 @@ class Checkpoint:
                     memory = {name: archive[f"memory.{name}"] for name in names}
                     state = State(archive["generation"], population, memory)
                 if facts.get("memo") is not None:
-                    facts["memo"] = Memo(archive["memo"], facts["memo"])
+                    facts["memo"] = _memo_in(archive, facts["memo"])
             if groups := facts["grouping"]:
                 groups |= {
                     "labels": np.array(groups["labels"]),
@@ -72,6 +81,10 @@ class Checkpoint:
                 f"The checkpoint {self.path} is damaged ({type(error).__name__}). Restore it from "
                 f"a copy, or start anew {self.anew}."
             ) from None
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+        Journal(self.path, 0).clear()
 
     def set_aside(self) -> None:
         """Keep the file under another name, where no run resumes from it."""
@@ -93,8 +106,19 @@ class Checkpoint:
         if changes:
             raise self.refusal(f"of a change to {', '.join(changes)}")
 
-    def refusal(self, cause: str) -> InputError:
+    def refusal(self, cause: str, kind: type[InputError] = InputError) -> InputError:
         run = self.path.parent if self.path.name == NAME else self.path
-        return InputError(
+        return kind(
             f"Cannot resume {run}, because {cause}. Undo the change, or start anew {self.anew}."
         )
+
+
+def _memo_in(archive: Any, uncharged: int) -> Memo:
+    memo = Memo(archive["memo"], uncharged)
+    if "ahead" in archive:
+        memo.witnesses = archive["witnesses"].tolist()
+        for trials in decoded(archive["ahead"].tobytes()):
+            memo.hold(trials)
+    if "trials" in archive:
+        memo.kept = list(decoded(archive["trials"].tobytes()))
+    return memo

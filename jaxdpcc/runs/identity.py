@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxdpcc.core import digests
 from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.problems.variables import Variables
 from jaxdpcc.runs.settings import Setup
 
 
@@ -41,6 +42,8 @@ def of_problem(problem: BaseProblem) -> dict[str, Any]:
     identity = of_definition(problem) | {
         "the bounds": digests.of_arrays(problem.lower, problem.upper)
     }
+    if isinstance(problem.tree, Variables):
+        identity["the variables"] = digests.of_text(problem.tree.description)
     if problem.self_contained:
         identity["the problem"] = digests.of_arrays(*jax.tree.leaves(problem.replace(starts=None)))
     return identity

@@ -7,10 +7,26 @@ import numpy as np
 
 from jaxdpcc.core.errors import one_line
 from jaxdpcc.core.messages import RunWarning, warn
+from jaxdpcc.operators.hypervolume import corner_beyond
 
+# Outliers lie beyond a gap of so many times the span of all better values.
+_FAR = 100
 # The exact algorithm's time grows exponentially with the objectives.
 _MOST_EXACT_OBJECTIVES = 6
 _LEAST_GAIN = 1e-4
+
+
+def usual_corner(points: np.ndarray) -> tuple[float, ...]:
+    """Return a reference point just beyond these, but for any that a penalty has put far out."""
+    limits = []
+    for values in np.sort(points, axis=0).T:
+        below, gap, above = values[:-1] - values[0], np.diff(values), values[-1] - values[1:]
+        # Few points may lie close together by chance, but then the others are not all alike.
+        is_telling = (2 * np.arange(1, len(values)) >= len(values)) | (_FAR * above < gap)
+        leaps = np.flatnonzero((below > 0) & (gap > _FAR * below) & is_telling)
+        limits.append(values[leaps[0]] if len(leaps) else values[-1])
+    usual = points[(points <= limits).all(axis=1)]
+    return tuple(corner_beyond((usual if len(usual) > 1 else points).T).tolist())
 
 
 def hypervolume(points: np.ndarray, reference: Sequence[float], warns: bool = True) -> float:

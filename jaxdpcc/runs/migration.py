@@ -22,6 +22,7 @@ from jaxdpcc.algorithms.plus.walkers import FEWEST_FOR_GRADIENTS
 from jaxdpcc.algorithms.registry import algorithm_for
 from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.compiling.programs import compiled
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
@@ -80,6 +81,9 @@ def upgraded_identity(stored: RunRecord, problem: BaseProblem) -> dict[str, Any]
     if "the bounds" in then and "problem.name" not in then:  # from `minimize`
         corner = problem.reference_point and stored.reference_point
         found = identity.of_definition(problem.replace(reference_point=corner)) | found
+    bounds = np.array([problem.lower, problem.upper])
+    if problem.external and then.get("the bounds") == digests.of_arrays(*bounds.astype(np.float32)):
+        found["the bounds"] = digests.of_arrays(*bounds)  # they used to pass through float32
     return found
 
 

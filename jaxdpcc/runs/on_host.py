@@ -16,14 +16,22 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm, Branch, Now, Steps, Turn
 from jaxdpcc.compiling import programs
 from jaxdpcc.core.state import State
-from jaxdpcc.evaluation.questions import Asking, Question, WithNoise
+from jaxdpcc.evaluation.questions import Asking, Question, Scores, Swappable, WithNoise
 from jaxdpcc.problems.interface import BaseProblem
 
 _ZERO = np.int32(0)
 
 
 class HostLoop:
-    def __init__(self, algorithm: Algorithm, problem: BaseProblem, options: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        problem: BaseProblem,
+        options: dict[str, Any],
+        swaps: bool = False,
+    ) -> None:
+        """With `swaps`, the answers come in their own time, and may be for other points."""
+        self._swaps, self._programs = swaps, list[programs.Program]()
         self.algorithm, self.problem, self._options = algorithm, problem, options
         self._generations: dict[int, Steps] = {}  # compiled, by the number of seeds
         with problem.precision():
@@ -36,6 +44,8 @@ class HostLoop:
         steps, shapes = self._compiled("beginning", known, 1)
         if goes_on:
             self._generations[1] = self._compiled("generation", shapes, 1)[0]
+        for program in self._programs if self._swaps else ():  # or it would keep workers waiting
+            program.wait()
         return self.algorithm.left((yield from self._played(steps, (key, _ZERO, _ZERO), known)))
 
     def advanced(
@@ -78,15 +88,31 @@ class HostLoop:
                 case Turn():
                     for repeat in range(step.times):
                         question, held = call(step.ask, held, repeat=repeat)
-                        if self.problem.noise is not None:
-                            question = WithNoise(question, _noise(*clock[:2]))
-                        held = call(step.tell, held, (yield question), repeat=repeat)
+                        held, answer = yield from self._answered(question, held, clock)
+                        held = call(step.tell, held, answer, repeat=repeat)
                 case Branch():
                     way = step.ways[int(call(step.which, held))]
                     held = held, (yield from self._played(way, clock, held))
                 case _:
                     held = call(step, held)
         return held
+
+    def _answered(
+        self, question: Any, held: Any, clock: tuple[Any, ...]
+    ) -> Asking[tuple[Any, Any]]:
+        """Return what is held, and the answer. An algorithm that holds the very array that it has
+        asked about learns the points from that, so other points can take their place in it."""
+        x = question.x if self._swaps and isinstance(question, Scores) else None
+        may_swap = x is not None and any(leaf is x for leaf in jax.tree.leaves(held))
+        question = Swappable(question) if may_swap else question
+        is_noisy = self.problem.noise is not None
+        answer = yield WithNoise(question, _noise(*clock[:2])) if is_noisy else question
+        if not may_swap:
+            return held, answer
+        swapped = np.array(x)
+        for row, point in answer[1].items():
+            swapped[row] = point
+        return jax.tree.map(lambda leaf: swapped if leaf is x else leaf, held), answer[0]
 
     def _compiled(self, name: str, held: Any, seeds: int) -> tuple[Steps, Any]:
         """Return these steps with programs for their functions, and the shapes of their result."""
@@ -95,7 +121,10 @@ class HostLoop:
             staged = (
                 partial(_at_time, function) if seeds == 1 else partial(_for_seeds, function, seeds)
             )
-            return programs.kept(staged, (*fixed, *given), self._options, facts, place)
+            self._programs.append(
+                programs.kept(staged, (*fixed, *given), self._options, facts, place)
+            )
+            return self._programs[-1]
 
         def compile_all(steps: Steps, held: Any, *within: Any) -> tuple[Steps, Any]:
             ready: list[Any] = []

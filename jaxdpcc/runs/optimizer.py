@@ -89,13 +89,13 @@ class Optimizer(PyTreeNode):
         """
         return self.as_given(self.checked_answer(state))
 
-    def checked_answer(self, state: State) -> Population:
+    def checked_answer(self, state: State, more: Population | None = None) -> Population:
         """Return the answer as it may be reported. An accelerator's is scored again first."""
-        found = self.answer(state)
+        found = self.answer(state, more)
         if not (backend.current().is_accelerator and len(found.violation)):
             return found
         found = front_check.scored_again(self.problem, found)
-        chosen = self._chosen(*found.fitness)
+        chosen = self.chosen(*found.fitness)
         return Population(*(array[chosen] for array in found))
 
     def as_given(self, found: Population) -> Population:
@@ -104,23 +104,24 @@ class Optimizer(PyTreeNode):
         x = self.problem.tree.unravelled(x) if self.problem.tree else x
         return found._replace(variables=x, objectives=self.problem.signed(found.objectives))
 
-    def answer(self, state: State) -> Population:
-        """Return the answer as the search holds it."""
+    def answer(self, state: State, more: Population | None = None) -> Population:
+        """Return the answer as the search holds it. `more` solutions may compete for it."""
         jax.block_until_ready(state)
         self.problem.raise_failure()
         shard, kept = self.algorithm.shard, jax.device_get(self.algorithm.also_kept(state.memory))
+        kept = kept or more  # only walkers keep any, and their problem is never external
         objectives, violation = shard.all_fitness(state.population)
         members = len(violation)
         if kept:
             objectives = np.concatenate([objectives, kept.objectives])
             violation = np.concatenate([violation, kept.violation])
-        chosen = self._chosen(objectives, violation)
+        chosen = self.chosen(objectives, violation)
         variables = shard.variables_of(state.population, chosen.clip(max=members - 1))
         if kept:
             variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]
         return Population(variables, objectives[chosen], violation[chosen])
 
-    def _chosen(self, objectives: Any, violation: Any) -> np.ndarray:
+    def chosen(self, objectives: Any, violation: Any) -> np.ndarray:
         worth, size = self.algorithm.rule.final_worth, self.settings.population
         return answer.choose(objectives, violation, size, worth, self.problem.shortlist)
 

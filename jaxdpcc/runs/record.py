@@ -25,6 +25,8 @@ class RunRecord:
     awaited: list[int] = field(default_factory=list)  # the algorithm's `rounds_due` then
     memo: Memo | None = None  # of a problem that remembers its points
     starts: int | None = None  # how many known solutions it began with
+    code: dict[str, str] = field(default_factory=dict)  # the fingerprint of the user's problem
+    package: str = ""  # the digest of the jaxdpcc that began it
     version: int = CHECKPOINT_VERSION  # of the format that it was read from
 
     def new_scores(self, asked: int) -> int:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,15 +17,17 @@ from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.evaluation.questions import Asking
-from jaxdpcc.operators.hypervolume import corner_beyond
+from jaxdpcc.evaluation.trials import Trials
+from jaxdpcc.problems.variables import Variables
 from jaxdpcc.reports.measures import headline
-from jaxdpcc.runs import indicators
+from jaxdpcc.runs import indicators, rescoring
 from jaxdpcc.runs.checkpoint import Checkpoint
 from jaxdpcc.runs.fused import FusedLoop
 from jaxdpcc.runs.on_host import HostLoop
 from jaxdpcc.runs.optimizer import Optimizer
 from jaxdpcc.runs.record import RunRecord
-from jaxdpcc.runs.result import Result
+from jaxdpcc.runs.result import Result, trials_table
+from jaxdpcc.runs.saving import Saver
 from jaxdpcc.runs.settings import Setup
 
 # Scans are cut to about this long, so that progress, signals and checkpoints are not kept waiting.
@@ -48,6 +50,7 @@ class Job:
     progress: Progress = unwatched
     checkpoint: Checkpoint | None = None
     true_front: np.ndarray | None = None
+    executor: Executor | None = None  # the user's own, in the place of our workers
 
     @property
     def key(self) -> np.ndarray:
@@ -66,9 +69,12 @@ class Run:
         evaluator: Evaluator,
         state: State,
         record: RunRecord,
+        saver: Saver,
     ) -> None:
         self.job, self.optimizer, self.loop, self.evaluator = job, optimizer, loop, evaluator
         self.state, self.generation, self.record = state, int(state.generation), record
+        self.saver, self._is_over, self._rescores = saver, False, 0
+        self._rescored: Population | None = None
         self.together = 1  # runs that go on together share their time out evenly
         self.stopped_by, self._stride, self._each = "", 1, optimizer.evaluations_a_generation
         self._check_every = -(-(job.setup.run.patience or 0) // self._each) or 2**31
@@ -81,7 +87,10 @@ class Run:
 
     @property
     def evaluations(self) -> int:
-        return self.record.budget.spent
+        memo = self.record.memo
+        if not (memo and self._is_over):
+            return self.record.budget.spent + self._rescores
+        return self.record.budget.spent + memo.uncharged + len(memo.ahead)
 
     @property
     def cores(self) -> int:
@@ -140,6 +149,7 @@ class Run:
         self.record.budget.charge(self.record.new_scores(scores) + on_gradients, on_gradients)
         self.state, self.generation = state, generation
         self._plan_ahead()
+        self.stopped_by = self.evaluator.simulator.ended_by or self.stopped_by
         if self.done:
             return
         if seconds >= (self.job.setup.run.seconds or np.inf):
@@ -175,13 +185,52 @@ class Run:
             if self.generation >= most:
                 self.stopped_by = "stagnation"
 
+    def end(self) -> None:
+        """Let the trials that the search has not seen compete. If the run is done, wait for those
+        under way, and score a noisy answer afresh."""
+        job, simulator, spent = self.job, self.evaluator.simulator, self.record.budget.spent
+        if self.done:
+            simulator.is_to_stop = lambda: False
+            simulator.finish()
+        self._is_over = True
+        if self.done and self.optimizer.problem.noise is not None and self.stopped_by != "workers":
+            simulator.left = lambda: job.setup.budget - spent
+            due = min(
+                job.setup.budget - spent, round(spent / (1 / rescoring.SHARE - 1)) + self._each
+            )
+            self._rescored, self._rescores = rescoring.rescored(
+                self.final_front(), self.evaluator, due, job.setup.run.seed, self.optimizer.chosen
+            )
+        if self.record.history[-1]["evaluations"] < self.evaluations and self.done:
+            self.log()
+
     def front(self) -> Population:
-        return self.optimizer.answer(self.state)
+        return self._rescored or self.optimizer.answer(self.state, self._unseen())
+
+    def _unseen(self) -> Population | None:
+        if not (self._is_over and self.record.memo and self.record.memo.ahead):
+            return None
+        if (
+            self.optimizer.problem.noise is not None
+        ):  # they may be draws that are to judge the answer
+            return None
+        _, x, values, _ = Trials.joined(list(self.record.memo.ahead.values()))
+        violation = np.where(np.isfinite(values).all(axis=1), values[:, -1], np.inf)
+        return Population(x, self.optimizer.problem.signed(values[:, :-1]), violation)  # type: ignore[arg-type]
+
+    def trials(self) -> dict[str, Any] | None:
+        """Return the table of all trials, if they are kept."""
+        memo = self.record.memo
+        if not (memo and memo.kept and self.job.setup.run.trials and self._is_over):
+            return None
+        return trials_table(
+            self.optimizer.problem, Trials.joined([*memo.kept, *memo.ahead.values()])
+        )
 
     def final_front(self) -> Population:
         """Return the front as it may be reported. A wrong one must not be resumed either."""
         try:
-            return self.optimizer.checked_answer(self.state)
+            return self._rescored or self.optimizer.checked_answer(self.state, self._unseen())
         except DeviceError:
             if self.job.checkpoint and self.job.comm.rank == 0:
                 self.job.checkpoint.set_aside()
@@ -198,7 +247,7 @@ class Run:
 
     def show_progress(self) -> None:
         of_time = self.seconds / (self.job.setup.run.seconds or np.inf)
-        share = min(max(self.generation / self._last, of_time), 1)
+        share = min(max(self.generation / max(self._last, 1), of_time), 1)
         name = headline(last := self.record.history[-1])
         quality = f", {name} {last[name]:.5g}" if name else ""
         self.job.progress("Optimising", share, f"{self.evaluations:,} evaluations{quality}")
@@ -211,12 +260,13 @@ class Run:
                 self.state.population
             )
             if len(feasible := objectives[violation == 0].astype(float)):
-                self.record.reference_point = tuple(corner_beyond(feasible.T).tolist())
+                self.record.reference_point = indicators.usual_corner(feasible)
         spent = {"evaluations": self.evaluations, "seconds": round(self.seconds, 3)}
         optimizer, state = self.optimizer, self.state
+        front = self.front() if self._is_over else None
 
         def add_row() -> None:
-            self.record.history.append(spent | self.measure(optimizer.answer(state)))
+            self.record.history.append(spent | self.measure(front or optimizer.answer(state)))
 
         if meanwhile:
             self._logging = _logger.submit(add_row)
@@ -239,13 +289,18 @@ class Run:
         record = replace(self.record, seconds=self.seconds, **changing)  # type: ignore[arg-type]
         if self.job.comm.size > 1:
             record.memo = record.memo and record.memo.copy()
-        return partial(self.job.checkpoint.save, record, whole)
+        return partial(self.saver.write, record, whole)
+
+    def save(self, must: bool = False) -> None:
+        """Unless it `must` be saved, a failure is only a warning."""
+        self.saver.save(self.snapshot(), must)
 
     def result(self, final: bool = False) -> Result:
         """Only a `final` result is checked, and warns of what it lacks."""
         record, problem = self.record, self.optimizer.problem
         front = self.final_front() if final else self.front()
-        variables, objectives, violation = jax.tree.map(np.asarray, self.optimizer.as_given(front))
+        variables, *scores = self.optimizer.as_given(jax.tree.map(np.asarray, front))
+        objectives, violation = map(np.asarray, scores)
         feasible = bool((violation == 0).any())
         if final and not len(violation):
             remedy = "Check the function, and narrow the bounds."
@@ -266,4 +321,7 @@ class Run:
             record.budget.on_gradients,
             self.ended_by,
             problem.maximized,
+            problem.names,
+            self.trials(),
+            tuple(problem.tree.kinds) if isinstance(problem.tree, Variables) else (),
         )

@@ -56,7 +56,12 @@ class RunConfig(Section):
     """The time between checkpoints."""
     stall_seconds: Annotated[Number, Field(gt=0)] | None = None
     """End the job if a call or a rank makes no progress for this long. Jobs on several ranks have
-    limits by default."""
+    limits by default, unless their function is external."""
+    workers: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    """The processes in which an external function's trials run side by side. The front then depends
+    on their timing."""
+    trials: bool | None = None
+    """Write every trial of an external function, with any further outputs, to `trials.csv`."""
 
     @field_validator("algorithm")
     @classmethod
@@ -120,6 +125,13 @@ def resolve(
     """
     given, stored = validated(AnySettings, given).given, stored or {}
     keys, name = dict(problem.suggested) | given, run.algorithm
+    for key in ("workers", "trials"):
+        if getattr(run, key) and not problem.external:
+            raise InputError(f"{key} is for a function outside JAX. Set external, or leave it out.")
+    if run.workers and comm.size > 1:
+        raise InputError("Ranks share the trials among themselves. Leave out workers.")
+    if (run.workers or 1) > 1:  # walkers must wait for each of their few points
+        keys = {"width": 0} | keys
     if name == stored.get("run.algorithm") == DEFAULT_ALGORITHM:
         earlier = {
             key: stored[f"algorithm.{key}"] for key in SCALED if f"algorithm.{key}" in stored

@@ -4,22 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdpcc.core import backend
-from jaxdpcc.core.machine import seldom_collecting
+from jaxdpcc.core import backend, digests
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.machine import seldom_collecting, source_digest
 from jaxdpcc.core.messages import note
-from jaxdpcc.core.population import Population
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.evaluation.memo import Memo
 from jaxdpcc.evaluation.questions import Asking
+from jaxdpcc.evaluation.simulator import Dispatcher
+from jaxdpcc.evaluation.trials import Trials
+from jaxdpcc.evaluation.workers import Workers
 from jaxdpcc.problems.external import ExternalProblem
 from jaxdpcc.problems.interface import BaseProblem
-from jaxdpcc.runs import migration
+from jaxdpcc.runs import migration, rescoring, sameness
+from jaxdpcc.runs.checkpoint import Checkpoint, OtherCode
 from jaxdpcc.runs.fused import FusedLoop
 from jaxdpcc.runs.on_host import HostLoop
 from jaxdpcc.runs.optimizer import Optimizer, fitted
 from jaxdpcc.runs.record import CHECKPOINT_VERSION, RunRecord
 from jaxdpcc.runs.run import Job, Run
+from jaxdpcc.runs.saving import Saver
 
 # Beyond about this, what one program saves in each generation pays for compiling it.
 MOST_GENERATIONS_ON_HOST = 6000
@@ -29,26 +34,58 @@ _MOST_QUICK_NUMBERS = 40_000
 
 @seldom_collecting()
 def begin(job: Job, record: RunRecord, saved: State | None = None) -> Run:
-    """`record` is the run's past, if any. `saved` is a checkpoint's state, which rank 0 has."""
-    problem = job.setup.problem
-    if saved and job.checkpoint and not _scores_alike(problem, saved.population.flat()):
-        raise job.checkpoint.refusal("the problem's function now gives other values")
-    evaluator = evaluator_for(job, record)
-    return evaluator.complete(beginning(job, record, saved, evaluator))
+    """`record` is the run's past, if any. `saved` is a checkpoint's state, which rank 0 has. The
+    caller closes the run's saver."""
+    problem, memo, workers = job.setup.problem, memo_for(job, record), job.setup.run.workers
+    simulator = Workers(memo, job.executor or workers) if memo and workers else None
+    evaluator = Evaluator(problem, job.comm, memo, simulator)
+    saver, has_state = Saver(job.checkpoint, record, evaluator), job.comm.share(bool(saved))[0]
+    if not has_state:
+        record.identity, record.package, record.starts = job.identity, source_digest(), None
+    try:
+        saver.begin(has_state)
+        return evaluator.complete(beginning(job, record, saved, evaluator, saver))
+    except BaseException:
+        if saver.has_worked and job.comm.size == 1:
+            saver.save_beginning()
+        saver.close()
+        raise
 
 
-def evaluator_for(job: Job, record: RunRecord) -> Evaluator:
+def check_problem_of(
+    file: Checkpoint, problem: BaseProblem, record: RunRecord, saved: State | None
+) -> None:
+    """On rank 0: refuse a checkpoint that another function has made."""
+
+    def stored() -> np.ndarray:
+        if problem.external and record.memo and (record.memo.witnesses or not saved):
+            return np.array(record.memo.witnesses).reshape(
+                -1, problem.n_variables + problem.n_objectives + 1
+            )
+        return (
+            sameness.spread_rows(problem, *saved.population.flat()) if saved else np.empty((0, 0))
+        )
+
+    if cause := sameness.difference(problem, record.code, stored):
+        raise file.refusal(cause, OtherCode)
+
+
+def memo_for(job: Job, record: RunRecord) -> Memo | None:
     problem = job.setup.problem
     if problem.remembers and not record.memo:
         record.memo = Memo()
-        if isinstance(problem, ExternalProblem) and problem.calls.first:
-            record.memo.add(*problem.calls.first)
-            record.memo.uncharged = 0  # it is among the problem's `start_evaluations`
-    return Evaluator(problem, job.comm, record.memo)
+        record.memo.kept = [] if job.setup.run.trials else None
+        if isinstance(problem, ExternalProblem):
+            for x, scored in problem.learnt.first:
+                record.memo.add(Trials(digests.of_rows(x, problem.salt), x, *scored))
+        record.memo.uncharged = 0  # those are the problem's `start_evaluations`
+    if job.setup.run.trials and record.memo and record.memo.kept is None:
+        raise InputError("This run did not keep its trials from its start. Leave out trials.")
+    return record.memo
 
 
 def beginning(
-    job: Job, record: RunRecord, saved: State | None, evaluator: Evaluator
+    job: Job, record: RunRecord, saved: State | None, evaluator: Evaluator, saver: Saver
 ) -> Asking[Run]:
     problem, comm, resumes = job.setup.problem, job.comm, job.comm.share(saved is not None)[0]
     if record.starts is None:
@@ -66,7 +103,9 @@ def beginning(
         _runs_on_host(optimizer),
         optimizer.algorithm.shard,
     )
-    host = HostLoop(algorithm, problem, _options(optimizer))
+    host = HostLoop(
+        algorithm, problem, _options(optimizer), isinstance(evaluator.simulator, Dispatcher)
+    )
     if problem.walkers and not problem.walkers.prepare():
         job.progress("Compiling the walkers, which happens once")
     if resumes:
@@ -85,7 +124,9 @@ def beginning(
         grouping,
         CHECKPOINT_VERSION,
     )
-    record.budget = replace(record.budget, total=job.setup.budget)
+    kept = int(rescoring.SHARE * job.setup.budget) if problem.noise is not None else 0
+    record.budget = replace(record.budget, total=job.setup.budget - kept)
+    evaluator.simulator.left = lambda: record.budget.left
     return Run(
         job,
         optimizer,
@@ -93,6 +134,7 @@ def beginning(
         evaluator,
         state,
         record,
+        saver,
     )
 
 
@@ -110,16 +152,3 @@ def _options(optimizer: Optimizer) -> dict:
     if optimizer.problem.walkers:
         return backend.options(quick=True)
     return backend.options(quick=is_small, small=is_small)
-
-
-def _scores_alike(problem: BaseProblem, saved: Population) -> bool:
-    """A user's function has no digest, so a few saved solutions are evaluated again."""
-    if problem.self_contained or problem.noise is not None:
-        return True
-    rows = np.flatnonzero(np.isfinite(saved.violation))
-    rows = rows[:: max(len(rows) // 8, 1)]
-    again = Evaluator(problem).scores(np.asarray(saved.variables)[rows])
-    return all(
-        now.shape == then[rows].shape and np.allclose(now, then[rows], rtol=1e-4, atol=1e-6)
-        for now, then in zip(again, saved.fitness, strict=True)
-    )

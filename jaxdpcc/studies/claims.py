@@ -10,8 +10,24 @@ from jaxdpcc.cluster import agreement
 from jaxdpcc.cluster.communicator import Communicator
 from jaxdpcc.config.reading import PATH_KEYS, flattened
 from jaxdpcc.core import digests
+from jaxdpcc.files import ownership
 from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.studies.design import Trial
+
+
+def check_vacant(out: Path) -> None:
+    """Refuse a folder in which the study's report would replace a file of the user's."""
+    figures = (
+        path.name
+        for name in ("convergence", "fronts-*")
+        for kind in ("png", "pdf")
+        for path in out.glob(f"{name}.{kind}")
+    )
+    names = ["runs.csv", "tables.tex", "README.md", *figures]
+    if (out / "runs.csv").is_file() and any(out.glob("runs/*_seed*/config.toml")):
+        ownership.adopt(out, names)
+    ownership.check(out, names)
+    (out / ownership.NAME).touch()
 
 
 def claim_trials(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxdpcc.core import digests
 from jaxdpcc.core.machine import cpuinfo_line
-from jaxdpcc.files import storage
+from jaxdpcc.files import ownership
 from jaxdpcc.reports import charts, markup, style
 from jaxdpcc.studies import tables
 from jaxdpcc.studies.design import Study, slug
@@ -28,15 +28,15 @@ def write_report(
     out: Path, study: Study, results: Results, folders: list[Path], title: str, command: str
 ) -> markup.TextTable:
     """Return the main table."""
-    storage.write(
-        out / "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])
+    ownership.write(
+        out, "runs.csv", tables.runs_csv(results, [f.relative_to(out).as_posix() for f in folders])
     )
     study, results = tables.labelled(study, results)
     found = [tables.quality_table(study, results, _twins(study, results, folders))]
     found += [tables.time_table(results), tables.generations_table(results)]
     if study.balance_ranks:
         found.append(tables.balance_table(results, study.balance_ranks))
-    storage.write(out / "tables.tex", "\n".join(map(markup.latex, found)))
+    ownership.write(out, "tables.tex", "\n".join(map(markup.latex, found)))
     page = [
         f"# {markup.markdown_text(title)}\n",
         _conditions(results, command),
@@ -46,10 +46,10 @@ def write_report(
         lines = (f"{t.problem}, {t.method}, seed {t.config.run.seed}: {o.error}" for t, o in failed)
         page += ["## Failed runs\n", "".join(f"- {markup.markdown_text(line)}\n" for line in lines)]
     for name, figure in _figures(study, results, folders).items():
-        storage.write(out / f"{name}.png", style.png(figure, dpi=80))
-        storage.write(out / f"{name}.pdf", style.pdf(figure))
+        ownership.write(out, f"{name}.png", style.png(figure, dpi=80))
+        ownership.write(out, f"{name}.pdf", style.pdf(figure))
         page.append(f"![{name}]({name}.png)\n")
-    storage.write(out / "README.md", "\n".join(page))
+    ownership.write(out, "README.md", "\n".join(page))
     return found[0]
 
 
@@ -80,7 +80,7 @@ def _conditions(results: Results, command: str) -> str:
         }
     )
     devices = sorted({device for summary in summaries for device in summary["devices"]})
-    # Finished runs are kept, so they may be of an earlier release.
+    # A finished study is kept, so it may be of an earlier release.
     ours, jax = (
         ", ".join(sorted({summary["versions"][name] for summary in summaries}))
         for name in ("jaxdpcc", "jax")

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,11 @@ from jaxdpcc.cluster.communicator import ALONE
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core import backend
 from jaxdpcc.core.errors import InputError, one_line
+from jaxdpcc.core.machine import source_digest
 from jaxdpcc.core.messages import Progress
 from jaxdpcc.files import locks
+from jaxdpcc.grouping.strategies import Grouping
+from jaxdpcc.runs.checkpoint import OtherCode
 from jaxdpcc.runs.driving import drive
 from jaxdpcc.runs.fused import working_bytes
 from jaxdpcc.runs.run import Run
@@ -32,6 +35,8 @@ class Outcome:
 
     summary: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    folder: Path = Path()
+    passed_over: int = 0  # folders of this run that other code has made
 
 
 class _StudyProgress:
@@ -48,11 +53,16 @@ class _StudyProgress:
 
 
 class Runner:
-    def __init__(self, out: Path, study: Study, scale: float) -> None:
+    def __init__(self, out: Path, study: Study, scale: float, trials: list[Trial]) -> None:
         self.out, self.study, self.scale = out, study, scale
         self._loaded: tuple[Config, Task] | None = None
+        # A finished study of another release stands as it is. None of its runs joins new ones.
+        made_by = {_package_of(self._first_folder(trial)) for trial in trials}
+        self._package = (
+            made_by.pop() if len(made_by) == 1 and None not in made_by else source_digest()
+        )
 
-    def folder_of(self, trial: Trial) -> Path:
+    def _first_folder(self, trial: Trial) -> Path:
         return self.out / (trial.folder if self.scale == 1 else f"{trial.folder}_x{self.scale:g}")
 
     def attempt(
@@ -62,34 +72,35 @@ class Runner:
 
         Of the study's `total` runs, so many went `before`.
         """
-        errors: dict[Path, str] = {}
+        outcomes = {id(trial): Outcome(folder=self._first_folder(trial)) for trial in seeds}
         waiting, grouping = seeds[::-1], None
         shown = _StudyProgress(progress, f"{seeds[0].problem}, {seeds[0].method}", before, total)
         while waiting:
             with ExitStack() as claims:
-                runs: dict[Run, FolderRun] = {}
+                runs: dict[Run, tuple[FolderRun, Outcome]] = {}
                 began, room = time.monotonic(), 1
                 while waiting and len(runs) < room:
-                    out = self.folder_of(trial := waiting.pop())
-                    with _noting_failure(errors, [out]):
+                    outcome = outcomes[id(trial := waiting.pop())]
+                    with _noting_failure([outcome]):
                         task = self._task(trial.config)
                         self._check_measurable(task)
-                        kept = FolderRun(task, out, ALONE, shown, began, False, _ANEW, self.scale)
-                        claims.enter_context(locks.claimed(out))
-                        if run := kept.open(resume=True, overwrite=False, grouping=grouping):
+                        kept = FolderRun(
+                            task, outcome.folder, ALONE, shown, began, False, _ANEW, self.scale
+                        )
+                        kept.package = self._package
+                        if run := _opened(kept, outcome, grouping, claims):
                             room = room if runs else self._room(run, 1 + len(waiting))
-                            runs[run] = kept
+                            runs[run] = kept, outcome
                             # Each run with a memo pays for its own points.
                             grouping = None if task.problem.remembers else run.record.grouping
                 shown.before, shown.running = (
                     before + len(seeds) - len(waiting) - len(runs),
                     len(runs),
                 )
-                _finish(runs, errors)
-        return [
-            Outcome(error=errors[out]) if out in errors else Outcome(folder.read_summary(out) or {})
-            for out in map(self.folder_of, seeds)
-        ]
+                _finish(runs)
+        for outcome in outcomes.values():
+            outcome.summary = {} if outcome.error else folder.read_summary(outcome.folder) or {}
+        return list(outcomes.values())
 
     def _room(self, run: Run, seeds: int) -> int:
         """How many runs like this one go together. Equal sets share a compiled program."""
@@ -125,28 +136,48 @@ class Runner:
             )
 
 
-def _finish(runs: dict[Run, FolderRun], errors: dict[Path, str]) -> None:
+def _package_of(run: Path) -> str | None:
+    """Return the digest of the jaxdpcc that finished this run, if one has."""
+    with suppress(InputError):
+        if (summary := folder.read_summary(run)) and summary["status"] == "finished":
+            return str(summary.get("package", ""))
+    return None
+
+
+def _opened(
+    kept: FolderRun, outcome: Outcome, grouping: Grouping | None, claims: ExitStack
+) -> Run | None:
+    """A folder that other code has made is left as it is, and the run takes the next one."""
+    first = kept.out
+    while True:
+        claims.enter_context(locks.claimed(kept.out))
+        try:
+            return kept.open(resume=True, overwrite=False, grouping=grouping)
+        except OtherCode:
+            outcome.passed_over, kept.package = outcome.passed_over + 1, source_digest()
+            kept.out = outcome.folder = first.with_name(f"{first.name}_{outcome.passed_over + 1}")
+
+
+def _finish(runs: dict[Run, tuple[FolderRun, Outcome]]) -> None:
     """Runs that were stopped at different generations go on in separate sets."""
     sets: dict[int, list[Run]] = {}
     for run in runs:
         run.together = len(runs)
         sets.setdefault(run.generation, []).append(run)
     for together in sets.values():
-        folders = [runs[run].out for run in together]
-        with deferred_signals() as signals, _noting_failure(errors, folders):
-            drive(together, signals)
+        with deferred_signals() as signals, _noting_failure([runs[run][1] for run in together]):
+            drive(together, signals, keeps_end=together[0].optimizer.problem.external)
             for run in together:
-                with _noting_failure(errors, [runs[run].out]):
-                    runs[run].conclude(run)
+                with _noting_failure([runs[run][1]]):
+                    runs[run][0].conclude(run)
         if signals.number:
             raise Stopped(signals.number, STOPPED)
 
 
 @contextmanager
-def _noting_failure(errors: dict[Path, str], folders: list[Path]) -> Iterator[None]:
+def _noting_failure(outcomes: list[Outcome]) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a user's function may raise anything; the other runs go on
-        errors |= dict.fromkeys(
-            folders, str(error) if isinstance(error, InputError) else one_line(error)
-        )
+        for outcome in outcomes:
+            outcome.error = str(error) if isinstance(error, InputError) else one_line(error)

@@ -1,5 +1,6 @@
 """The files of a result folder. summary.json is written last, and says whether it is finished."""
 
+import csv
 import json
 import platform
 from collections.abc import Sequence
@@ -10,12 +11,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from jaxdpcc.config.reading import MARK
+from jaxdpcc.config.reading import MARK, stored_form
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.core.version import __version__
-from jaxdpcc.files import storage
-from jaxdpcc.files.tables import format_table
+from jaxdpcc.files import ownership
+from jaxdpcc.files.tables import format_table, from_text
 from jaxdpcc.files.text import read_text
 from jaxdpcc.problems.starts import checked_starts
 from jaxdpcc.runs import checkpoint
@@ -34,8 +35,9 @@ RESULTS = (
     "convergence.png",
     "map.png",
     "report.html",
+    "trials.csv",
 )
-_EXPORTS = (
+EXPORTS = (
     "sensors.geojson",
     "sectors.geojson",
     "links.geojson",
@@ -65,13 +67,14 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 
 def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
     """Refuse to replace results, a checkpoint or the user's own files unasked."""
-    config = folder / "config.toml"
-    ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
-    foreign = [name for name in ("config.toml", "inputs", *RESULTS) if (folder / name).exists()]
-    if foreign and not ours and (config.exists() or (folder / "inputs").exists() or not overwrite):
-        raise InputError(
-            f"{folder} holds a {foreign[0]} that a run would replace. Choose another --out."
-        )
+    config, marks = folder / "config.toml", ("summary.json", checkpoint.NAME)
+    is_marked = config.is_file() and config.read_bytes().startswith(MARK.encode())
+    if is_marked and any((folder / name).is_file() for name in marks):
+        inputs = (f"inputs/{path.name}" for path in folder.glob("inputs/*"))
+        ownership.adopt(folder, ["config.toml", *RESULTS[:-1], *inputs])
+    # Only a run that has begun here can have left a checkpoint.
+    others = () if ownership.is_listed(folder) else ("inputs", checkpoint.NAME)
+    ownership.check(folder, ("config.toml", *others, *RESULTS), or_edited=False)
     if overwrite:
         return
     if (summary := read_summary(folder)) and summary["status"] == "finished" and not resume:
@@ -86,25 +89,25 @@ def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
 
 
 def clear(folder: Path) -> None:
-    for name in (checkpoint.NAME, *RESULTS):
-        (folder / name).unlink(missing_ok=True)
-    for export in folder.glob("export/solution-*/*"):
-        if export.name in _EXPORTS:
-            export.unlink()
+    (folder / checkpoint.NAME).unlink(missing_ok=True)
+    ownership.remove(folder, RESULTS, or_edited=False)
+    for export in folder.glob("export/solution-*/"):
+        ownership.adopt(export, EXPORTS)
+        ownership.remove(export, EXPORTS)
 
 
 def write_inputs(folder: Path, task: Task, starts: np.ndarray | None = None) -> None:
     """`starts` are the solutions that the run starts from."""
     sections, files = task.scenario.files()
-    data = task.config.plain() | sections
+    data = stored_form(task.config.plain(), folder) | sections
     if task.on_terrain:
         files[provenance.NAME] = task.provenance.as_json()
     if starts is not None:
         data["run"]["start"] = name = "inputs/start.csv"
         files[name] = task.scenario.format(task.scenario.own(starts), range(len(starts)))
-    # The config comes first: its mark is what tells a later start that the inputs are ours.
+    ownership.check(folder, files, or_edited=False)
     for name, content in {"config.toml": MARK + tomli_w.dumps(data), **files}.items():
-        storage.write(folder / name, content)
+        ownership.write(folder, name, content)
 
 
 def front_of(
@@ -129,11 +132,11 @@ def read_starts(task: Task, source: Path) -> np.ndarray:
 
 def read_numbers(path: Path) -> dict[str, np.ndarray]:
     """The columns of a front.csv or history.csv."""
-    header, *lines = read_text(path).split()
     try:
-        table = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines])
+        header, *lines = filter(None, csv.reader(read_text(path).splitlines(keepends=True)))
+        table = np.array([[float(cell or "nan") for cell in line] for line in lines])
         return dict(
-            zip(header.split(","), table.reshape(len(lines), header.count(",") + 1).T, strict=True)
+            zip(map(from_text, header), table.reshape(len(lines), len(header)).T, strict=True)
         )
     except ValueError:
         raise InputError(
@@ -152,11 +155,13 @@ def read_history(folder: Path) -> list[dict[str, float]]:
 def write_tables(
     folder: Path, task: Task, layouts: Layouts, front: Front, history: list[dict[str, float]]
 ) -> None:
-    storage.write(folder / "front.csv", format_front(front))
-    storage.write(folder / "layouts.csv", task.scenario.format(layouts, front["solution"].tolist()))
+    ownership.write(folder, "front.csv", format_front(front))
+    ownership.write(
+        folder, "layouts.csv", task.scenario.format(layouts, front["solution"].tolist())
+    )
     columns = list(dict.fromkeys(name for row in history for name in row))
     rows = ([row.get(column) for column in columns] for row in history)
-    storage.write(folder / "history.csv", format_table(columns, rows))
+    ownership.write(folder, "history.csv", format_table(columns, rows))
 
 
 def write_summary(folder: Path, task: Task, front: Front, facts: dict[str, Any]) -> None:
@@ -168,8 +173,8 @@ def write_summary(folder: Path, task: Task, front: Front, facts: dict[str, Any])
         "solutions": len(front["violation"]),
         "feasible": bool((front["violation"] == 0).any()),
         "verdict": task.scenario.verdict(front),
-        "config": task.config.plain(),
+        "config": stored_form(task.config.plain(), folder),
         "versions": versions | {n: version(n) for n in ("jax", "jaxlib", "numpy", "moocore")},
     }
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
-    storage.write(folder / "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")
+    ownership.write(folder, "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")

@@ -16,17 +16,20 @@ from jaxdpcc.core.errors import InputError, one_line
 from jaxdpcc.core.messages import Progress, RunWarning, note, warn
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.budget import Budget
-from jaxdpcc.files import locks
+from jaxdpcc.files import locks, ownership
 from jaxdpcc.grouping.strategies import Grouping
 from jaxdpcc.parallel import cores
-from jaxdpcc.runs import checkpoint, identity, migration
-from jaxdpcc.runs.checkpoint import Checkpoint
+from jaxdpcc.problems.interface import BaseProblem
+from jaxdpcc.runs import checkpoint, identity, migration, sameness
+from jaxdpcc.runs.checkpoint import Checkpoint, OtherCode
 from jaxdpcc.runs.driving import drive
+from jaxdpcc.runs.limits import Limits
 from jaxdpcc.runs.record import RunRecord
 from jaxdpcc.runs.run import Job, Run
-from jaxdpcc.runs.starting import begin
+from jaxdpcc.runs.starting import begin, check_problem_of
 from jaxdpcc.runs.stopping import deferred_signals
 from jaxdpcc.tasks import folder
+from jaxdpcc.tasks.functions import FunctionScenario
 from jaxdpcc.tasks.task import Task, as_stored
 
 
@@ -40,6 +43,7 @@ class FolderRun:
     pictures: bool = True
     anew: str = "with another --out or with --overwrite"  # how the user discards a run
     scale: float = 1  # of the budget
+    package: str | None = None  # the digest of the only jaxdpcc whose runs may be taken up
 
     @property
     def _checkpoint(self) -> Checkpoint:
@@ -51,7 +55,7 @@ class FolderRun:
             if not (run := self.open(resume, overwrite, warns=True)):
                 return 0
             with deferred_signals() as signals:
-                stopped_by = drive([run], signals)
+                stopped_by = drive([run], signals, keeps_end=self.task.problem.external)
                 self.conclude(run)
             return stopped_by
 
@@ -73,10 +77,15 @@ class FolderRun:
         setup = self.task.resolved(then, self.scale, self.progress)
         now = identity.of_setup(setup) | self.task.identity
         if past:  # a finished run may be extended to a larger budget
+            has_ended = finished and finished.identity["run.evaluations"] == then["run.evaluations"]
             larger = (
-                {} if record else {"run.evaluations": max(then["run.evaluations"], setup.budget)}
+                {"run.evaluations": max(then["run.evaluations"], setup.budget)} if has_ended else {}
             )
             self._checkpoint.check_same(then | larger, now, past)
+            if self.package not in (None, (finished or past).package):
+                raise self._checkpoint.refusal("another release of jaxdpcc made it", OtherCode)
+            if comm.rank == 0:
+                self._check_code(setup.problem, past, saved, is_finished=not record)
         elif warns:
             setup.warn_of_unused()
         if finished and setup.budget == finished.identity["run.evaluations"]:
@@ -97,7 +106,12 @@ class FolderRun:
             self._checkpoint,
             self.task.scenario.true_front,
         )
-        run = begin(job, record, saved) if record else self._afresh(job, finished, grouping)
+        if record and comm.from_first(lambda: bool(saved)):
+            if finished and comm.rank == 0:
+                folder.write_inputs(self.out, self.task)
+            run = begin(job, record, saved)
+        else:
+            run = self._afresh(job, finished, grouping, record)
         if self.pictures and comm.rank == 0:
             # The search leaves Python idle, so it may as well load what drawing needs.
             Thread(target=import_module, args=("jaxdpcc.tasks.pictures",)).start()
@@ -116,25 +130,52 @@ class FolderRun:
                 seconds=summary["seconds"],
                 reference_point=summary.get("reference_point"),
                 budget=Budget(0, summary["evaluations"], summary.get("gradient_evaluations", 0)),
+                code=summary.get("code", {}),
+                package=summary.get("package", ""),
                 version=migration.checkpoint_version_of(summary),
             )
         if resume and self._checkpoint.path.exists():
             record, saved = self._checkpoint.load()
             if (
                 not finished
+                or (record.memo and self.task.config.problem and self.task.problem.external)
                 or record.identity["run.evaluations"] > finished.identity["run.evaluations"]
             ):
                 return finished, record, saved
-            self._checkpoint.path.unlink()  # the run ended before it could do so
+            self._checkpoint.remove()  # the run ended before it could do so
         if resume and not finished:
             note(f"{self.out} has no checkpoint yet, so the run starts afresh.")
         return finished, None, None
 
-    def _afresh(self, job: Job, finished: RunRecord | None, grouping: Grouping | None) -> Run:
+    def _check_code(
+        self, problem: BaseProblem, past: RunRecord, saved: State | None, is_finished: bool
+    ) -> None:
+        def stored() -> np.ndarray:
+            *objectives, violation = list(folder.read_numbers(self.out / "front.csv").values())[1:]
+            x = self.task.scenario.read(self.out / "layouts.csv")[1].variables
+            return sameness.spread_rows(
+                problem, x, problem.signed(np.array(objectives).T), violation
+            )
+
+        if not is_finished:
+            check_problem_of(self._checkpoint, problem, past, saved)
+        elif cause := sameness.difference(problem, past.code, stored):
+            raise self._checkpoint.refusal(cause, OtherCode)
+
+    def _afresh(
+        self,
+        job: Job,
+        finished: RunRecord | None,
+        grouping: Grouping | None,
+        begun: RunRecord | None,
+    ) -> Run:
+        """A run that has `begun` has paid for trials, and not yet made its first population."""
         task, comm, start, starts = self.task, self.comm, job.setup.run.start, None
         if source := self.out if finished else start and Path(start):
             starts = comm.from_first(lambda: folder.read_starts(task, source))
             job = replace(job, setup=job.setup.starting_from(starts))
+        if begun:
+            return begin(job, begun)
         record = RunRecord(grouping=grouping, reference_point=task.scenario.reference_point)
         if finished:
             note(f"Extending from the front after {finished.budget.spent:,} evaluations.")
@@ -147,13 +188,22 @@ class FolderRun:
             record.reference_point = corner and tuple(
                 task.problem.signed(np.array(corner)).tolist()
             )
-        run = begin(job, record)
-        if comm.rank == 0:
-            if (
-                not finished
-            ):  # only now, when the settings have proved usable, does an old result go
+
+        def make_room() -> None:
+            if not finished:
                 folder.clear(self.out)
             folder.write_inputs(self.out, task, None if finished else starts)
+
+        # An old result goes only when the settings have proved usable, but before a dear trial.
+        if task.problem.external:
+            Limits(
+                job.setup, record.budget.spent, 0 if starts is None else len(starts), comm.size
+            ).check(None)
+            comm.from_first(make_room)
+            return begin(job, record)
+        run = begin(job, record)
+        if comm.rank == 0:
+            make_room()
         return run
 
     def conclude(self, run: Run) -> None:
@@ -168,6 +218,8 @@ class FolderRun:
         layouts, history = task.scenario.own(np.asarray(front.variables)), run.record.history
         columns = folder.front_of(task, layouts, front.fitness)
         folder.write_tables(self.out, task, layouts, columns, history)
+        if isinstance(task.scenario, FunctionScenario) and (trials := run.trials()):
+            ownership.write(self.out, "trials.csv", task.scenario.format_trials(trials))
         # A scheduler that has sent its signal will not wait long, so pictures are left out then.
         if self.pictures and run.done:
             from jaxdpcc.tasks.pictures import draw_run
@@ -191,6 +243,8 @@ class FolderRun:
             "generations": run.generation,
             "seconds": round(run.seconds, 3),
             "identity": run.job.identity,
+            "package": run.record.package,
+            "code": run.saver.fingerprint(),
             "grouping": grouping
             and {"method": grouping.method, "evaluations": grouping.evaluations},
             "groups": grouping and grouping.groups,
@@ -200,5 +254,5 @@ class FolderRun:
             "devices": [device.kind for device in devices for _ in range(each_ranks)],
         }
         folder.write_summary(self.out, task, columns, facts)
-        if run.done:
-            self._checkpoint.path.unlink(missing_ok=True)
+        if run.done and not task.problem.external:  # an extension must not pay for its points again
+            self._checkpoint.remove()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdpcc.files import storage
+from jaxdpcc.files import ownership
 from jaxdpcc.reports import charts, page
 from jaxdpcc.reports.style import png
 from jaxdpcc.sensors.view import LayoutView
@@ -34,8 +34,8 @@ def draw_run(
         figure = charts.fronts(
             {"front": objectives}, names, title, labels, task.scenario.true_front
         )
-        storage.write(out / "front.png", png(figure))
-    storage.write(out / "convergence.png", png(charts.progress(history, method)))
+        ownership.write(out, "front.png", png(figure))
+    ownership.write(out, "convergence.png", png(charts.progress(history, method)))
     subject = task.config.problem.name if task.config.problem else task.provenance.files["Terrain"]
     report = page.Report(
         subject, f"{title}, from {history[-1]['evaluations']:,} evaluations", names, front, history
@@ -66,7 +66,7 @@ def draw_run(
                 "warnings": task.provenance.warnings,
             },
         )
-    storage.write(out / "report.html", page.html(report))
+    ownership.write(out, "report.html", page.html(report))
 
 
 def export_layout(
@@ -81,13 +81,13 @@ def export_layout(
     title = f"Solution {front['solution'][row]:.0f}"
     in_degrees = {name: gis.in_degrees(layer, terrain) for name, layer in layers.items()}
     for name, layer in in_degrees.items():
-        storage.write(out / f"{name}.geojson", gis.geojson(name, layer))
-    storage.write(out / "layout.gpkg", gis.geopackage(layers, terrain))
+        ownership.write(out, f"{name}.geojson", gis.geojson(name, layer))
+    ownership.write(out, "layout.gpkg", gis.geopackage(layers, terrain))
     if geodesy.on_earth(terrain):
         for name, content in kml.kml_files(title, in_degrees, view).items():
-            storage.write(out / name, content)
-    storage.write(out / "coverage.tif", gis.coverage_geotiff(view))
-    storage.write(out / "count.tif", gis.count_geotiff(view))
+            ownership.write(out, name, content)
+    ownership.write(out, "coverage.tif", gis.coverage_geotiff(view))
+    ownership.write(out, "count.tif", gis.count_geotiff(view))
     _draw_map(out, scenario, view, title, front, row)
 
 
@@ -97,4 +97,4 @@ def _draw_map(
     from jaxdpcc.reports.terrain_map import draw_map
 
     figures = ", ".join(f"{key} {value}" for key, value in scenario.figures(front, row).items())
-    storage.write(out / "map.png", png(draw_map(view, f"{name}\n{figures}")))
+    ownership.write(out, "map.png", png(draw_map(view, f"{name}\n{figures}")))

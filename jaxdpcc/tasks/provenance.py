@@ -12,6 +12,7 @@ from jaxdpcc.config.reading import flattened
 from jaxdpcc.config.sections import FORMAT_VERSION, Config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import Heard, InputWarning, listed, percent, warn
+from jaxdpcc.files.paths import without_folders
 from jaxdpcc.files.text import read_text
 from jaxdpcc.runs.migration import check_version
 
@@ -49,7 +50,11 @@ class Provenance:
         if folders == {record.parent} and record.is_file():
             return cls._read(record, left_out)
         files = {title: listed([path.name for path in own], 4) for title, own in paths.items()}
-        return cls(files, heard.notes, list(dict.fromkeys(heard.warnings)), left_out)
+        notes, warnings = (
+            [without_folders(text, folders) for text in said]
+            for said in (heard.notes, heard.warnings)
+        )
+        return cls(files, notes, list(dict.fromkeys(warnings)), left_out)
 
     @classmethod
     def _read(cls, path: Path, said: dict[str, float]) -> "Provenance":

@@ -41,6 +41,7 @@ class Task:
         keys = flattened(self.config.plain())
         sections = "model.", "problem.", "siting."
         found = {k: v for k, v in keys.items() if k.startswith(sections) and k not in PATH_KEYS}
+        found.pop("problem.version", None)  # the function's fingerprint has it
         return found | {
             name: digests.of_arrays(*arrays) for name, arrays in self.scenario.contents().items()
         }

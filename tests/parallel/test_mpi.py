@@ -230,3 +230,52 @@ def test_a_study_spreads_its_runs(on, tmp_path):
     )
     assert all(450 < (tmp_path / rank).stat().st_size < 1300 for rank in "01")
     assert (tmp_path / "s/runs.csv").read_text().count(",finished,") == 3
+
+
+def test_an_executor_that_spans_ranks_takes_the_trials(on, tmp_path):
+    (script := tmp_path / "spanning.py").write_text(
+        """
+import os
+def simulate(x):
+    scores = [x["a"], 1 - x["a"] + x["b"] / (x["b"] < 0.9)]
+    return {"objectives": scores, "outputs": {"pid": os.getpid()}}
+if __name__ == "__main__":
+    import jaxdpcc
+    from mpi4py.futures import MPIPoolExecutor
+    variables = {name: jaxdpcc.Real(0, 1) for name in "ab"}
+    problem = jaxdpcc.Problem(simulate, variables=variables, external=True, n_objectives=2)
+    with MPIPoolExecutor() as pool:
+        result = jaxdpcc.minimize(problem, evaluations=300, workers=pool, trials=True)
+    table = result.to_pandas(trials=True)
+    assert len(table) == result.evaluations > 280 and table.f1.isna().equals(table.b >= 0.9)
+    assert len(set(table.pid.dropna()) - {os.getpid()}) == 2
+    assert result.objectives.sum(axis=1).min() < 1.01
+"""
+    )
+    result = call([on.mpiexec, *on.flags, "-n", 3, on.python, "-m", "mpi4py.futures", script])
+    assert result.returncode == 0, result.stderr
+
+
+def test_ranks_lose_no_trial_to_a_kill(tmp_path):
+    on = Launcher(Path(sys.executable).parent)
+    (tmp_path / "dear.py").write_text(
+        """
+import os, numpy as np
+def f(x):
+    with open("paid", "a") as file:
+        if file.tell() >= 17 * 150 and os.environ.get("PMI_RANK") == "1":
+            os.kill(os.getpid(), 9)
+        print(x.sum().tobytes().hex(), file=file)
+    return np.column_stack([(x**2).sum(1), ((x - 1) ** 2).sum(1)])
+"""
+    )
+    keys = 'name="dear:f"\nexternal=true\nvariables=3\nobjectives=2\nlower=0\nupper=1\nbatch=1'
+    (tmp_path / "p.toml").write_text(
+        f'[problem]\n{keys}\n[run]\nalgorithm="nsga3"\nevaluations=400'
+    )
+    run = ["run", "p.toml", "--out", "r", "--resume"]
+    assert call(on(2, *run), cwd=tmp_path).returncode
+    assert call(on(1, *run), cwd=tmp_path).returncode == 0
+    paid = (tmp_path / "paid").read_text().split()
+    # The ranks compare two points and the resume checks two. The kill may cut rank 0's call short.
+    assert len(paid) - len(set(paid)) <= 5

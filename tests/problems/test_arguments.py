@@ -128,8 +128,8 @@ def test_misuse_is_named(attempt, message):
 
 
 def test_indices_that_look_like_a_mask_stay_indices_with_a_warning():
-    with pytest.warns(InputWarning, match=r"looks like a mask.*\[True, False\]"):
-        problem = Problem(lambda x: x, [0, 0], 1, maximize=[1, 0])
+    with pytest.warns(InputWarning, match=r"looks like a mask.*\[False, True\]"):
+        problem = Problem(lambda x: x, [0, 0], 1, maximize=[0, 1])
     assert problem.evaluate(np.ones((1, 2))).objectives.tolist() == [[-1, -1]]
 
 

@@ -33,8 +33,8 @@ def spoil_answers(monkeypatch, field, change):
     """The last solution of every answer is changed, as if the device had done it."""
     answer = Optimizer.answer
 
-    def spoilt(optimizer, state):
-        found = answer(optimizer, state)
+    def spoilt(*arguments):
+        found = answer(*arguments)
         getattr(found, field)[-1] += change
         return found
 

@@ -85,7 +85,7 @@ def test_a_changed_run_is_refused_by_name(cli, unfinished, monkeypatch):
         [*COMMAND, *RUN, "--out", unfinished, "--resume"], env=os.environ | {"OWN_SHIFT": "1"}
     )
     assert result.returncode == 2
-    assert "function now gives other values" in result.stderr
+    assert "change to the problem's code or data" in result.stderr
     assert (unfinished / checkpoint.NAME).read_bytes() == saved
 
 

@@ -65,7 +65,9 @@ def _breed(
     front = best_front(other.fitness)
     partner = take(first(size, ~front), streams.named("partner").below(count(front)))
     mutant = clip(a + _SCALE * (b - c), space.lower, space.upper)
-    return jnp.where(varied[None], mutant, take(other.variables, partner))
+    collaborator = take(other.variables, partner)
+    x = jnp.where(varied[None], mutant, collaborator)
+    return space.with_discrete_bred(streams, x, a, collaborator)
 
 
 def _select(targets: Population, trials: Population) -> Population:

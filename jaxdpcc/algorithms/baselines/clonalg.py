@@ -52,7 +52,8 @@ class Clonalg(Algorithm):
             take(state.population.variables, place),
             now.stream.child(indices(self.size)),
         )
-        return _hypermutate(self.space, self.settings, streams, clones, place), state
+        x = _hypermutate(self.space, self.settings, streams, clones, place)
+        return self.space.with_discrete_bred(streams, x, clones, clones), state
 
     def tell(self, now: Now, state: State, clones: Population) -> State:
         return state._replace(population=self._best(clones.join(state.population)))

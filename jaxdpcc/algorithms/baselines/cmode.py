@@ -49,6 +49,11 @@ class Cmode(Algorithm):
         ]
         targets, mutants, controls = map(jnp.concatenate, zip(*barrier(bred), strict=True))
         crossed = binomial_crossover(streams, targets, mutants, controls[:, 1])
+        if self.space.discrete:
+            mates = take(
+                state.population.variables, streams.named("mate").below(state.memory["members"])
+            )
+            crossed = self.space.with_discrete_bred(streams, crossed, targets, mates)
         # Fused into a terrain's lookups of its variables, the breeding takes minutes to compile.
         return barrier(clip(crossed, self.space.lower, self.space.upper)), (state, controls)
 

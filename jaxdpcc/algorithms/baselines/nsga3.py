@@ -45,7 +45,8 @@ class Nsga3(Algorithm):
             return own_offspring(settings.variation, streams, parents, everywhere, context), state
         bits = streams.named("variables").bits(space.n_variables)
         crossed = sbx(bits, mother, father, space.lower, space.upper, settings.crossover_index)
-        return settings.mutated(space, streams, jnp.where((bits & 2) == 0, crossed, mother)), state
+        x = settings.mutated(space, streams, jnp.where((bits & 2) == 0, crossed, mother))
+        return space.with_discrete_bred(streams, x, mother, father), state
 
     def tell(self, now: Now, state: State, offspring: Population) -> State:
         everyone = offspring.join(state.population)

@@ -63,7 +63,8 @@ def crossover_and_mutation(
     crossed = cross_and_integrate(
         brood.streams, parents, in_group, pool.progress, space, settings.crossover_index
     )
-    return settings.mutated(space, brood.streams, crossed)
+    x = settings.mutated(space, brood.streams, crossed)
+    return space.with_discrete_bred(brood.streams, x, parents[0], parents[1])
 
 
 def cross_and_integrate(

@@ -13,6 +13,9 @@ shift     such a run moves by a step of any scale, which fades towards its ends
 "Some" is a random share, from a single variable to all. Whole variables are rounded up or down at
 random, so each operator serves them too: on binary ones `jump` flips a bit, `sbx` is a uniform
 crossover, and `swap` trades one item for another.
+
+A choice that `jump` moves takes any other option, and one that another operator moves takes the
+mate's. Permutations have operators of their own, in operators/discrete.py, which join the mix.
 """
 
 import math
@@ -24,6 +27,7 @@ from jax import Array
 
 from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.core.arrays import barrier, indices, set_at, take
+from jaxdpcc.operators.discrete import REORDERINGS, redrawn
 from jaxdpcc.operators.draws import Stream
 from jaxdpcc.operators.ordering import first_highest
 from jaxdpcc.operators.variation import clip, sbx
@@ -52,11 +56,19 @@ class _Step(NamedTuple):
     of_range: Any = 0.0
 
 
+def n_operators(space: Space) -> int:
+    has_orders = space.discrete and space.discrete.permutations
+    return len(NAMES) + (len(REORDERINGS) if has_orders else 0)
+
+
 def priors(space: Space) -> Array:
     """Return the operators' weights, before any has shown its worth."""
     usual = jnp.ones(len(NAMES), jnp.int32)
     if space.integer is None:
         return usual
+    if n_operators(space) > len(NAMES) and space.discrete:
+        has_others = not space.discrete.masks(space.n_variables)[1].all()
+        return jnp.concatenate([usual * has_others, jnp.ones(len(REORDERINGS), jnp.int32)])
     span = space.upper - space.lower
     only_bits = ((space.integer & (span == 1)) | (span == 0)).all()
     return jnp.where(
@@ -80,9 +92,18 @@ def varied(
     x = jnp.where((operator == _SBX)[:, None], settings.mutated(space, streams, x), x)
     x = _swapped(space, streams, x, jnp.where(operator == _SWAP, variable, space.n_variables))
     x = _rounded(space, x, streams.named("rounding").uniform(space.n_variables))
+    if space.discrete:
+        is_choice, is_order = (mask[None] for mask in space.discrete.masks(space.n_variables))
+        x = jnp.where(is_choice & (x != parents[0]), parents[1], x)
+        x = jnp.where(is_order, parents[0], x)
     # `jump` has changed nothing yet. Any other operator that has failed to, jumps too.
     stays = (x == parents[0]).all(axis=1) & (operator < len(NAMES))
-    return _jumped(space, streams, x, jnp.where(stays, variable, space.n_variables))
+    jumped = _jumped(space, streams, x, jnp.where(stays, variable, space.n_variables))
+    if not space.discrete:
+        return jumped
+    x = jnp.where(is_choice & (jumped != x), redrawn(streams, x, space.upper), jumped)
+    reordering = jnp.where(operator < n_operators(space), operator - len(NAMES), -1)
+    return space.discrete.reordered(streams, reordering, x, parents[1])
 
 
 def _steps(streams: Stream, operator: Array, n_variables: int) -> _Step:

@@ -11,7 +11,7 @@ from jaxdpcc.algorithms.dpccmolsia.islands import Brood, Islands
 from jaxdpcc.algorithms.own.context import context_of
 from jaxdpcc.algorithms.own.variation import MATES, own_offspring
 from jaxdpcc.algorithms.plus import adaptation
-from jaxdpcc.algorithms.plus.operators import NAMES, priors, varied
+from jaxdpcc.algorithms.plus.operators import n_operators, priors, varied
 from jaxdpcc.algorithms.plus.parents import parent_rows
 from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.core.arrays import add_at, barrier, count, indices, running_total, take
@@ -33,7 +33,7 @@ class OperatorMix:
         return self.space.n_moves if self.settings.moves and not self.settings.variation else 0
 
     def first_memory(self) -> Memory:
-        return adaptation.start(len(self.islands), len(NAMES) + self.n_moves)
+        return adaptation.start(len(self.islands), n_operators(self.space) + self.n_moves)
 
     def breed(self, memory: Memory, brood: Brood, pool: MatingPool) -> Array:
         """An offspring that is to be moved is its target so far."""
@@ -42,7 +42,7 @@ class OperatorMix:
 
     def moves(self, memory: Memory, brood: Brood) -> Array:
         """Return each offspring's move, or a negative number if it has none."""
-        return self._operators(memory, brood) - len(NAMES)
+        return self._operators(memory, brood) - n_operators(self.space)
 
     def _operators(self, memory: Memory, brood: Brood) -> Array:
         weights = jnp.pad(priors(self.space), (0, self.n_moves), constant_values=1)
@@ -51,7 +51,10 @@ class OperatorMix:
     def _vary(self, memory: Memory, brood: Brood, pool: MatingPool) -> Array:
         operator = self._operators(memory, brood)
         rows = parent_rows(self.settings, self.islands, brood, pool.elite, mates=2)
-        operator, variable, *rows = barrier([operator, _group_member(brood, pool.groups), *rows])
+        groups = pool.groups
+        if self.space.discrete:  # an entry of a permutation cannot change alone
+            groups &= ~self.space.discrete.masks(self.space.n_variables)[1][None]
+        operator, variable, *rows = barrier([operator, _group_member(brood, groups), *rows])
         parents, in_group = pool.parents(brood, rows)
         return varied(
             self.space, self.settings, brood.streams, operator, parents, in_group, variable

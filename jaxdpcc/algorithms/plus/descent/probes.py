@@ -76,7 +76,7 @@ def begin(space: Space, _stream: Stream, start: Start) -> ProbingWalkers:
     )
 
 
-class Trials(NamedTuple):
+class ProbeTrials(NamedTuple):
     """A row for each walker and each variable that it tries."""
 
     walker: Array
@@ -89,7 +89,7 @@ class Trials(NamedTuple):
 
 def trials(
     space: Space, split: ProbeSplit, stream: Stream, walkers: ProbingWalkers, done: Array
-) -> Trials:
+) -> ProbeTrials:
     """Choose the steps for the stretch of variables that is due after so many generations."""
     variable = split.variables_due(space.n_variables, done)
     old, lower, upper = (
@@ -106,17 +106,17 @@ def trials(
     up = jnp.where(old < upper[None], old + step, old - 2 * step)
     down = jnp.where(old > lower[None], old - step, old + 2 * step)
     walker, column = jnp.indices(old.shape, jnp.int32)
-    return Trials(*map(jnp.ravel, (walker, take(variable, column), old, up, down, step > 0)))
+    return ProbeTrials(*map(jnp.ravel, (walker, take(variable, column), old, up, down, step > 0)))
 
 
-def stepped(space: Space, walkers: ProbingWalkers, own: Trials) -> tuple[Array, Array]:
+def stepped(space: Space, walkers: ProbingWalkers, own: ProbeTrials) -> tuple[Array, Array]:
     """Return the points a step up and then those a step down, and their variables' values."""
     twice = jax.tree.map(lambda array: jnp.tile(array, 2), own)
     return _points(space, walkers, twice, jnp.concatenate([own.up, own.down]))
 
 
 def vertices(
-    space: Space, walkers: ProbingWalkers, own: Trials, values: Array, fitness: Fitness
+    space: Space, walkers: ProbingWalkers, own: ProbeTrials, values: Array, fitness: Fitness
 ) -> tuple[Array, Array, Array]:
     """Return the points at the vertices, each trial's three values, and its first two changes."""
     values, found = (
@@ -138,7 +138,7 @@ def together(
     stream: Stream,
     walkers: ProbingWalkers,
     place: Array,
-    tried: Trials,
+    tried: ProbeTrials,
     values: Array,
     changes: Array,
 ) -> tuple[Array, ProbingWalkers]:
@@ -188,7 +188,7 @@ def moved_on(
 
 
 def _points(
-    space: Space, walkers: ProbingWalkers, own: Trials, value: Array
+    space: Space, walkers: ProbingWalkers, own: ProbeTrials, value: Array
 ) -> tuple[Array, Array]:
     bounds = (take(bound, own.variable) for bound in (space.lower, space.upper))
     value = jnp.clip(jnp.where(own.moves, value, own.old), *bounds)
