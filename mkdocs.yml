@@ -50,7 +50,7 @@ nav:
       - docs/algorithm.md
       - docs/model.md
       - configs/README.md
-      - docs/upgrading.md
+      - CHANGELOG.md
   - Evidence:
       - docs/performance.md
       - docs/experiments.md

@@ -18,12 +18,22 @@ def drop(spec, run):
     return 0.87 * run**2 / (2 * 6_371_000) if spec.geometry == "physical" else 0.0
 
 
+def obstacle(z, row, column):
+    """Unknown ground is a wall, but for a margin's cells beside the data."""
+    if np.isfinite(z[row, column]):
+        return z[row, column]
+    lines = (z[row, :column], z[row, column:]), (z[:row, column], z[row:, column])
+    near = z[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    is_between = any(all(np.isfinite(side).any() for side in sides) for sides in lines)
+    return 1e9 if is_between or np.isnan(near).all() else np.nanmax(near)
+
+
 def visible(spec, source, target, eye, top, run):
     z, (down, right) = spec.terrain.heights, np.subtract(target, source).tolist()
     steps = max(abs(down), abs(right))
     for m in range(1, steps):
         row, column = source[0] + Fraction(down * m, steps), source[1] + Fraction(right * m, steps)
-        a, b = z[math.floor(row), math.floor(column)], z[math.ceil(row), math.ceil(column)]
+        a, b = (obstacle(z, f(row), f(column)) for f in (math.floor, math.ceil))
         weight = float(row % 1 + column % 1)
         ground = a + (b - a) * weight if spec.geometry == "physical" else np.fmax(a, b)
         if eye + (top - eye) * m / steps < ground - drop(spec, run * m / steps) - 1e-9:

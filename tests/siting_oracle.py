@@ -6,6 +6,7 @@ from collections import Counter
 from fractions import Fraction
 
 import numpy as np
+from oracle import obstacle
 from scipy.sparse.csgraph import connected_components
 
 DROP = 0.87 / (2 * 6_371_000)
@@ -19,7 +20,7 @@ def least_clearance(terrain, a, b, heights, wavelength=0.0):
     least, length = min(heights), math.hypot(run, end - start)
     for m in range(1, steps):
         row, column = a[0] + Fraction(down * m, steps), a[1] + Fraction(right * m, steps)
-        low, high = z[math.floor(row), math.floor(column)], z[math.ceil(row), math.ceil(column)]
+        low, high = (obstacle(z, f(row), f(column)) for f in (math.floor, math.ceil))
         t = m / steps
         ground = low + (high - low) * float(row % 1 + column % 1) + DROP * run**2 * t * (1 - t)
         fresnel = math.sqrt(wavelength * (t * length) * ((1 - t) * length) / length)

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,12 +13,15 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.validation import (
     validated,
 )
-from jaxdpcc.files.paths import portable
+from jaxdpcc.files.paths import HERE, portable
 from jaxdpcc.files.text import read_text
 from jaxdpcc.runs.migration import check_version, upgraded_config
 from jaxdpcc.terrain import builtin
 
 MARK = "# Written by jaxdpcc: this run's settings, with its inputs as they were analysed.\n"
+_MOST_DEPTH = 32
+# The parser's time and memory grow with the square of a dotted key's length.
+_DEEP_KEY = re.compile(rf"""(^|[{{,])[ \[]*+([\w"' -]++\.){{{_MOST_DEPTH}}}""", re.MULTILINE)
 PATH_KEYS = (
     "terrain.path",
     "terrain.no_sensors",
@@ -33,9 +37,21 @@ CODE_KEYS = {f"problem.{key}": "problem" for key in ("name", "violation", "equal
 CODE_KEYS |= dict.fromkeys(("run.algorithm", "algorithm.grouping", "algorithm.variation"), "run")
 
 
+def _is_deep(value: Any, depth: int = 0) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    parts = value.values() if isinstance(value, dict) else value
+    return depth > _MOST_DEPTH or any(_is_deep(part, depth + 1) for part in parts)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        data = tomllib.loads(read_text(path))
+        if _DEEP_KEY.search(text := read_text(path)) or _is_deep(data := tomllib.loads(text)):
+            raise RecursionError
+    except RecursionError:
+        raise InputError(
+            f"{path} is nested over {_MOST_DEPTH} deep. Check that it is the right file."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
@@ -96,6 +112,8 @@ def _absolute(value: Any, base: Path) -> Any:
         return [_absolute(item, base) for item in value]
     if not isinstance(value, str):
         return value
+    if value.startswith(HERE):
+        return os.path.abspath("." + value.removeprefix(HERE))
     return os.path.abspath(base / os.path.expanduser(value.replace("\\", "/")))
 
 
@@ -120,7 +138,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         )
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         return key.strip(), value.strip()
 
 

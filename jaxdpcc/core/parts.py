@@ -58,7 +58,7 @@ def imported(name: str, directory: str | None) -> Any:
     except Exception as error:  # the user's module may raise anything
         raise InputError(
             f"Cannot load '{name}' ({type(error).__name__}: {error}). Give module:function, with "
-            "the module installed or beside the config."
+            "the module installed, beside the config or in its `directory`."
         ) from error
 
 

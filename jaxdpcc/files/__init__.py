@@ -1,1 +1,1 @@
-"""Text tables, atomic writes and locks."""
+"""Text tables and their numbers, atomic writes and locks."""

@@ -5,10 +5,12 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+HERE = "$PWD"
+
 
 def portable(path: str, folder: Path) -> str | None:
     """Return the way to an absolute path from `folder`, if they lie in one tree, or else from the
-    home folder. Return None if neither leads there."""
+    home folder or the current one. Return None if none leads there."""
     target, base, home = Path(path), Path(os.path.abspath(folder)), Path(os.path.expanduser("~"))
     if not target.is_absolute():
         return path
@@ -17,7 +19,10 @@ def portable(path: str, folder: Path) -> str | None:
     # A tree that all users share would leave most of the path in the way down from it.
     if common and (common == target or len(common.parts) > 2):
         return Path(os.path.relpath(target, base)).as_posix()
-    return Path("~", target.relative_to(home)).as_posix() if is_in_home else None
+    if is_in_home:
+        return Path("~", target.relative_to(home)).as_posix()
+    is_here = target.is_relative_to(Path.cwd()) and len(Path.cwd().parts) > 1
+    return Path(HERE, target.relative_to(Path.cwd())).as_posix() if is_here else None
 
 
 def without_folders(text: str, known: Iterable[object] = ()) -> str:

@@ -4,15 +4,18 @@ import csv
 import difflib
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.messages import InputWarning, listed, warn
-from jaxdpcc.files.columns import is_guess, understood
-from jaxdpcc.files.sheets import Sheet, looks_numeric, read_sheets
-from jaxdpcc.files.units import is_row_of_units, split_unit, unit_named
+from jaxdpcc.files.columns import in_metres, understood
+from jaxdpcc.files.lengths import is_unit
+from jaxdpcc.files.numbers import looks_numeric
+from jaxdpcc.files.sheets import Rows, Sheet, read_sheets
+from jaxdpcc.files.text import MOST_BYTES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -27,16 +30,18 @@ class Columns(NamedTuple):
     required: Sequence[str]
     optional: Sequence[str] = ()
     lenient: Sequence[str] = ()
-    units: Mapping[str, str] = {}  # a cell or a row below the header may repeat them
+    units: Mapping[str, str] = {}  # a title, a row below the header or a cell may name another
     stand_ins: Mapping[str, str] = {}  # for a column, another that serves in its place
     any_spelling: bool = False  # or ours alone, but for case, spaces and brackets
+    takes_others: bool = False  # whether the caller looks at the other columns
 
     @property
     def known(self) -> list[str]:
         return [*self.required, *self.optional, *self.lenient, *self.stand_ins.values()]
 
     def header(self, cells: list[str]) -> list[str]:
-        return understood(cells, self.known if self.any_spelling else ())
+        titles = [in_metres(cell)[0] for cell in cells] if self.units else cells
+        return understood(titles, self.known if self.any_spelling else ())
 
     def missing(self, cells: list[str]) -> list[str]:
         header = set(self.header(cells))
@@ -46,8 +51,13 @@ class Columns(NamedTuple):
 def read_table(path: Path, columns: Columns) -> tuple[Sheet, Records]:
     """Rows by column name. The header is the first row that has the required columns, and a
     title may stand above it. What is not used is named in a warning."""
-    sheets = read_sheets(path)
-    fitting = [s for s in sheets if not columns.missing(_header(s, columns)[1])]
+
+    def misfit(sheet: Sheet) -> int:
+        return len(columns.missing(_header(sheet, columns)[1]))
+
+    # A front of a million variables is a large file.
+    sheets = read_sheets(path, misfit, max(MOST_BYTES, 4096 * len(columns.required)))
+    fitting = [sheet for sheet in sheets if not misfit(sheet)]
     if len(fitting) > 1:
         raise InputError(
             f"{path} has several such tables. Name one: {', '.join(s.path.name for s in fitting)}."
@@ -65,22 +75,24 @@ def read_table(path: Path, columns: Columns) -> tuple[Sheet, Records]:
 
 def _header(sheet: Sheet, columns: Columns) -> tuple[int, list[str]]:
     """It may start with #, as a column of numbers does, or NumPy's header."""
-    return min(sheet.rows[:20] + sheet.comments[:20], key=lambda row: len(columns.missing(row[1])))
+    rows = sheet.rows[:20] + sheet.comments[:20]
+    whole = next((row for row in rows if not columns.missing(row[1])), None)
+    return whole or min(rows, key=lambda row: len(columns.missing(row[1])))
 
 
 def table_of(sheet: Sheet, columns: Columns) -> Records:
-    path, known, (top, cells) = sheet.path, columns.known, _header(sheet, columns)
+    path, known, (top, cells) = sheet.path, set(columns.known), _header(sheet, columns)
     header = columns.header(cells)
     if missing := columns.missing(cells):
         others = [columns.stand_ins[name] for name in columns.required if name in columns.stand_ins]
         raise InputError(
             f"{path} has no column '{missing[0]}'. It needs a header row with "
-            f"{', '.join(columns.required)}{f' (or {listed(others)})' if others else ''}; found: "
+            f"{listed(columns.required)}{f' (or {listed(others)})' if others else ''}; found: "
             f"{', '.join(cells[:8])}."
         )
     absent = [column for column in columns.optional if column not in header]
-    for name in header:
-        if name in known and header.count(name) > 1:
+    for name, count in Counter(header).items():
+        if name in known and count > 1:
             raise InputError(f"{path} has two columns '{name}'. Remove or rename one.")
         if name not in known and (near := difflib.get_close_matches(name, absent, 1, 0.75)):
             raise InputError(f"{path} has a column '{name}'. {suggestion(name, near)} Rename it.")
@@ -96,15 +108,17 @@ def table_of(sheet: Sheet, columns: Columns) -> Records:
     records = [
         (line, dict.fromkeys(known, "") | dict(zip(keys, row, strict=False))) for line, row in rows
     ]
-    if not (records := _without_units(path, records, columns.units)):
+    sheet.units, sheet.titles = dict(columns.units), dict(zip(keys, cells, strict=True))
+    if not (records := _with_units(sheet, records)):
         raise InputError(f"{path} has a header but no rows. Add them below it.")
-    _warn_of_columns(sheet, columns, cells, header, records)
+    if hidden := [sheet.where(line) for line in sheet.hidden if line > top]:
+        warn(InputWarning, f"{path.name}, {listed(hidden)}: hidden, and read all the same.")
+    if not columns.takes_others:
+        _warn_of_columns(sheet, columns, records)
     return records
 
 
-def _body(
-    sheet: Sheet, top: int, cells: list[str], starts_with_number: bool
-) -> list[tuple[int, list[str]]]:
+def _body(sheet: Sheet, top: int, cells: list[str], starts_with_number: bool) -> Rows:
     """The rows below the header. A line that starts with # is one if it has the header's fields,
     and the # begins a name."""
     like_data = [
@@ -120,7 +134,8 @@ def _body(
         and len(row) == len(cells)
         and re.match(r"#\w", row[0])
     ]
-    left_out = [row for row in like_data if row not in named]
+    taken = {line for line, _ in named}
+    left_out = [row for row in like_data if row[0] not in taken]
     for rows, fate in (
         (named, "read as data, although it starts with #. A comment starts with # and a space"),
         (left_out, "left out as a comment or a title"),
@@ -131,21 +146,13 @@ def _body(
     return [(line, row) for line, row in sorted(sheet.rows + named) if line > top and row != cells]
 
 
-def _warn_of_columns(
-    sheet: Sheet, columns: Columns, cells: list[str], header: list[str], records: Records
-) -> None:
-    unused, absent = [], [name for name in columns.lenient if name not in header]
-    for k, (cell, name) in enumerate(zip(cells, header, strict=True)):
-        if is_guess(cell, name):
-            warn(
-                InputWarning,
-                f"{sheet.path.name}: the column '{cell}' is read as {name}, the height above the "
-                "ground. Rename it if it is something else.",
-            )
-        elif name not in columns.known and any(record.get(str(k)) for _, record in records):
-            near = difflib.get_close_matches(name, absent, 1, 0.75)
+def _warn_of_columns(sheet: Sheet, columns: Columns, records: Records) -> None:
+    unused, absent = [], [name for name in columns.lenient if name not in sheet.titles]
+    for key, title in sheet.titles.items():
+        if key.isdecimal() and any(record.get(key) for _, record in records):
+            near = difflib.get_close_matches(columns.header([title])[0], absent, 1, 0.75)
             hint = f" (Did you mean '{near[0]}'?)" if near else ""
-            unused.append((f"'{cell}'" if cell else f"number {k + 1}") + hint)
+            unused.append((f"'{title}'" if title else f"number {int(key) + 1}") + hint)
     if unused:
         names = columns.known if len(columns.known) < 20 else [*columns.known[:3], "..."]
         warn(
@@ -156,22 +163,16 @@ def _warn_of_columns(
         )
 
 
-def _without_units(path: Path, records: Records, units: Mapping[str, str]) -> Records:
-    def check(line: int, column: str, unit: str) -> None:
-        if unit_named(unit) not in (None, units[column]):
-            raise InputError(
-                f"{path}, line {line}: {column} is given in {unit}, but that column is in "
-                f"{units[column]}. Convert its values to {units[column]}."
-            )
-
-    if records and is_row_of_units([records[0][1][column] for column in units]):
-        (line, named), *records = records
-        for column in units:
-            check(line, column, named[column])
-    for line, record in records:
-        for column in units:
-            record[column], unit = split_unit(record[column])
-            check(line, column, unit)
+def _with_units(sheet: Sheet, records: Records) -> Records:
+    """Put a unit that the title or the row below it names after each number that has none."""
+    named = {key: in_metres(title)[1] for key, title in sheet.titles.items() if key in sheet.units}
+    below = {key: cell for key in named if records and (cell := records[0][1][key].strip("[]() -"))}
+    if below and all(map(is_unit, below.values())):
+        named, records = named | below, records[1:]
+    for key, unit in named.items():
+        for _, record in records if unit not in ("", sheet.units[key]) else ():
+            if record[key][-1:].isdigit():
+                record[key] += f" {unit}"
     return records
 
 

@@ -52,7 +52,7 @@ class _Shared:
     """Solutions share many sensors and links, so each distinct one is stored once."""
 
     def __init__(self, ground: Ground) -> None:
-        self.terrain, self.tracer = ground.terrain, LinkTracer(ground.terrain)
+        self.terrain, self.tracer = ground.terrain, LinkTracer(ground.terrain, known_only=True)
         self.columns: list[str] = []
         self.gateway: Any = None
         self.rows: dict[tuple[Any, ...], int] = {}

@@ -15,6 +15,9 @@ class Area(Protocol):
     def picture(self, scale: int) -> np.ndarray:
         """Its mask, on a grid that is so many times finer."""
 
+    def as_file(self) -> tuple[str, str | bytes]:
+        """The ending and the content of a file that holds it."""
+
 
 @dataclass(frozen=True)
 class Ground:

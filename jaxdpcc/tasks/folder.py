@@ -56,10 +56,12 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     if not path.is_file():
         return None
     try:
-        summary = json.loads(read_text(path))
+        summary = json.loads(path.read_bytes())
         check_version(summary["format_version"], path, SUMMARY_VERSION)
         return {"status": summary["status"], "identity": summary["identity"]} | summary
-    except (json.JSONDecodeError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
         raise InputError(
             f"{path} is damaged or not from jaxdpcc. Choose another folder, or pass --overwrite."
         ) from None

@@ -63,7 +63,7 @@ class Provenance:
             check_version(facts.pop("format_version"), path, FORMAT_VERSION)
             stored = cls(**facts)
             shares = [f"{percent(n)} of the {what}" for what, n in stored.left_out.items()]
-        except (json.JSONDecodeError, KeyError, TypeError, AttributeError):
+        except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{path} is damaged. Restore it, or delete it.") from None
         if shares and stored.left_out != said:
             warn(

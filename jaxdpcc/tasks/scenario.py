@@ -96,10 +96,13 @@ class TerrainScenario(Scenario):
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
         terrain = self.spec.terrain
-        return {
+        found: dict[str, tuple[Any, ...]] = {
             "the terrain": (terrain.heights, terrain.cell_m, terrain.bounds),
             "the masks": (self.spec.allowed, self.spec.targets),
-        } | ({} if terrain.is_earth else {"the body": (terrain.radius_m,)})
+        }
+        if terrain.holes.any() or terrain.water_m is not None:
+            found["what holes hide"] = (terrain.water_m is None, terrain.water_m or 0)
+        return found | ({} if terrain.is_earth else {"the body": (terrain.radius_m,)})
 
     @property
     def left_out_figure(self) -> dict[str, str]:

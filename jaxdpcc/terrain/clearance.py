@@ -77,10 +77,13 @@ def least_heights(ground: Array, lines: _Lines, longest: int) -> Array:
 class LinkTracer:
     """Measures lines on one terrain."""
 
-    def __init__(self, terrain: Terrain) -> None:
+    def __init__(self, terrain: Terrain, known_only: bool = False) -> None:
+        """Unknown ground blocks a line, unless it is to be measured over the `known_only`."""
         self.terrain, self.slack = terrain, rounding_slack(terrain.heights)
         self._heights = (terrain.heights - np.nanmin(terrain.heights)).ravel()
-        self.ground = jax.device_put(np.nan_to_num(self._heights, nan=HOLE).astype(np.float32))
+        ground = terrain.heights if known_only and terrain.water_m is None else terrain.obstacles
+        ground = np.nan_to_num(ground - np.nanmin(terrain.heights), nan=HOLE)
+        self.ground = jax.device_put(ground.ravel().astype(np.float32))
 
     def clearance(self, a: Masts, b: Masts, wavelength_m: float = 0) -> np.ndarray:
         """The least height above the ground of the line from each of `a` to its `b`. With a
@@ -102,7 +105,7 @@ class LinkTracer:
 
     def crosses_holes(self, a: Masts, b: Masts) -> np.ndarray:
         """Whether each line passes over a cell without data."""
-        if self.terrain.valid.all():
+        if self.terrain.valid.all() or self.terrain.water_m is not None:
             return np.zeros(len(a.cell), bool)
         a, b = (Masts(ends.cell, np.full(len(ends.cell), _ALOFT)) for ends in (a, b))
         return self._over_walls.clearance(a, b) < 0

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from jaxdpcc.core.validation import Number, Section, Whole
+from jaxdpcc.files.lengths import metres_in
 
 
 def one_or_two(value: Any) -> Any:
@@ -26,9 +27,10 @@ class TerrainConfig(Section):
 
     path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     """An elevation file, or the name of a built-in terrain. For tiles, give a list, a folder or a
-    pattern."""
+    pattern. `tiles.zip#NAME` chooses among a zip's files."""
     band: Annotated[Whole, Field(ge=1)] | str | None = None
-    """A band's number or name, or a netCDF variable. By default the first."""
+    """A band's number or name, a netCDF variable, or the column of an XYZ table. By
+    default the first."""
     cell_size_m: Lengths | None = None
     """A cell's size on the ground: one number, or `[width, height]`. It replaces the file's, and is
     taken on trust."""
@@ -41,6 +43,9 @@ class TerrainConfig(Section):
     """The planet's radius, for the curvature. By default that of the CRS."""
     nodata: Number | None = None
     """A value that marks missing data, where the file does not tag it."""
+    water_level_m: StrictBool | Number | None = None
+    """The height of the sea or a lake. Lower ground and holes are then its surface, on which no
+    sensor stands. `false` says that ground far below 0 is dry."""
     crs: str | None = None
     """The coordinate reference system, such as `"EPSG:32612"`, in place of the file's. It labels
     the coordinates and does not reproject them."""
@@ -61,11 +66,16 @@ class TerrainConfig(Section):
     @field_validator("height_unit")
     @classmethod
     def _a_length(cls, unit: str) -> str:
-        from jaxdpcc.terrain.lengths import metres_in
-
         if unit not in ("m", None) and not metres_in(unit):
             raise ValueError("give a unit of length, such as m, ft, us-ft, km, cm or fathom")
         return unit
+
+    @field_validator("water_level_m")
+    @classmethod
+    def _a_level(cls, level: Any) -> Any:
+        if level is True:
+            raise ValueError("give the water's height, such as 0, or false")
+        return level
 
     @model_validator(mode="after")
     def _area_in_order(self) -> Self:

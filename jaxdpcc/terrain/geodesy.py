@@ -40,6 +40,11 @@ def is_placed(crs: str | None) -> bool:
     return bool(crs and (parsed(crs).is_geographic or parsed(crs).is_projected))
 
 
+def unplaced(metres: float) -> str:
+    """Return a CRS that says only how long its unit is."""
+    return f'LOCAL_CS["local",UNIT["{metres:g} m",{metres!r}],AXIS["X",EAST],AXIS["Y",NORTH]]'
+
+
 def unit_factor(crs: str) -> float:
     """Metres, or for a geographic CRS radians, in one unit of its coordinates."""
     return parsed(crs).axis_info[0].unit_conversion_factor

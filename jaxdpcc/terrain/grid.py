@@ -1,11 +1,14 @@
 """Heights on a grid, and that grid's place on the map."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from affine import Affine
 
 EARTH_RADIUS_M = 6_371_000.0
+# Unknown ground stands so high, and hides all that is behind it.
+_WALL_M = 1e9
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Terrain:
     crs: str | None = None
     file_crs: str | None = None
     radius_m: float = EARTH_RADIUS_M  # of the body that it lies on
+    water_m: float | None = None  # the level of any water, which also covers the cells without data
 
     @property
     def is_earth(self) -> bool:
@@ -41,9 +45,36 @@ class Terrain:
         return np.isfinite(self.heights)
 
     @property
-    def holes(self) -> np.ndarray:
-        """The cells without data that have data on both sides, unlike a grid's empty margins."""
+    def dry(self) -> np.ndarray:
+        """The cells on which a sensor can stand."""
+        return self.valid if self.water_m is None else self.heights > self.water_m + 1e-3
 
+    @cached_property
+    def holes(self) -> np.ndarray:
+        """The cells of unknown ground that have data on both sides, unlike a grid's margins."""
+        if self.water_m is not None:
+            return np.zeros(self.heights.shape, bool)
+        if not self.file_crs:
+            return self._gaps
+        from scipy.ndimage import binary_fill_holes
+
+        # A reprojected grid has curved margins.
+        return self._gaps & binary_fill_holes(self.valid)  # type: ignore[no-any-return]
+
+    @cached_property
+    def obstacles(self) -> np.ndarray:
+        """The heights that a line must clear. A line along a slanted margin grazes the cells
+        beside it, so those are as high as their neighbours."""
+        if self.water_m is not None or self.valid.all():
+            return np.where(self.valid, self.heights, self.water_m or 0)
+        from scipy.ndimage import maximum_filter
+
+        beside = maximum_filter(np.where(self.valid, self.heights, -np.inf), 3)
+        unknown = np.where(np.isfinite(beside) & ~self._gaps, beside, _WALL_M)
+        return np.where(self.valid, self.heights, unknown)
+
+    @property
+    def _gaps(self) -> np.ndarray:
         def between(axis: int) -> np.ndarray:
             before = np.logical_or.accumulate(self.valid, axis)
             return before & np.flip(np.logical_or.accumulate(np.flip(self.valid, axis), axis), axis)

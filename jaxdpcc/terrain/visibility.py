@@ -19,7 +19,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.terrain.grid import Terrain
 
-# Stands for a cell without data: too low to hide anything, even when interpolated.
+# Stands for a cell that is no target, or beyond the grid, where no line passes.
 HOLE = -1e20
 # On a CPU, so many lines are traced at once.
 _CACHED_PAIRS = 1 << 14
@@ -158,14 +158,14 @@ class Tracer:
         heights = sight.terrain.heights
         relative = heights - np.nanmin(heights)
 
-        def padded(grid: np.ndarray, present: np.ndarray) -> Any:
+        def padded(grid: np.ndarray, present: Any) -> Any:
             widths = ((rows, rows), (columns, columns))
             filled = np.pad(np.where(present, grid, HOLE), widths, constant_values=HOLE)
             return filled.astype(np.float32).ravel()
 
         row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1]
         return _Grids(
-            padded(relative, sight.terrain.valid),
+            padded(sight.terrain.obstacles - np.nanmin(heights), np.True_),
             padded(relative + sight.target_height_m, sight.targets),
             (row * (heights.shape[1] + 2 * columns) + column).astype(np.int32),
             rounding_slack(heights),

@@ -71,7 +71,7 @@ def test_the_result_folder(finished):
     site = load_task(load_config(finished)).scenario.spec
     layouts = read_layouts(finished / "layouts.csv", site)[1]
     assert layouts[:, ::4].min() >= 6
-    assert site.targets.sum() == 12 * 17 - 1
+    assert site.targets.sum() == 12 * 17  # the hole is filled
     expected = [oracle.objectives(site, layout) for layout in layouts]
     np.testing.assert_allclose(np.column_stack(list(front.values())[1:]), expected, atol=0.005)
     assert all(

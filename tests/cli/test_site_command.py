@@ -212,7 +212,7 @@ def test_the_short_form_with_another_algorithm_says_what_limits_the_coverage(cli
         (["siting.sensor.price=2"], "", r"as in sensor\[1\]"),
         (["siting.sensor[2].rang_m=2"], "", "Did you mean 'range_m'"),
         (["siting.sensor[2].inner_range_m=300"], "", "below range_m"),
-        (["siting.weights=masts.gpkg"], "", "Give a raster"),
+        (["siting.site_price=masts.gpkg"], "", "Give a raster"),
         (["siting.site_price=12,5"], "", "a number or a raster"),
         (["sensors.count=3"], "", "takes the place of"),
         (["terrain.resolution_m=0.3"], "", "the limit is 4,200,000"),

@@ -27,6 +27,7 @@ TABLE = "name,range_m,half_angle_deg,mast_height_m\nTür,120.5,20,\n=1+1,1300,17
     "content",
     [
         TABLE.encode(),
+        TABLE.encode("cp1252"),
         TABLE.encode("utf-16"),
         TABLE.replace("\n", "\r\n").encode("utf-8-sig"),
         TABLE.replace(",", ";").replace(".", ",").encode(),
@@ -51,13 +52,12 @@ def test_sensor_tables_as_spreadsheets_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TABLE.encode("cp1252"), "line 2.*UTF-8"),
         (b'range_m,half_angle_deg\n"1,300",20', "decimal mark or a thousands"),
         (b"range_m;half_angle_deg\n1.300;20", "decimal mark or a thousands"),
         (b"name,range_m,half_angle_deg\na,1,2\nTotal,1,2", "line 3 looks like a summary"),
         (b"range_m,half_angle_deg\n1,2\n#DIV/0!,2", "line 3: range_m"),
         (b"range_m,half_angle_deg\n120,5,20,5", "4 fields"),
-        (b"range_m,half_angle_deg\n120 ft,20", "line 2: range_m is given in ft"),
+        (b"range_m,half_angle_deg\n120 deg,20", "line 2: range_m is '120 deg'"),
         (b"range_m,half_angle_deg\n120,200", "up to 180"),
         (b"range,half_angle_deg\n120,20", "no column 'range_m'"),
         (b"range_m,half_angle_deg,mast_height\n1,2,3", "Did you mean 'mast_height_m'"),

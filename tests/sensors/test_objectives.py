@@ -115,13 +115,17 @@ def test_incremental_evaluation_is_exactly_the_full_one(name, memory_bytes):
     np.testing.assert_array_equal(np.column_stack(found), expected)
 
 
-def test_a_hole_anywhere_is_neither_site_nor_target_nor_obstacle():
+def test_a_hole_anywhere_is_neither_site_nor_target():
     for hole in np.ndindex(3, 4):
         heights = np.full((3, 4), 5.0)
         heights[hole] = np.nan
         spec = make_spec(heights, [500], 180, mast=1)
         on_hole = [hole[1] + 0.5, hole[0] + 0.5, 0, 0]
-        np.testing.assert_array_equal(evaluate(spec, [on_hole, [4, 3, 360, 0]]), np.zeros((2, 4)))
+        found = evaluate(spec, [on_hole, [4, 3, 360, 0]])
+        assert not found[:, 1:].any()
+        hidden = 11 * found[:, 0]
+        np.testing.assert_allclose(hidden, hidden.round(), atol=1e-5)
+        assert not (hole in [(0, 0), (0, 3), (2, 0), (2, 3)] and hidden.any())
 
 
 @pytest.mark.parametrize("height", [0.0, 2.0, 10.0])

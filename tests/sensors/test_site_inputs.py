@@ -173,7 +173,7 @@ def test_usual_spellings_are_understood(tmp_path, header, cell, price):
 
 
 def test_each_column_and_row_is_used_or_named(tmp_path):
-    rows = [("A", 10, 5, "me"), ("#B4", 50, 6, ""), ("# C", 90, 7, ""), ("D", 130, "", "")]
+    rows = [("A", 10, 5, "me"), ("#B4", 50, 6, ""), ("# C", 90, 7, ""), ("D", 130, 0, "")]
     rows += [("E", 12, 9, ""), ("F", -99, 1, "")]
     lines = [
         f"{name},{WEST + east},{NORTH - 9},{price},{owner}" for name, east, price, owner in rows
@@ -186,7 +186,7 @@ def test_each_column_and_row_is_used_or_named(tmp_path):
     spec, warned = loaded(DOME | {"siting.sites": "s.csv"})
     assert [spec.names[k] for k in spec.sites.name] == ["A", "#B4", "D"]
     expected = ["'owner' is not used", "line 2, line 9: left out", "line 4: read as data"]
-    expected += ["line 5: left out", "line 6 (D): the price is blank", "line 7 (E).", "line 8 (F)."]
+    expected += ["line 5: left out", "line 7 (E).", "line 8 (F)."]
     assert [text for text in expected if text not in warned] == []
 
 
@@ -205,9 +205,9 @@ def test_each_feature_is_used_or_named(tmp_path):
     ):
         data["features"][k] |= change
     written(tmp_path, path, json.dumps(data))
-    spec, warned = loaded(DOME | {"siting.sites": path})
-    assert spec.sites.price.tolist() == [5, 0, 5]
-    expected = ["feature 1: read as if", "feature 2: left out", "feature 3: the price", "'colour'"]
+    spec, warned = loaded(DOME | {"siting.sites": path, "siting.site_price": 2})
+    assert spec.sites.price.tolist() == [5, 2, 5]
+    expected = ["feature 1: read as if", "feature 2: left out", "'colour'"]
     assert [text for text in expected if text not in warned] == []
 
 
@@ -237,11 +237,10 @@ def test_degrees_and_true_azimuths_are_read_and_written(tmp_path, text):
     assert Geod(ellps="WGS84").inv(-113.955, 43.31, *ahead)[0] == pytest.approx(70, abs=1e-3)
 
 
-def test_an_azimuth_beside_degrees_draws_a_warning_with_the_angle(tmp_path):
+def test_an_azimuth_beside_degrees_is_from_true_north(tmp_path):
     existing = layer(tmp_path, [shapely.Point(99, 99)], True, azimuth_deg=10)
     spec, warned = loaded(CAMERA | {"siting.existing": existing})
-    assert spec.existing[0, 3] == 10
-    assert "2.0 degrees off true north" in warned
+    assert (spec.existing[0, 3], warned) == (pytest.approx(12.03, abs=0.01), "")
 
 
 def test_a_given_place_keeps_its_digits(tmp_path):
@@ -263,7 +262,7 @@ def test_a_given_place_keeps_its_digits(tmp_path):
         ("hash-row/header.csv", "sensors", 1, ""),
         ("lonlat-header/towers.csv", "sensors", 1, ""),
         ("void-ridge/p.csv", "sensors", 1, "200 cells"),
-        ("true-north/cam.geojson", "uncovered", 1, "16.2 degrees"),
+        ("true-north/cam.geojson", "uncovered", 0, ""),
     ],
 )
 def test_reported_faults(cli, shared, table, column, value, warning):

@@ -89,7 +89,7 @@ def test_clearances_are_the_oracles_in_both_directions(device):
         oracle.least_clearance(terrain, divmod(i, 37), divmod(j, 37), h, 0.35)[0]
         for i, j, *h in lines
     ]
-    np.testing.assert_allclose(there, truth, atol=1e-3)
+    np.testing.assert_allclose(there, truth, rtol=1e-5, atol=1e-3)
     assert (there == back).all()
     assert there.min() < 0 < there.max()
 

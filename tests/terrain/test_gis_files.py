@@ -14,11 +14,11 @@ from support import UTM, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc import InputError
 from jaxdpcc.config.reading import load_config
+from jaxdpcc.files.lengths import metres_in
 from jaxdpcc.sensors.io.deployment_layouts import read_layouts
 from jaxdpcc.sensors.io.sensor_table import read_sensors
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_mask
-from jaxdpcc.terrain.lengths import metres_in
 
 HEIGHTS = hills().round(2)
 AXES = 8 + np.arange(17) / 2400, 46 - np.arange(14) / 2400
@@ -87,10 +87,8 @@ def test_depths_and_units_are_converted_or_named(tmp_path):
         np.testing.assert_allclose(terrain.heights, HEIGHTS)
         assert "negated" in notes
         assert read_terrain(path, depth=False)[0].heights.max() < 0
-    assert (
-        "Warning: b.tif gives its heights in 'cubit'"
-        in read_terrain(write_raster(tmp_path / "b.tif", HEIGHTS, units="cubit"))[1]
-    )
+    with pytest.raises(InputError, match=r"'cubit'.*terrain\.height_unit"):
+        read_terrain(write_raster(tmp_path / "b.tif", HEIGHTS, units="cubit"))
 
 
 def test_an_xyz_table_with_a_row_of_units(tmp_path):
@@ -158,7 +156,7 @@ def test_a_layout_from_points(tmp_path, kind):
     )
     points = [shapely.Point(UTM @ place) for place in ((2.5, 3.5), (9.5, 1.5))]
     path = write_shapes(
-        tmp_path / f"l.{kind}", points, "EPSG:32612", azimuth_deg=[10.125, 20], tilt_deg=[0, -5]
+        tmp_path / f"l.{kind}", points, "EPSG:32612", grid_az=[10.125, 20], tilt_deg=[0, -5]
     )
     assert read_layouts(path, site)[1].tolist() == [[2.5, 3.5, 10.125, 0, 9.5, 1.5, 20, -5]]
 
@@ -202,8 +200,8 @@ def test_sensor_tables_with_units_as_csv_and_xlsx(tmp_path, rows):
 @pytest.mark.parametrize(
     ("sheets", "message"),
     [
-        ({"a": [HEADER, ["", "km", "deg"], ["x", 1, 20]]}, "line 2: range_m is given in km"),
-        ({"a": [HEADER, ["x", 400, "0.3 rad"]]}, "half_angle_deg is given in rad"),
+        ({"a": [HEADER, ["", "deg", "deg"], ["x", 1, 20]]}, "line 3: range_m is '1 deg'"),
+        ({"a": [HEADER, ["x", 400, "0.3 rad"]]}, "half_angle_deg is '0.3 rad'.*in deg"),
         ({"a": [HEADER, ["x", 400, 20, "=2*3"]]}, r"mast_height_m is '=2\*3'"),
         ({"a": [HEADER, ["x", 400, 20]], "b": [HEADER, ["y", 400, 20]]}, "s.xlsx#a, s.xlsx#b"),
     ],
@@ -225,5 +223,5 @@ def test_a_layouts_units_must_be_the_terrains_and_its_longitudes_wrap(tmp_path):
         new=[header, ["-179.9975°", 0.9985, 9, 0]],
     )
     assert read_layouts(tmp_path / "l.xlsx#new", site)[1].tolist() == [[12.5, 1.5, 9, 0]]
-    with pytest.raises(InputError, match="x is given in m"):
+    with pytest.raises(InputError, match=r"x is '5 m'.*in deg"):
         read_layouts(book.with_name("l.xlsx#old"), site)

@@ -17,13 +17,18 @@ HEIGHTS = hills().round(2)
 FOOT = 1200 / 3937
 
 
+@pytest.fixture
+def unfilled(monkeypatch):
+    monkeypatch.setattr("jaxdpcc.terrain.io.holes.MOST_FILLED", 0)
+
+
 @pytest.mark.parametrize(
     ("name", "keys", "shape", "cell", "heights", "holes", "note"),
     [
         ("butte-utm.tif", {}, (270, 245), 30.9, (1527, 2301), 0, ""),
         ("palouse-2m.tif", {}, (222, 194), 2, (786, 818), None, ""),
-        ("mackay-holes.tif", {}, (92, 74), 300, (1733, 3603), 10, ""),
-        ("mackay-zerofill.tif", {}, (230, 185), 120, (0, 3639), 0, "230 cells"),
+        ("mackay-holes.tif", {}, (92, 74), 300, (1733, 3603), 0, "10 cells in small holes"),
+        ("mackay-zerofill.tif", {}, (230, 185), 120, (1733, 3639), 230, "230 cells"),
         ("mackay-zerofill.tif", {"nodata": 0}, (230, 185), 120, (1733, 3639), 230, ""),
         ("rmnp-degrees.tif", {}, (187, 152), 234, (2281, 4261), None, ""),
         ("delta-plain.tif", {}, (341, 391), 100, (100, 153), None, "terrain.height_unit"),
@@ -39,7 +44,7 @@ def test_real_files(shared, name, keys, shape, cell, heights, holes, note):
     assert (np.nanmin(terrain.heights), np.nanmax(terrain.heights)) == pytest.approx(heights, abs=1)
     assert holes in (None, (~terrain.valid).sum())
     assert note in notes
-    assert ("terrain.nodata = 0" in notes) == ("Warning" in notes) == (note == "230 cells")
+    assert "Warning" not in notes
     settings = {f"terrain.{key}": value for key, value in keys.items()}
     site = load_task(
         load_config(None, {"terrain.path": str(shared / "terrains" / name)} | settings), unwatched
@@ -128,6 +133,7 @@ def test_every_format_puts_the_north_at_the_top(tmp_path):
         "Survey of May\n\n 5.5  7 9 4\n 1 nan 3 8\n 2 6 1 1\n",
     ],
 )
+@pytest.mark.usefixtures("unfilled")
 def test_csv_matrices(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     terrain = read_terrain(tmp_path / "a.csv", cell_size_m=[2, 3])[0]
@@ -137,6 +143,7 @@ def test_csv_matrices(tmp_path, text):
     assert terrain.bounds == (0, 0, 8, 9)
 
 
+@pytest.mark.usefixtures("unfilled")
 def test_rows_without_data_keep_their_place(tmp_path):
     (tmp_path / "a.csv").write_text("NA,NA,NA,NA\n5,2,7,4\n,,,\n3,9,1,8\n")
     terrain, notes = read_terrain(tmp_path / "a.csv", cell_size_m=1)
@@ -150,6 +157,7 @@ def test_a_numeric_header_is_dropped_but_a_ramp_is_kept(tmp_path):
         assert read_terrain(tmp_path / "a.csv", cell_size_m=1)[0].heights.shape == (height, 4)
 
 
+@pytest.mark.usefixtures("unfilled")
 def test_srtm_zipped_and_dted(tmp_path):
     tile = np.add.outer(np.arange(1201), np.zeros(1201)).astype(">i2")
     tile[600, 600] = -32768
@@ -169,6 +177,7 @@ def test_srtm_zipped_and_dted(tmp_path):
     ("fill", "tag"),
     [(np.nan, -9999), (-3.4028235e38, -3.402823e38), (-9999, -9999), (np.inf, None)],
 )
+@pytest.mark.usefixtures("unfilled")
 def test_holes_under_any_tag(tmp_path, fill, tag):
     heights = HEIGHTS.astype("float32")
     heights[2, 3] = fill
@@ -176,12 +185,12 @@ def test_holes_under_any_tag(tmp_path, fill, tag):
     assert np.argwhere(~terrain.valid).tolist() == [[2, 3]]
 
 
-def test_an_untagged_fill_is_warned_of_and_sea_level_is_not(tmp_path):
+def test_an_untagged_fill_is_a_hole_and_sea_level_is_not(tmp_path):
     np.save(tmp_path / "a.npy", np.where(HEIGHTS < 890, 0, HEIGHTS))
-    assert "terrain.nodata = 0" in read_terrain(tmp_path / "a.npy", cell_size_m=5)[1]
-    assert np.nanmin(read_terrain(tmp_path / "a.npy", cell_size_m=5, nodata=0)[0].heights) >= 890
+    assert np.nanmin(read_terrain(tmp_path / "a.npy", cell_size_m=5)[0].heights) >= 890
+    assert read_terrain(tmp_path / "a.npy", cell_size_m=5, nodata=-1)[0].heights.min() == 0
     np.save(tmp_path / "a.npy", np.maximum(HEIGHTS - 890, 0))
-    assert "Warning" not in read_terrain(tmp_path / "a.npy", cell_size_m=5)[1]
+    assert read_terrain(tmp_path / "a.npy", cell_size_m=5)[0].heights.min() == 0
 
 
 def test_resampling_is_a_mean_of_valid_cells_and_only_when_asked_or_needed(tmp_path):

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import note
 from jaxdpcc.sensors.deployment import limits, mix
 from jaxdpcc.sensors.deployment.config import ModelConfig, SensorsConfig
@@ -29,7 +32,13 @@ def load_deployment(
     """The spec, and the sensors' section with all that was chosen filled in."""
     # Coarsening unasked could make cells larger than the ranges that the user gave.
     terrain = load_terrain(terrain_config, not (sensors_config.file or sensors_config.range_m))
-    ground, _ = load_ground(terrain, terrain_config, model.target_height_m)
+    ground, counts = load_ground(terrain, terrain_config, model.target_height_m)
+    if np.ptp(counts[ground.targets]):
+        raise InputError(
+            f"Up to {counts.max():.0f} points of terrain.cover share a cell, and the paper's "
+            "problem counts each cell once. Set a finer terrain.resolution_m, or use "
+            "`jaxdpcc site`."
+        )
 
     if sensors_config.file:
         mast = sensors_config.mast_height_m

@@ -71,7 +71,9 @@ def layers_of(view: LayoutView) -> dict[str, Layer]:
     """Sensors, sectors and links, in the analysed grid's coordinates. The gateway is sensor -1."""
     fields, positions, n_sensors = sensor_fields(view), view.positions, len(view.poses)
     a, b = np.where(view.links < n_sensors, view.links, -1).T
-    ends = {"from": a, "to": b} | view.clearances(view.links, LinkTracer(view.ground.terrain))
+    ends = {"from": a, "to": b} | view.clearances(
+        view.links, LinkTracer(view.ground.terrain, known_only=True)
+    )
     if view.route is not None:
         ends["route"] = view.route
     return {

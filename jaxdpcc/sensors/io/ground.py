@@ -8,6 +8,7 @@ import numpy as np
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, percent, warn
 from jaxdpcc.sensors.ground import Ground
+from jaxdpcc.sensors.io import demand
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.masks import at_centres, read_area
@@ -19,8 +20,10 @@ Files = dict[str, str | bytes]
 def load_ground(
     terrain: Terrain, config: TerrainConfig, target_height_m: float
 ) -> tuple[Ground, np.ndarray]:
-    """The terrain with its masks, and the cells that were to be covered, holes included."""
-    allowed, no_go = terrain.valid, None
+    """The terrain with its masks, and how often each cell was to be covered, holes included."""
+    allowed, no_go = terrain.dry, None
+    if not allowed.any():
+        raise InputError("All of the terrain is under water. Lower terrain.water_level_m.")
     if config.no_sensors:
         no_go = read_area(Path(config.no_sensors), terrain)
         allowed = allowed & ~at_centres(no_go, terrain)
@@ -29,7 +32,8 @@ def load_ground(
                 "terrain.no_sensors marks every cell. Mark only the places where no sensor may "
                 "stand."
             )
-        if (allowed == terrain.valid).all() and not no_go.targets()[0][terrain.valid].any():
+        if (allowed == terrain.dry).all() and not no_go.targets()[0][terrain.valid].any():
+            no_go = None
             warn(
                 InputWarning,
                 "terrain.no_sensors marks no cell of the terrain. Check its place and CRS.",
@@ -37,19 +41,24 @@ def load_ground(
     if (holes := terrain.holes).any():
         warn(
             InputWarning,
-            f"The terrain has no data in {holes.sum():,} cells between others. Sight and radio "
-            "pass over them as if nothing stood there, and links that do are marked. Fill the "
-            "holes to be sure.",
+            f"The terrain has no data in {holes.sum():,} cells between others. They hide all "
+            "that is behind them. If they are water, set terrain.water_level_m.",
         )
-    wanted, beyond = terrain.valid | holes, 0.0
+    counts, beyond = 1.0 * (terrain.valid | holes), 0.0
     if config.cover:
-        wanted, beyond = read_area(Path(config.cover), terrain, any_shape=True).targets()
-    if not (targets := wanted & terrain.valid).any():
+        file = Path(config.cover)
+        is_table = demand.is_table(file, terrain)
+        counts, beyond = (
+            demand.sums(file, terrain)
+            if is_table
+            else read_area(file, terrain, any_shape=True).targets()
+        )
+    if not (targets := (counts > 0) & terrain.valid).any():
         raise InputError("terrain.cover marks no cell of the terrain. Check its place and CRS.")
-    left_out = share_left_out("area", targets.sum(), beyond, (wanted & ~targets).sum())
+    left_out = share_left_out("area", counts[targets].sum(), beyond, counts[~targets].sum())
     return Ground(
         terrain, allowed, targets, target_height_m=target_height_m, no_go=no_go, left_out=left_out
-    ), wanted
+    ), counts
 
 
 def share_left_out(what: str, kept: float, beyond: float, in_holes: float) -> dict[str, float]:
@@ -89,13 +98,14 @@ def ground_files(ground: Ground) -> tuple[dict[str, Any], Files]:
     files: Files = {
         "inputs/terrain.tif": geotiff(terrain, terrain.heights, np.nan),
     }
-    for key, marked, usable in (
-        ("no_sensors", terrain.valid & ~ground.allowed, ground.allowed),
-        ("cover", ground.targets, ground.targets),
-    ):
-        if (usable != terrain.valid).any():
-            section[key] = name = f"inputs/{key}.tif"
-            files[name] = geotiff(terrain, marked.astype(np.uint8), None)
+    if terrain.water_m is not None:
+        section["water_level_m"] = terrain.water_m
+    masks = {"no_sensors": ground.no_go.as_file()} if ground.no_go else {}
+    if (ground.targets != terrain.valid).any():
+        masks["cover"] = "tif", geotiff(terrain, ground.targets.astype(np.uint8), None)
+    for key, (ending, content) in masks.items():
+        section[key] = name = f"inputs/{key}.{ending}"
+        files[name] = content
     return section, files
 
 

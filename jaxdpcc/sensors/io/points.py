@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, listed, warn
-from jaxdpcc.files.columns import understood
+from jaxdpcc.files.columns import column_name, understood
 from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.files.sheets import Sheet
 from jaxdpcc.files.tables import Columns, Records, read_table, table_of
@@ -18,11 +18,15 @@ from jaxdpcc.sensors.io.coordinates import DEGREES, extent, from_degrees, on_gri
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
+from jaxdpcc.terrain.io.raster import sampled
 
 _STAND_INS = {"x": "longitude", "y": "latitude", "azimuth_deg": "true_azimuth_deg"}
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean):?", re.IGNORECASE)
 # Two azimuths of one sensor that differ by less than this, in degrees, are the same.
 _SAME_AZIMUTH = 0.1
+_KML_FIELDS = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "id")
+# A point that lies up to so far below our ground lies on that of its own program.
+_SUNK_M = 30
 
 
 class Points(NamedTuple):
@@ -30,7 +34,7 @@ class Points(NamedTuple):
     records: Records
     exact: np.ndarray  # [rows, 2] columns and rows on the grid, or beyond it
     position: np.ndarray  # the same as the model holds them; NaN outside the grid
-    foreign: np.ndarray  # whether a place came in another CRS than the analysed grid's
+    foreign: np.ndarray  # whether a place came in degrees, or in another CRS than the terrain's
 
     def named(self, rows: np.ndarray) -> str:
         """Some of the rows, for a message."""
@@ -49,36 +53,55 @@ def read_points(
     required: Sequence[str],
     optional: Sequence[str],
     lenient: Sequence[str] = (),
+    takes_others: bool = False,
 ) -> Points:
     """x and y are in the terrain file's coordinates. `lenient` columns are optional too."""
     (file, layer), crs = file_and_part(path), geodesy.file_crs(terrain)
     names = *required, *optional, *lenient
     names += ("true_azimuth_deg",) if "azimuth_deg" in names else ()
     units = {name: name.rpartition("_")[2] for name in names if name.endswith(("_deg", "_m"))}
-    metric = not crs or geodesy.unit_factor(crs) == 1
-    units |= dict.fromkeys("xy", "deg" if geodesy.full_turn(crs) else "m" if metric else "ft")
+    metres = geodesy.unit_factor(crs) if crs else 1
+    length = {1.0: "m", 1000.0: "km"}.get(metres, "ft" if metres == 0.3048 else "us-ft")
+    units |= dict.fromkeys("xy", "deg" if geodesy.full_turn(crs) else length)
     units |= dict.fromkeys(DEGREES, "deg")
     stand_ins = {name: other for name, other in _STAND_INS.items() if other in units}
-    columns = Columns(("x", "y", *required), optional, lenient, units, stand_ins, any_spelling=True)
+    columns = Columns(
+        ("x", "y", *required), optional, lenient, units, stand_ins, True, takes_others
+    )
     if vectors.is_vector(file):
         found = vectors.read_features(file, layer, "Point", terrain)
-        sheet = _as_sheet(path, found, terrain)
-        records, foreign = table_of(sheet, columns), not geodesy.same(found.crs, terrain.crs)
+        sheet = _as_sheet(path, found, terrain, "mast_height_m" in names)
+        records, foreign = (
+            table_of(sheet, columns),
+            not geodesy.same(found.crs, crs) or bool(geodesy.full_turn(crs) and terrain.file_crs),
+        )
     else:
-        (sheet, records), foreign = read_table(path, columns), bool(terrain.file_crs)
+        (sheet, records), foreign = read_table(path, columns), False
     records = _without_summaries(sheet, records)
     exact, in_degrees = _places(terrain, sheet, records)
     return Points(sheet, records, exact, on_grid(terrain, exact), in_degrees | foreign)
 
 
-def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain) -> Sheet:
+def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain, has_masts: bool) -> Sheet:
     """Fields that only repeat a point's x or y are left out."""
     x, y = np.array([[point.x, point.y] for point in found.shapes]).T
     place = dict(
         zip("xy", geodesy.transformed(x, y, found.crs, geodesy.file_crs(terrain)), strict=True)
     )
     columns: dict[str, Any] = dict(place)
-    for name, values in found.fields.items():
+    fields = dict(found.fields)
+    if (modes := fields.get("altitudeMode")) is not None:
+        fields = {name: values for name, values in fields.items() if name not in _KML_FIELDS}
+        has_own = "mast_height_m" in understood(list(fields), ["mast_height_m"])
+        if has_masts and not has_own:
+            ground = sampled(terrain.heights, *geodesy.to_grid(terrain, x, y, found.crs), np.nan)
+            base = np.select(
+                [modes == "relativeToGround", modes == "absolute"], [0, ground], np.nan
+            )
+            # An altitude of 0 is what programs write when they know none.
+            masts = np.where(found.altitudes == 0, np.nan, found.altitudes - base).round(2)
+            fields["mast_height_m"] = np.where((masts < 0) & (masts > -_SUNK_M), np.nan, masts)
+    for name, values in fields.items():
         if (axis := understood([name], "xy")[0]) not in place:
             columns[name] = values
         elif values.dtype.kind not in "fi" or not np.allclose(values, place[axis], rtol=1e-6):
@@ -88,7 +111,7 @@ def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain) -> Sheet:
         for values in columns.values()
     )
     rows = zip(found.numbers.tolist(), map(list, zip(*cells, strict=True)), strict=True)
-    return Sheet(path, [(0, list(columns)), *rows], ".", [], row_name="feature")
+    return Sheet(path, [(0, list(columns)), *rows], row_name="feature")
 
 
 def _without_summaries(sheet: Sheet, records: Records) -> Records:
@@ -147,12 +170,10 @@ def _places(terrain: Terrain, sheet: Sheet, records: Records) -> tuple[np.ndarra
     others = from_degrees(terrain, angles[:, 0], angles[:, 1], f"{sheet.path} gives")
     if (apart := np.abs(others - found).max(axis=1) > 0.5).any():
         lines = listed([sheet.where(records[k][0]) for k in np.flatnonzero(apart)])
-        used = "the point itself is" if sheet.row_name == "feature" else "x and y are"
-        warn(
-            InputWarning,
-            f"{sheet.path.name}, {lines}: longitude and latitude name another place, and {used} "
-            "used. Remove what is out of date.",
-        )
+        stale = f"{sheet.path.name}, {lines}: longitude and latitude name another place"
+        if sheet.row_name != "feature":
+            raise InputError(f"{stale} than x and y. Remove the columns that are out of date.")
+        warn(InputWarning, f"{stale}, and the point itself is used.")
     return np.where(in_degrees[:, None], others, found), in_degrees
 
 
@@ -168,7 +189,12 @@ def check_standing(ground: Ground, points: Points, anywhere: bool = False) -> No
         where = f"{points.sheet.path}, {points.sheet.where(line)}: ({place})"
         if outside[k]:
             raise InputError(f"{where} is outside {extent(ground.terrain)}")
-        reason = "lies in terrain.no_sensors" if has_height[k] else "has no height"
+        reason = (
+            "lies in terrain.no_sensors"
+            if ground.terrain.dry[row[k], column[k]]
+            else "is under water"
+        )
+        reason = reason if has_height[k] else "has no height"
         raise InputError(f"{where} {reason}. Move the sensor.")
 
 
@@ -195,21 +221,20 @@ def aims(terrain: Terrain, points: Points, turns: np.ndarray) -> np.ndarray:
             )
         return np.column_stack([azimuth % 360, tilt])
     column, row = points.position.T
+    # Only our own name for the column, beside x and y, says that it goes by the analysed grid.
+    title = column_name(sheet.titles.get("azimuth_deg", ""))
+    is_true = points.foreign | bool(terrain.file_crs and title != "azimuth_deg")
+    is_true &= np.isnan(true) & (not title.startswith("grid"))
+    true, azimuth = np.where(is_true, azimuth, true), np.where(is_true, np.nan, azimuth)
     meant = geodesy.true_azimuth(terrain, column, row, np.nan_to_num(azimuth))
-    gap = np.abs((meant - np.where(np.isnan(true), azimuth, true) + 180) % 360 - 180)
-    differs = turns & np.isfinite(azimuth) & (gap > _SAME_AZIMUTH)
-    if (doubtful := differs & np.isnan(true) & points.foreign).any():
-        warn(
-            InputWarning,
-            f"The azimuths in {sheet.path.name} are taken from the grid's north, which is "
-            f"{gap[doubtful].max():.1f} degrees off true north there. If they are from true north, "
-            "name the column true_azimuth_deg.",
-        )
-    if (both := differs & np.isfinite(true)).any():
-        warn(
-            InputWarning,
-            f"{sheet.path.name}, {points.named(both)}: true_azimuth_deg is another direction, and "
-            "azimuth_deg is used. Remove what is out of date.",
+    if (
+        both := turns
+        & np.isfinite(azimuth)
+        & (np.abs((meant - true + 180) % 360 - 180) > _SAME_AZIMUTH)
+    ).any():
+        raise InputError(
+            f"{sheet.path}, {points.named(both)}: azimuth_deg and true_azimuth_deg are different "
+            "directions. Remove the column that is out of date."
         )
     turned = geodesy.grid_azimuth(terrain, column, row, np.nan_to_num(true))
     azimuth = np.where(np.isnan(azimuth) & np.isfinite(true), turned, azimuth)

@@ -1,14 +1,16 @@
 """Tables of sensors with a type: the layouts of a siting problem, and its existing sensors."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.files.sheets import Sheet
-from jaxdpcc.files.tables import Records, format_table, from_text
+from jaxdpcc.files.columns import column_name
+from jaxdpcc.files.tables import format_table, from_text
 from jaxdpcc.sensors.io import coordinates, points
 from jaxdpcc.sensors.siting.config import MOST_SENSORS
 from jaxdpcc.sensors.siting.spec import AZIMUTH, FIELDS, MAST, TILT, TYPE, SitingSpec
@@ -17,6 +19,7 @@ from jaxdpcc.terrain.config import MOST_HEIGHT_M
 COLUMNS = ("type", "x", "y", "azimuth_deg", "tilt_deg")
 # Any table of sites or sensors may have these.
 TOWER_COLUMNS = ("name", "mast_height_m")
+_SURVEY_ERROR_M, _LOW_GROUND_M, _TALLEST_MAST_M = 3, 60, 650
 
 
 def read_sensors(
@@ -31,7 +34,7 @@ def read_sensors(
     solutions = np.array(points.numbered(found, "solution") or [0] * len(found.records))
     points.check_standing(spec, found, anywhere)
     aims = _types_and_aims(spec, found)
-    spec, *towers = read_towers(spec, found.sheet, found.records)
+    spec, *towers = read_towers(spec, found)
     sensors = spec.on_towers(np.column_stack([found.position, aims, *towers]))
     layouts = {k: sensors[solutions == k] for k in dict.fromkeys(solutions.tolist())}
     if (most := max(map(len, layouts.values()))) > MOST_SENSORS:
@@ -43,10 +46,11 @@ def read_sensors(
 
 
 def read_towers(
-    spec: SitingSpec, sheet: Sheet, records: Records
+    spec: SitingSpec, found: points.Points
 ) -> tuple[SitingSpec, np.ndarray, np.ndarray]:
     """The spec with these rows' names, each row's mast or NaN, and the number of its name."""
-    masts, numbers = [], {name: k for k, name in enumerate(spec.names)}
+    (sheet, records, *_), masts = found, []
+    numbers = {name: k for k, name in enumerate(spec.names)}
     for line, record in records:
         given = record["mast_height_m"]
         masts.append(sheet.number(given, line, "mast_height_m") if given else np.nan)
@@ -55,16 +59,37 @@ def read_towers(
                 f"{sheet.path}, {sheet.where(line)}: mast_height_m is {given}. Give 0 to "
                 f"{MOST_HEIGHT_M:,} m above the ground, or leave it empty."
             )
+    _check_above_ground(spec, found, np.array(masts))
     names = [numbers.setdefault(from_text(record["name"]), len(numbers)) for _, record in records]
     return replace(spec, names=tuple(numbers)), np.array(masts), np.array(names)
+
+
+def _check_above_ground(spec: SitingSpec, found: points.Points, masts: np.ndarray) -> None:
+    """Refuse masts that may be heights above the sea, unless their title rules that out."""
+    title = found.sheet.titles.get("mast_height_m", "")
+    given = np.isfinite(masts + found.position[:, 0])
+    if not given.any() or re.search("^mast_height_m$|agl|ground", column_name(title)):
+        return
+    ground = spec.terrain.heights.ravel()[spec.cells(found.position[given])]
+    # On low ground, a column that names a tower is believed.
+    lowest = _SURVEY_ERROR_M if column_name(title).startswith("height") else _LOW_GROUND_M
+    could_be = not (masts[given] < ground - 5 * _SURVEY_ERROR_M).any() and (ground > lowest).any()
+    if could_be or masts[given].max() > _TALLEST_MAST_M:
+        raise InputError(
+            f"{found.sheet.path}: the column '{title}' may hold heights above the sea. Give the "
+            "heights above the ground, and call that column mast_height_m."
+        )
 
 
 def _types_and_aims(spec: SitingSpec, found: points.Points) -> np.ndarray:
     """The type may be left out if there is one, and an angle if it makes no difference."""
     kinds, sheet, numbers = spec.config.sensor, found.sheet, []
-    names = [kind.name.strip() for kind in kinds]
+    names = [normalize("NFC", kind.name.strip()) for kind in kinds]
     for line, record in found.records:
-        if (name := from_text(record["type"])) not in names and (name or len(names) > 1):
+        name = normalize("NFC", from_text(record["type"]))
+        if name not in names and sheet.path.suffix.lower() == ".gpx":  # which has types of its own
+            name = ""
+        if name not in names and (name or len(names) > 1):
             raise InputError(
                 f"{sheet.path}, {sheet.where(line)}: the type '{name}' is no [[siting.sensor]]. "
                 f"{suggestion(name, names)}"

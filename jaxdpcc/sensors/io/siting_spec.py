@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, percent, warn
+from jaxdpcc.files.numbers import is_one_currency, split_price
+from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
-from jaxdpcc.sensors.io import coordinates, points, siting_layouts
+from jaxdpcc.sensors.io import coordinates, demand, points, siting_layouts
 from jaxdpcc.sensors.io.ground import (
     Files,
     check_range,
@@ -26,6 +28,7 @@ from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.io import vectors
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_values
 from jaxdpcc.terrain.io.overlay import Overlay
@@ -55,9 +58,14 @@ def load_siting(
         existing=siting_layouts.no_sensors(),
     )
     if config.weights:
-        spec = _with_weights(
-            spec, _amounts("weights", config.weights, terrain), wanted, bool(terrain_config.cover)
-        )
+        path = Path(config.weights)
+        if vectors.is_vector(file_and_part(path)[0]) or demand.is_table(path, terrain):
+            sums = demand.sums(path, terrain, True, config.weight_column)
+        else:
+            sums = _amounts("weights", config.weights, terrain).sums()
+        spec = _with_weights(spec, *sums, wanted > 0, bool(terrain_config.cover))
+    elif np.ptp(wanted[spec.targets]):  # points share cells
+        spec = replace(spec, weights=np.where(spec.targets, wanted, 0))
     if config.sites:
         spec = _with_sites(spec, Path(config.sites), prices)
     spec = replace(
@@ -97,10 +105,9 @@ def _amounts(key: str, path: str, terrain: Terrain) -> Overlay:
 
 
 def _with_weights(
-    spec: SitingSpec, amounts: Overlay, wanted: np.ndarray, masked: bool
+    spec: SitingSpec, sums: np.ndarray, beyond: float, wanted: np.ndarray, masked: bool
 ) -> SitingSpec:
     """A mask that lies on the terrain says that no weight beyond it is wanted."""
-    sums, beyond = amounts.sums()
     if not (weights := np.where(spec.targets, sums, 0)).any():
         raise InputError(
             "siting.weights gives no weight to any cell to be covered. Check its place and CRS."
@@ -127,11 +134,12 @@ def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingS
         raise InputError(f"All sites in {path} are outside {coordinates.extent(spec.terrain)}")
     cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
     price = _prices(found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell])
-    spec, mast, name = siting_layouts.read_towers(spec, found.sheet, found.records)
+    spec, mast, name = siting_layouts.read_towers(spec, found)
     usable, reasons = np.ones(len(cell), bool), {}
     for reason, holds in (
         ("are outside the terrain", outside),
         ("have no height", ~spec.terrain.valid.ravel()[cell]),
+        ("are under water", ~spec.terrain.dry.ravel()[cell]),
         ("lie in terrain.no_sensors", spec.bars(found.exact, position)),
         ("have no price", np.isnan(price)),
     ):
@@ -162,22 +170,28 @@ def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingS
 
 def _prices(found: points.Points, usual: np.ndarray) -> np.ndarray:
     sheet, blank = found.sheet, np.array([not row["price"] for _, row in found.records])
-    given = [sheet.price(row["price"] or "0", line) for line, row in found.records]
-    price, currencies = np.array([p for p, _ in given]), sorted({c for _, c in given if c})
-    for k in np.flatnonzero(price < 0)[:1]:
-        where = sheet.where(found.records[k][0])
-        raise InputError(f"{sheet.path}, {where}: the price is negative. Give 0 or more.")
-    if len(currencies) > 1:
-        warn(
-            InputWarning,
-            f"{sheet.path.name} has prices in {' and '.join(currencies)}, which are added as they "
-            "are. Give all in one currency.",
+    given = [(line, *split_price(row["price"] or "0")) for line, row in found.records]
+    price = np.array([sheet.number(amount, line, "price") for line, amount, _ in given])
+    if (price < 0).any():
+        raise InputError(
+            f"{sheet.path}, {found.named(price < 0)}: the price is negative. Give 0 or more."
+        )
+    if len(
+        currencies := {currency for *_, currency in given if currency}
+    ) > 1 and not is_one_currency(currencies):
+        raise InputError(
+            f"{sheet.path} has prices in {' and '.join(sorted(currencies))}. "
+            "Give all in one currency."
         )
     if blank.any() and not blank.all():
-        warn(
-            InputWarning,
-            f"{sheet.path.name}, {found.named(blank)}: the price is blank, so siting.site_price "
-            f"counts{'' if np.ptp(usual) else f', which is {usual[0]:.12g}'}.",
+        if not np.any(usual):
+            raise InputError(
+                f"{sheet.path}, {found.named(blank)}: the price is blank. Write one, or 0, or set "
+                "siting.site_price for such rows."
+            )
+        note(
+            f"{sheet.path.name}, {found.named(blank)}: the price is blank, so "
+            "siting.site_price counts."
         )
     return np.where(blank, usual, price)
 
@@ -228,7 +242,12 @@ def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
     if spec.weights is not None:
         keep("weights", "tif", geotiff(terrain, spec.weights, None))
     if isinstance(spec.config.site_price, str):
-        keep("site_price", "tif", geotiff(terrain, spec.site_price, None))
+        unpriced = ~spec.allowed & (spec.site_price == 0)
+        keep(
+            "site_price",
+            "tif",
+            geotiff(terrain, np.where(unpriced, np.nan, spec.site_price), np.nan),
+        )
     if sites := spec.sites:
         x, y = coordinates.in_file(terrain, sites.position)
         columns: dict[str, Any] = {"x": x, "y": y, "price": sites.price}

@@ -88,7 +88,11 @@ class SitingConfig(Section):
     `tilt_deg`, and optionally `name` and `mast_height_m`. The type may be left out if there is only
     one, and an angle where it makes no difference."""
     weights: str | None = None
-    """A raster of amounts, such as people. Coverage is then a share of their sum."""
+    """A raster of amounts, such as people, or a table or layer of points. Coverage is then a share
+    of their sum."""
+    weight_column: str | None = None
+    """The points' column of amounts. By default their only one of numbers; with none, each
+    counts 1."""
     redundancy: Whole = Field(default=1, ge=1, le=8)
     """How many sensors must see a cell for it to count as covered."""
     sensors_per_site: Whole = Field(default=1, ge=1, le=MOST_SENSORS)

@@ -4,6 +4,9 @@ import glob
 import warnings
 import zipfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ from rasterio.windows import Window
 
 from jaxdpcc.core.errors import InputError, missing_file
 from jaxdpcc.core.messages import note
+from jaxdpcc.files.parts import file_and_part
 from jaxdpcc.terrain.io import matrices, netcdf
 from jaxdpcc.terrain.io.mosaic import joined
 from jaxdpcc.terrain.io.raster import (
@@ -29,50 +33,111 @@ from jaxdpcc.terrain.io.raster import (
     parts_in_area,
 )
 
-_ENDINGS = (".tif", ".tiff", ".hgt", ".asc", ".dt0", ".dt1", ".dt2", ".img", ".bil", ".dem")
+_ENDINGS = (
+    ".tif",
+    ".tiff",
+    ".hgt",
+    ".asc",
+    ".dt0",
+    ".dt1",
+    ".dt2",
+    ".img",
+    ".bil",
+    ".dem",
+    ".zip",
+    ".nc",
+    ".xyz",
+)
+# GDAL would open these as rasters too: overviews, masks, previews and reports.
+_SIDECARS = (
+    ".ovr",
+    ".msk",
+    ".aux",
+    ".rrd",
+    ".xml",
+    ".hdr",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".gif",
+    ".bmp",
+    ".pdf",
+    ".kml",
+    ".kmz",
+)
+_Reader = Callable[[Request], list[Raster]]
 
 
 def read_raster(paths: Sequence[Path], request: Request) -> Raster:
     """Each path is a file, a folder of tiles or a pattern such as tiles/*.hgt."""
-    readers = [(file, read) for path in paths for file in _files(path) for read in _readers(file)]
+    readers = [
+        named
+        for path, part in map(file_and_part, paths)
+        for file in _files(path)
+        for named in _readers(file, part or request.band)
+    ]
+    if parts := [part for _, part in map(file_and_part, paths) if part]:
+        request = replace(request, band=request.band or parts[0])
 
     def tiles() -> Any:
         outside = []
-        for file, read in readers:
+        for name, read in readers:
             try:
-                yield from ((file.name, part) for part in read(request))
+                yield from ((name, part) for part in read(request))
             except OutsideError as error:
                 outside.append(error)
         if len(outside) == len(readers):
             raise outside[0]
 
-    return joined(tiles())
+    return joined(tiles(), request.most_cells)
 
 
 def _files(path: Path) -> list[Path]:
     if path.is_file() or (path / "hdr.adf").is_file():
         return [path]
     if path.is_dir():
-        found = [
-            file for file in path.iterdir() if file.suffix.lower() in (*_ENDINGS, ".zip", ".nc")
-        ]
+        shown = (f for f in path.rglob("*") if "/." not in f"/{f.relative_to(path).as_posix()}")
+        found = [file for file in shown if file.is_file() and _is_tile(str(file.resolve()))]
     else:
-        found = list(map(Path, glob.glob(str(path))))
-    if not (found := sorted(file for file in found if not file.name.startswith("."))):
+        found = [file for file in map(Path, glob.glob(str(path))) if file.name[0] != "."]
+    if not found:
         raise missing_file(path)
-    return found
+    return sorted(found)
 
 
-def _readers(path: Path) -> list[Callable[[Request], list[Raster]]]:
-    suffix = path.suffix.lower()
-    if suffix == ".npy" or (
-        suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path)
+def _is_tile(name: str) -> bool:
+    """A file with a usual ending must be read. Any other is a tile if GDAL can place it."""
+    if name.lower().endswith(_ENDINGS + _SIDECARS) or "__MACOSX" in name:
+        return name.lower().endswith(_ENDINGS) and "__MACOSX" not in name
+    with (
+        suppress(RasterioError),
+        warnings.catch_warnings(action="ignore"),
+        rasterio.open(name) as source,
     ):
-        return [partial(_read_matrix, path)]
+        return not source.transform.is_identity or bool(source.subdatasets)
+    return False
+
+
+def _readers(path: Path, part: object) -> list[tuple[str, _Reader]]:
+    """A zip's `part` may be a pattern for the names of its files."""
+    suffix = path.suffix.lower()
+    is_table = suffix in (".csv", ".tsv", ".xyz", ".txt", ".dat") and not _is_ascii_grid(path)
+    if suffix == ".npy" or is_table:
+        return [(path.name, partial(_read_matrix, path))]
     if netcdf.has_grids(path):
-        return [partial(netcdf.read, path)]
-    names = _zipped(path) if suffix == ".zip" else [str(path.resolve())]
-    return [partial(_read_with_gdal, path, name) for name in names]
+        return [(path.name, partial(netcdf.read, path))]
+    if suffix != ".zip":
+        return [(path.name, partial(_read_with_gdal, path, str(path.resolve())))]
+
+    def read(name: str, request: Request) -> list[Raster]:
+        band = None if chosen and request.band == part else request.band
+        return _read_with_gdal(
+            path, f"/vsizip/{path.resolve()}/{name}", replace(request, band=band)
+        )
+
+    names = _zipped(path)
+    chosen = [n for n in names if isinstance(part, str) and fnmatchcase(f"/{n}", f"*/{part}")]
+    return [(f"{path.name}#{name}", partial(read, name)) for name in chosen or names]
 
 
 def _is_ascii_grid(path: Path) -> bool:
@@ -86,21 +151,26 @@ def _zipped(path: Path) -> list[str]:
             names = [
                 n
                 for n in archive.namelist()
-                if n.lower().endswith(_ENDINGS) and "__MACOSX" not in n
+                if n[-1] != "/" and _is_tile(f"/vsizip/{path.resolve()}/{n}")
             ]
     except zipfile.BadZipFile:
         raise InputError(f"{path} is no whole zip file. Download it again.") from None
     if not names:
         raise InputError(f"{path} holds no elevation file. Unpack it and give the one to use.")
-    return [f"/vsizip/{path.resolve()}/{name}" for name in sorted(names)]
+    return sorted(names)
 
 
 def _read_matrix(path: Path, request: Request) -> list[Raster]:
-    if path.suffix.lower() == ".npy":
-        array, transform, unit = matrices.read_npy(path), None, None
-    else:
-        array, transform, unit = matrices.read_delimited(path, request.cell_m is not None)
-    whole = Raster(array, transform or local_transform(array.shape, request.cell_m), unit=unit)
+    is_array = path.suffix.lower() == ".npy"
+    whole = (
+        Raster(matrices.read_npy(path), None)
+        if is_array
+        else matrices.read_delimited(path, request)
+    )
+    array = whole.values
+    whole = replace(
+        whole, transform=whole.transform or local_transform(array.shape, request.cell_m)
+    )
     return parts_in_area(
         path, array.shape, whole, request, lambda *at: cleaned(array[at], request.nodata)
     )
@@ -108,7 +178,9 @@ def _read_matrix(path: Path, request: Request) -> list[Raster]:
 
 def _read_with_gdal(path: Path, name: str, request: Request) -> list[Raster]:
     try:
-        with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
+        # Of a GeoTIFF 1.0, GDAL reports the vertical CRS only on request.
+        options = {"AAIGRID_DATATYPE": "Float64", "GTIFF_REPORT_COMPD_CS": True}
+        with warnings.catch_warnings(), rasterio.Env(**options):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.open(name) as source:
                 if source.count:

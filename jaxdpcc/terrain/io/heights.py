@@ -1,11 +1,10 @@
 """From a file's values to heights in metres."""
 
-from functools import partial
-
-from jaxdpcc.core.messages import InputWarning, note, warn
+from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import note
+from jaxdpcc.files.lengths import metres_in
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.io.raster import Raster
-from jaxdpcc.terrain.lengths import metres_in
 
 
 def height_factor(raster: Raster, name: str, unit: str | None, depth: bool | None) -> float:
@@ -22,15 +21,17 @@ def height_factor(raster: Raster, name: str, unit: str | None, depth: bool | Non
 
 
 def _assumed(raster: Raster, name: str) -> float:
-    fact, tell = f"{name} gives no height unit", note
-    if raster.unit:
-        fact = f"{name} gives its heights in '{raster.unit}', which is no known length"
-        tell = partial(warn, InputWarning)
+    fact = f"{name} gives no height unit"
+    if raster.unit and raster.unit.lower() not in ("unknown", "none", "1"):
+        raise InputError(
+            f"{name} gives its heights in '{raster.unit}', which is no known length. Set "
+            "terrain.height_unit."
+        )
     if raster.crs and abs(geodesy.unit_factor(raster.crs) - 0.3048) < 1e-3:
-        tell(
+        note(
             f"{fact}. Its coordinates are in feet, so heights are taken as feet too. If they are "
             'metres, set terrain.height_unit = "m".'
         )
         return geodesy.unit_factor(raster.crs)
-    tell(f'{fact}, so metres are assumed. For feet, set terrain.height_unit = "ft".')
+    note(f'{fact}, so metres are assumed. For feet, set terrain.height_unit = "ft".')
     return 1.0

@@ -8,18 +8,18 @@ import numpy as np
 from affine import Affine
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import InputWarning, note, warn
+from jaxdpcc.core.messages import note
 from jaxdpcc.terrain import geodesy, limits
 from jaxdpcc.terrain.builtin import CROP_CELL_M, CROPS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.io import regridding
+from jaxdpcc.terrain.io import holes, regridding
 from jaxdpcc.terrain.io.formats import read_raster
 from jaxdpcc.terrain.io.heights import height_factor
 from jaxdpcc.terrain.io.raster import Raster, Request, corners, is_rotated
 from jaxdpcc.terrain.io.writing import FILE_CRS_TAG
 
-_USUAL_FILLS = (0, -9999, -999, -99999, -32767, -32768, 9999, 32767, 65535)
+_MOST_TRIMMED = 20_000_000
 # A grid beyond the limit is reduced to about this many cells when nothing else is asked for.
 _COMFORTABLE_CELLS = 40_000
 
@@ -32,13 +32,29 @@ def load_terrain(
     paths = [terrain_file(path) for path in config.paths]
     name = f"{paths[0].name} with its tiles" if len(paths) > 1 else paths[0].name
     crs = geodesy.parsed(config.crs).to_wkt() if config.crs else None
-    raster = read_raster(
-        paths, Request(config.area, config.nodata, config.cell_size_m, crs, config.band)
+    # A result's terrain is as it was analysed.
+    is_stored = (
+        paths[0].match("inputs/terrain.tif") and paths[0].parent.with_name("config.toml").is_file()
     )
+    # Without its empty margins, a larger grid may yet fit.
+    most = (
+        limits.MOST_CELLS_READ
+        if may_coarsen or config.resolution_m
+        else max(_MOST_TRIMMED, most_cells)
+    )
+    raster = read_raster(
+        paths,
+        Request(config.area, config.nodata, config.cell_size_m, crs, config.band, most_cells=most),
+    )
+    level = None if config.water_level_m is False else config.water_level_m
+    if not is_stored:
+        zero_too = config.nodata is None and config.water_level_m is None
+        raster = replace(raster, values=holes.without_fills(name, raster.values, zero_too))
     _check_usable(name, raster)
-    if config.nodata is None:
-        _warn_of_fill(name, raster.values)
     factor = height_factor(raster, name, config.height_unit, config.depth)
+    if level is not None:
+        surface = np.maximum if factor > 0 else np.minimum
+        raster = replace(raster, values=surface(raster.values, level / factor))
     raster = replace(raster, crs=raster.crs and geodesy.horizontal(raster.crs))
     raster = _trimmed(raster) if raster.values.size > most_cells else raster
 
@@ -66,7 +82,13 @@ def load_terrain(
             "terrain.resolution_m."
         )
     radius = config.body_radius_m or geodesy.radius_m(raster.crs)
-    terrain = replace(terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius)
+    terrain = replace(
+        terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius, water_m=level
+    )
+    if not is_stored:
+        terrain = holes.with_small_holes_filled(terrain)
+        if terrain.is_earth and config.water_level_m is None:
+            holes.check_dry(name, terrain.heights)
     if not terrain.is_earth:
         note(f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air.")
     return terrain
@@ -124,10 +146,9 @@ def _gridded(
         geodesy.cell_frames(crs, terrain.transform, terrain.heights.shape), terrain.cell_m
     )
     if off > geodesy.TOLERANCE:
-        warn(
-            InputWarning,
-            f"The area is so large that lengths at its edges are off by up to {off:.0%}. "
-            "Choose a part with terrain.area.",
+        raise InputError(
+            f"The area is so large that lengths at its edges would be off by up to {off:.0%}. "
+            "Choose a part with terrain.area."
         )
     return terrain
 
@@ -157,20 +178,6 @@ def _note_no_crs(name: str, transform: Affine, shape: tuple[int, ...]) -> None:
         f"{name} has no CRS, so its coordinates are taken as metres. Set terrain.crs to place it "
         "on a map."
     )
-
-
-def _warn_of_fill(name: str, values: np.ndarray) -> None:
-    """A usual fill value is suspect if it lies far outside all the other heights."""
-    others = values[np.isfinite(values) & ~np.isin(values, _USUAL_FILLS)]
-    low, high = (others.min(), others.max()) if len(others) else (0, 0)
-    margin = max(0.25 * (high - low), 20)
-    for fill in _USUAL_FILLS:
-        if not low - margin <= fill <= high + margin and (cells := int((values == fill).sum())):
-            warn(
-                InputWarning,
-                f"{cells:,} cells of {name} are exactly {fill}, far from all other "
-                f"heights. If that marks missing data, set terrain.nodata = {fill}.",
-            )
 
 
 def _trimmed(raster: Raster) -> Raster:

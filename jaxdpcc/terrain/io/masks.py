@@ -11,6 +11,7 @@ from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
 from jaxdpcc.terrain.io.overlay import Overlay
 from jaxdpcc.terrain.io.shapes import Shapes
+from jaxdpcc.terrain.io.writing import geotiff
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,10 @@ class RasterArea:
         """A finer raster marks each cell that holds the centre of a marked pixel."""
         sums, beyond = self.marks.sums()
         marked = self.picture(1) | (self.marks.sums(at_centres=True)[0] > 0)
-        return marked, beyond / (sums.sum() or 1) * marked.sum()
+        return marked.astype(float), beyond / (sums.sum() or 1) * marked.sum()
+
+    def as_file(self) -> tuple[str, str | bytes]:
+        return "tif", geotiff(self.marks, self.marks.values.astype(np.uint8), None)
 
 
 def read_area(path: Path, terrain: Terrain, any_shape: bool = False) -> Shapes | RasterArea:

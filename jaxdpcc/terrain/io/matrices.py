@@ -7,15 +7,15 @@ from rasterio import Affine
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import InputWarning, note, warn
-from jaxdpcc.files.sheets import Sheet, looks_numeric, read_sheet
-from jaxdpcc.files.units import unit_named
+from jaxdpcc.files.columns import in_metres, understood, value_column
+from jaxdpcc.files.lengths import is_unit, metres_in
+from jaxdpcc.files.numbers import looks_numeric
+from jaxdpcc.files.sheets import Rows, Sheet, read_sheets
+from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.io.raster import Raster, Request, how_to_name
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "nodata"}
-_X_NAMES = ("x", "lon", "long", "longitude", "easting", "east", "e")
-_Y_NAMES = ("y", "lat", "latitude", "northing", "north", "n")
-_Z_NAMES = ("z", "elevation", "elev", "height", "altitude", "alt")
-
-Rows = list[tuple[int, list[str]]]
+_PLACES = (("x", "y"), ("e", "n"), ("longitude", "latitude"))
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -32,43 +32,75 @@ def read_npy(path: Path) -> np.ndarray:
     return array
 
 
-def read_delimited(path: Path, is_matrix: bool) -> tuple[np.ndarray, Affine | None, str | None]:
-    """A matrix, north row first, or x, y, z points on a grid with its transform and z's unit.
+def read_delimited(path: Path, request: Request) -> Raster:
+    """A matrix, north row first, or x, y, z points on a grid.
 
-    Three columns are points, unless the caller knows better and nothing names them so.
+    Three columns are points, unless the cells' size is given and nothing names them so.
     """
-    sheet = read_sheet(path)
+    (sheet,) = read_sheets(path, _misfit)
     first = next((k for k, (_, row) in enumerate(sheet.rows) if _is_data(row)), None)
     if first is None:
         raise InputError(
             f"{path} holds no rows of numbers. Give a matrix of heights, or x, y, z rows."
         )
-    above = [[cell.lower() for cell in row] for _, row in sheet.rows[:first]]
+    above, rows = [row for _, row in sheet.rows[:first]], sheet.rows[first:]
     # The heights' unit may be one that is not known here.
-    has_units = above and sum(map(bool, map(unit_named, above[-1]))) >= 2
+    has_units = above and sum(map(is_unit, above[-1])) >= 2
     units = [cell.strip("[]() -") for cell in above.pop()] if has_units else []
-    header = above[-1] if above else []
-    rows = sheet.rows[first:]
-    named = [
-        next((header.index(n) for n in names if n in header), None)
-        for names in (_X_NAMES, _Y_NAMES)
+    width = max(max((k + 1 for k, cell in enumerate(row) if cell)) for _, row in rows)
+    for titles in [*above[-1:], *(row for _, row in sheet.comments[-1:]), []]:
+        titles = titles[1:] if titles[:1] == ["#"] else titles
+        titles = [""] * (width - len(titles) == 1) + titles
+        names = understood([in_metres(t)[0] for t in titles], ("x", "y", "z", *_PLACES[2]))
+        if place := next(([names.index(n) for n in p] for p in _PLACES if {*p} <= {*names}), []):
+            break
+    if not (place or path.suffix.lower() == ".xyz" or (width == 3 and not request.cell_m)):
+        return Raster(
+            _matrix(sheet, [cell.lower() for row in above[-1:] for cell in row], rows, width), None
+        )
+    if place:
+        columns = [*place, _z_column(path, titles, names, place, rows[0][1], request)]
+        units = [*units, *[""] * width] if units else [in_metres(title)[1] for title in titles]
+    else:
+        is_numbered = width > 3 and _counts([row[0] for _, row in rows])
+        columns, units = [k + is_numbered for k in range(3)], [*units, *[""] * 4]
+    rows = rows[set(rows[0][1]) <= {"", "-"} :]  # a row of units that names none
+    picked = [(line, [row[k] if k < len(row) else "" for k in columns]) for line, row in rows]
+    (values, transform), crs = _grid_points(path, _numbers(sheet, picked)), request.crs
+    if (metres := metres_in(units[columns[0]])) and not geodesy.full_turn(crs):
+        if crs and abs((ratio := metres / geodesy.unit_factor(crs)) - 1) > 1e-5:
+            transform = Affine.scale(ratio) @ transform
+        crs = crs or (None if metres == 1 else geodesy.unplaced(metres))
+    return Raster(values, transform, crs, units[columns[2]] or None)
+
+
+def _misfit(sheet: Sheet) -> float:
+    """The share of the last rows' cells that are no numbers. Fewer cells count against it too."""
+    cells = [
+        cell for _, row in sheet.rows[-5:] for cell in row[:50] if cell.lower() not in _MISSING
     ]
-    width = max(max(k for k, cell in enumerate(row) if cell) + 1 for _, row in rows)
-    if None not in named or path.suffix.lower() == ".xyz" or (width == 3 and not is_matrix):
-        x, y = (0, 1) if None in named else named
-        assert x is not None
-        assert y is not None
-        z = next((header.index(n) for n in _Z_NAMES if n in header), min({0, 1, 2} - {x, y}))
-        picked = [(line, [(row + [""] * width)[k] for k in (x, y, z)]) for line, row in rows]
-        units += [""] * width
-        if any(unit_named(units[k]) in ("ft", "other") for k in (x, y)):
-            warn(
-                InputWarning,
-                f"{path.name} gives x and y in {units[x]}. Set terrain.crs to a CRS in "
-                "that unit, or terrain.cell_size_m.",
-            )
-        return *_grid_points(path, _numbers(sheet, picked)), units[z] or None
-    return _matrix(sheet, header, rows, width), None, None
+    return 1 - sum(map(looks_numeric, cells)) / (len(cells) + 1)
+
+
+def _z_column(
+    path: Path,
+    titles: list[str],
+    names: list[str],
+    place: list[int],
+    row: list[str],
+    request: Request,
+) -> int:
+    if request.heights and request.band is None and "z" in names:
+        return names.index("z")
+    others = {
+        str(k): title
+        for k, (title, cell) in enumerate(zip(titles, row, strict=False))
+        if k not in place and (looks_numeric(cell) or cell.lower() in _MISSING)
+    }
+    key = how_to_name(path, request).removeprefix("Name one ")[:-1]
+    if (chosen := value_column(others, request.band, path, key)) is None:
+        raise InputError(f"{path} has places, but no column of values. Add one, such as z.")
+    return int(chosen)
 
 
 def _is_data(row: list[str]) -> bool:

@@ -9,10 +9,9 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import InputWarning, warn
+from jaxdpcc.files.lengths import metres_in
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.io.raster import Raster, Request, choice, cleaned, parts_in_area
-from jaxdpcc.terrain.lengths import metres_in
 
 _MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _X = {
@@ -68,10 +67,9 @@ def read(path: Path, request: Request) -> list[Raster]:
     with Dataset(path.resolve()) as file:
         grid = file[choice(path, _grids(file), request)]
         if np.prod(grid.shape[:-2]) > 1:
-            warn(
-                InputWarning,
-                f"{grid.name} in {path.name} varies with {grid.dimensions[0]} too, and "
-                "the first is read.",
+            raise InputError(
+                f"{grid.name} in {path.name} varies with {grid.dimensions[0]} too. Save the one "
+                "layer that is meant, for example with gdal_translate -b."
             )
         down, across = (file[name] for name in grid.dimensions[-2:])
         swapped = bool(_words(down) & _X or _words(across) & _Y)
@@ -83,7 +81,8 @@ def read(path: Path, request: Request) -> list[Raster]:
             if swapped
             else Affine(width, 0, west, 0, height, south)
         )
-        depth = _text(grid, "positive").lower() == "down" or "depth" in _text(grid, "standard_name")
+        positive = _text(grid, "positive").lower()
+        depth = positive == "down" if positive else "depth" in _text(grid, "standard_name")
         whole = Raster(np.empty(0), transform, crs, _text(grid, "units") or None, depth)
 
         def values(rows: slice, columns: slice) -> np.ndarray:

@@ -13,7 +13,8 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.formats import read_raster
-from jaxdpcc.terrain.io.raster import Request, sampled
+from jaxdpcc.terrain.io.raster import Area, Request, sampled
+from jaxdpcc.terrain.io.regridding import outline_in
 
 _PIECES_AT_ONCE = 1 << 19
 
@@ -29,7 +30,13 @@ class Overlay:
 
     @classmethod
     def read(cls, path: Path, band: str | None, terrain: Terrain) -> "Overlay":
-        raster = read_raster([path], Request(band=band, heights=False))
+        def needed(crs: str | None) -> Area:
+            shape = terrain.heights.shape
+            return outline_in(
+                crs or geodesy.file_crs(terrain), terrain.transform, shape, terrain.crs
+            )
+
+        raster = read_raster([path], Request(band=band, heights=False, needed=needed))
         if raster.transform:
             crs = raster.crs or geodesy.file_crs(terrain)
             return cls(raster.values, raster.transform, crs, terrain)

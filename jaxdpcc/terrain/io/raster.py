@@ -9,12 +9,15 @@ import numpy as np
 from affine import Affine
 
 from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.messages import note
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.limits import check_cells_read
+from jaxdpcc.terrain.limits import MOST_CELLS_READ, check_cells_read
 
 Area = tuple[float, float, float, float]
 # No height on Earth is this large in any unit, so such a value is a fill whatever the tag says.
 _ABSURD = 1e9
+# A smaller mask is read whole, so that its share beyond the terrain is known.
+_MOST_READ_WHOLE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Request:
     crs: str | None = None
     band: int | str | None = None
     heights: bool = True  # or a mask, which may have a palette
+    most_cells: int = MOST_CELLS_READ
+    # For a large file: from its CRS to the only area that is needed.
+    needed: Callable[[str | None], Area] | None = None
 
 
 @dataclass(frozen=True)
@@ -79,8 +85,12 @@ def parts_in_area(
     """The cells whose centres lie in the area. `whole` has all but the values, which `read` gives
     for some rows and columns. An area across a worldwide grid's seam has two parts."""
     whole, area = replace(whole, crs=request.crs or whole.crs), request.area
+    if request.needed and whole.transform and math.prod(shape) > _MOST_READ_WHOLE:
+        margin = 2 * sum(abs(getattr(whole.transform, term)) for term in "abde")
+        area = tuple(np.array(request.needed(whole.crs)) + margin * np.array([-1, -1, 1, 1]))
+        note(f"Of {path.name}, only the part over the terrain is read, and counts.")
     if not (area and whole.transform):
-        check_cells_read(path.name, shape)
+        check_cells_read(path.name, shape, request.most_cells)
         return [_oriented(replace(whole, values=read(slice(0, shape[0]), slice(0, shape[1]))))]
     turn, (west, south, east, north) = geodesy.full_turn(whole.crs), area
     if west > east and not turn:
@@ -90,12 +100,20 @@ def parts_in_area(
         transform = Affine.translation(shift, 0) @ whole.transform
         rows, columns = _window(shape, transform, area)
         if rows.start < rows.stop and columns.start < columns.stop:
-            check_cells_read(path.name, (rows.stop - rows.start, columns.stop - columns.start))
+            check_cells_read(
+                path.name,
+                (rows.stop - rows.start, columns.stop - columns.start),
+                request.most_cells,
+            )
             transform @= Affine.translation(columns.start, rows.start)
             part = _oriented(replace(whole, values=read(rows, columns), transform=transform))
             parts.append((shift, _cropped(part, area)))
     if not parts:
         x, y = corners(whole.transform, shape)
+        if request.needed:
+            raise OutsideError(
+                f"{path.name} has no cell over the terrain. Check its place and CRS."
+            )
         raise OutsideError(
             f"terrain.area holds no cell of {path.name}, which spans [{x.min():.10g}, "
             f"{y.min():.10g}, {x.max():.10g}, {y.max():.10g}]. Give [west, south, east, north] in "

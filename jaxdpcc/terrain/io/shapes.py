@@ -4,6 +4,7 @@ To see what a polygon holds, positions are taken to its CRS, not the polygon to 
 every edge is straight where it was drawn, as if it had been densified without end.
 """
 
+import json
 from functools import cached_property
 from typing import Any
 
@@ -48,10 +49,11 @@ class Shapes:
         return self._touched(self._on_grid, scale)
 
     def targets(self) -> tuple[np.ndarray, float]:
-        """The cells that stand for the shapes, and about how many would lie beyond the grid.
+        """How often each cell stands for a shape, and about how many would lie beyond the grid.
 
         A polygon has the cells whose centres it holds. A point or a polygon within a cell's size
-        has one cell. A line, a thin polygon and a polygon's thin arms have all that they touch."""
+        counts once in one cell. A line, a thin polygon and a polygon's thin arms have all that
+        they touch."""
         import shapely
         from scipy.ndimage import binary_dilation
 
@@ -65,8 +67,19 @@ class Shapes:
         column, row = (
             np.floor(shapely.get_coordinates(shapely.centroid(parts[small]))).astype(int).T
         )
-        marked[row.clip(0, rows - 1), column.clip(0, columns - 1)] = True
-        return marked, self._cells_beyond()
+        counts = np.zeros(shape)
+        np.add.at(counts, (row.clip(0, rows - 1), column.clip(0, columns - 1)), 1)
+        return np.maximum(counts, marked), self._cells_beyond()
+
+    def as_file(self) -> tuple[str, str | bytes]:
+        """Return the ending and the content of a file with the shapes that meet the grid."""
+        import shapely
+
+        near = self.shapes[shapely.intersects(self._sound, self._outline[0])]
+        geometry = shapely.geometry.mapping(shapely.MultiPolygon(list(near)))
+        crs = {"crs": {"type": "name", "properties": {"name": self.crs}}} if self.crs else {}
+        feature = {"type": "Feature", "properties": {}, "geometry": geometry}
+        return "geojson", json.dumps({"type": "FeatureCollection", **crs, "features": [feature]})
 
     def _in_own_crs(self, column: Any, row: Any) -> geodesy.Points:
         return geodesy.transformed(*self.terrain.to_map(column, row), self.terrain.crs, self.crs)

@@ -7,12 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
+from xml.etree import ElementTree
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, missing_file, one_line
 from jaxdpcc.core.messages import InputWarning, listed, note, warn
-from jaxdpcc.files.text import read_text
+from jaxdpcc.files.text import check_size, read_text
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 
@@ -43,6 +44,7 @@ class Features:
     crs: str | None
     numbers: np.ndarray  # of each shape's feature, from 1
     shapeless: list[int]  # the numbers of the features without any
+    altitudes: np.ndarray  # of each shape that is a point with one, and else NaN
 
 
 def is_vector(path: Path) -> bool:
@@ -84,6 +86,9 @@ def read_features(
 
     layers, shapes = _layers(path, layer), f"{(kind or 'shape').lower()}s"
     fitting = [name for name, found in layers.items() if is_wanted(found).any()]
+    if _is_kml(path) and fitting:  # its folders only sort its shapes
+        together = _merged(path, [layers.pop(name) for name in fitting])
+        layers, fitting = layers | {fitting[0]: together}, fitting[:1]
     # Where any shape serves, a lone layer of polygons still comes before the others.
     areas = [name for name in fitting if (shapely.get_dimensions(layers[name].shapes) == 2).any()]
     if len(fitting := areas if len(areas) == 1 and not kind else fitting) > 1:
@@ -129,14 +134,18 @@ def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
             warnings.simplefilter("ignore")  # of unclosed rings, measures and the like
             if text is not None:
                 return {path.stem: _read(text, 0)}
-            names = {name: source for source in sources for name, _ in pyogrio.list_layers(source)}
-            if wanted is not None and wanted not in names:
-                raise InputError(
-                    f"{path} has no layer '{wanted}', only {', '.join(names)}. Name one of those."
-                )
+            if _is_kml(path):
+                folder = _kml(path, wanted)
+                return {name: _read(folder, name) for name, _ in pyogrio.list_layers(folder)}
+            layers: dict[str, list[Any]] = {}
+            for source in sources:
+                for name, _ in pyogrio.list_layers(source):
+                    layers.setdefault(name, []).append(source)
+            _check_named(path, wanted, list(layers))
+            # A zip may hold a layer of one name for each district.
             return {
-                name: _read(source, name)
-                for name, source in names.items()
+                name: _merged(path, [_read(source, name) for source in own])
+                for name, own in layers.items()
                 if wanted in (None, name)
             }
     except (RuntimeError, ShapelyError) as error:
@@ -147,6 +156,78 @@ def _layers(path: Path, wanted: str | None) -> dict[str, Features]:
             f"Cannot read {path} as a vector file ({reason}). Give a whole GeoJSON, GeoPackage or "
             "KML file, or a Shapefile with its .shx, .dbf and .prj."
         ) from None
+
+
+def _is_kml(path: Path) -> bool:
+    return path.suffix.lower() in (".kml", ".kmz")
+
+
+def _check_named(path: Path, wanted: str | None, names: list[str]) -> None:
+    if wanted not in (None, *names):
+        raise InputError(
+            f"{path} has no layer '{wanted}', only {', '.join(names)}. Name one of those."
+        )
+
+
+def _kml(path: Path, wanted: str | None) -> Any:
+    """Return what GDAL is to read: the file, or the named folders with all that is in them."""
+    try:
+        if path.suffix.lower() == ".kml":
+            check_size(path, path.stat().st_size)
+            content = path.read_bytes()
+        else:
+            with zipfile.ZipFile(path) as archive:
+                main = next(one for one in archive.infolist() if one.filename.endswith(".kml"))
+                check_size(path, main.file_size)
+                content = archive.read(main)
+        root = ElementTree.fromstring(content.lstrip())
+        folders = [*root.iterfind(".//{*}Folder"), *root.iterfind(".//{*}Document")]
+        names = [(folder.findtext("{*}name") or path.stem).strip() for folder in folders]
+        ElementTree.tostring(root)  # this refuses a depth at which GDAL would crash
+    except (ElementTree.ParseError, zipfile.BadZipFile, StopIteration, RecursionError) as error:
+        if wanted is None and isinstance(error, ElementTree.ParseError):
+            return path.resolve()  # GDAL forgives what Google Earth does
+        raise InputError(
+            f"Cannot read {path} as KML ({one_line(error)}). Export it again."
+        ) from None
+    _check_named(path, wanted, [*names, path.stem])
+    if wanted not in names:
+        return path.resolve()
+    chosen = (folder for folder, name in zip(folders, names, strict=True) if name == wanted)
+    document = ElementTree.Element("Document")
+    ElementTree.SubElement(document, "name").text = "folder"
+    document.extend(root.iterfind(".//{*}Schema"))
+    document.extend(
+        dict.fromkeys(mark for own in chosen for mark in own.iterfind(".//{*}Placemark"))
+    )
+    for element in document.iter():  # GDAL knows the tags by their plain names
+        element.tag = element.tag.rpartition("}")[2]
+    return b'<kml xmlns="http://www.opengis.net/kml/2.2">%b</kml>' % ElementTree.tostring(document)
+
+
+def _merged(path: Path, parts: list[Features]) -> Features:
+    if len(parts) == 1:
+        return parts[0]
+    if not all(geodesy.same(part.crs, parts[0].crs) for part in parts):
+        raise InputError(f"{path} has layers of one name in different CRSs. Merge them first.")
+    fields = {
+        name: np.concatenate(
+            [
+                part.fields.get(name, np.full(len(part.shapes), None)).astype(object)
+                for part in parts
+            ]
+        )
+        for name in dict.fromkeys(name for part in parts for name in part.fields)
+    }
+    before = np.cumsum([0, *(max([0, *part.numbers[-1:], *part.shapeless]) for part in parts)])
+    return Features(
+        np.concatenate([part.shapes for part in parts]),
+        fields,
+        parts[0].crs,
+        np.concatenate([part.numbers + k for part, k in zip(parts, before, strict=False)]),
+        [number + k for part, k in zip(parts, before, strict=False) for number in part.shapeless],
+        np.concatenate([part.altitudes for part in parts]),
+    )
 
 
 def _checked_json(path: Path) -> bytes:
@@ -165,7 +246,13 @@ def _checked_json(path: Path) -> bytes:
     text = read_text(path)
     try:
         data = json.loads(text, object_hook=check)
-    except (ValueError, TypeError, IndexError, shapely.errors.ShapelyError) as error:
+    except (
+        ValueError,
+        TypeError,
+        IndexError,
+        RecursionError,
+        shapely.errors.ShapelyError,
+    ) as error:
         raise InputError(
             f"{path} is not valid GeoJSON ({one_line(error)}). Correct it, or export it again."
         ) from None
@@ -189,7 +276,7 @@ def _read(source: Any, layer: str | int) -> Features:
     import pyogrio.raw
     import shapely
 
-    facts, _, geometry, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
+    facts, _, geometry, columns = pyogrio.raw.read(source, layer=layer)
     shapes = shapely.from_wkb([] if geometry is None else geometry, on_invalid="fix")
     row = everyone = np.arange(len(shapes))
     for _ in range(3):  # collections may hold multiple shapes
@@ -200,7 +287,8 @@ def _read(source: Any, layer: str | int) -> Features:
         name: column[row[real]] for name, column in zip(facts["fields"], columns, strict=True)
     }
     shapeless = (np.setdiff1d(everyone, row[real]) + 1).tolist()
-    return Features(shapes[real], fields, facts["crs"], row[real] + 1, shapeless)
+    flat, altitudes = shapely.force_2d(shapes[real]), shapely.get_z(shapes[real])
+    return Features(flat, fields, facts["crs"], row[real] + 1, shapeless, altitudes)
 
 
 def _meant_crs(path: Path, found: Features, terrain: Terrain) -> str | None:

@@ -10,6 +10,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import regridding
+from jaxdpcc.terrain.io.overlay import Overlay
 from jaxdpcc.terrain.io.raster import sampled
 
 # In a reprojected grid's file, the CRS in which its results are reported.
@@ -31,7 +32,7 @@ def in_file_crs(terrain: Terrain, values: np.ndarray, nodata: int) -> tuple[Terr
 
 
 def geotiff(
-    terrain: Terrain, values: np.ndarray, nodata: float | None, colours: Any = None
+    grid: Terrain | Overlay, values: np.ndarray, nodata: float | None, colours: Any = None
 ) -> bytes:
     rows, columns = values.shape
     with warnings.catch_warnings(), MemoryFile() as memory:
@@ -42,14 +43,14 @@ def geotiff(
             width=columns,
             count=1,
             dtype=values.dtype,
-            crs=terrain.crs,
-            transform=terrain.transform,
+            crs=grid.crs,
+            transform=grid.transform,
             nodata=nodata,
             compress="deflate",
         ) as file:
             if colours:
                 file.write_colormap(1, colours)
-            if terrain.file_crs:
-                file.update_tags(**{FILE_CRS_TAG: terrain.file_crs})
+            if isinstance(grid, Terrain) and grid.file_crs:
+                file.update_tags(**{FILE_CRS_TAG: grid.file_crs})
             file.write(values, 1)
         return bytes(memory.read())
