@@ -28,10 +28,14 @@ from jaxdpcc.terrain.builtin import terrain_file
 ANNEALER = Path(__file__).parent / "annealers" / "siting.py"
 
 
+def _sees(catalogue: Catalogue, entry: int) -> np.ndarray:
+    return catalogue.marks(catalogue.tally(np.array([entry]))[0])
+
+
 def optimum(catalogue: Catalogue, sensors: int) -> float:
     """The most that so many of the catalogue's sensors cover, without weights or radio."""
     entries, targets = np.arange(1, len(catalogue.cell)), catalogue.spec.targets
-    sees = np.array([catalogue.seen_by(entry[None])[targets] for entry in entries], float)
+    sees = np.array([_sees(catalogue, entry)[targets] for entry in entries], float)
     sees, cells = np.unique(sees, axis=1, return_counts=True)
     placed = np.append(np.ones(len(entries)), np.zeros(len(cells)))
     covered_if_seen = sparse.hstack([sparse.csr_array(-sees.T), sparse.eye(len(cells))])
@@ -54,8 +58,8 @@ def cheapest(catalogue: Catalogue) -> float:
     which sensors stand, which sites are used, and which cells are covered."""
     spec, config = catalogue.spec, catalogue.spec.config
     entries = np.arange(1, len(catalogue.cell) - len(spec.existing))
-    unseen = spec.targets & (catalogue.seen_by(entries[:0]) == 0)
-    sees = np.array([catalogue.seen_by(entry[None])[unseen] for entry in entries], float)
+    unseen = spec.targets & ~catalogue.marks(catalogue.tally(entries[:0])[0])
+    sees = np.array([_sees(catalogue, entry)[unseen] for entry in entries], float)
     sees, cells = np.unique(sees, axis=1, return_counts=True)
     sites, first, site = np.unique(catalogue.cell[entries], return_index=True, return_inverse=True)
     built = (sites[:, None] == spec.cells(spec.existing)).sum(axis=1)

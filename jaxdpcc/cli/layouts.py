@@ -32,9 +32,7 @@ def evaluate_command(config: Path, layouts: Path, keys: dict[str, Any]) -> None:
     sys.stdout.write(folder.format_front(folder.front_of(task, found, fitness, solutions)))
 
 
-def _row_of(
-    scenario: TerrainScenario, front: Front, wanted: str | None, cover: float | None
-) -> int:
+def row_of(scenario: TerrainScenario, front: Front, wanted: str | None, cover: float | None) -> int:
     if cover is not None:
         if wanted or not 0 < cover <= 1:
             raise InputError(
@@ -74,13 +72,13 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
         from jaxdpcc.terrain.geodesy import is_placed, on_earth
 
         front = folder.read_numbers(source / "front.csv")
-        solution = int(front["solution"][row := _row_of(scenario, front, wanted, cover)])
+        solution = int(front["solution"][row := row_of(scenario, front, wanted, cover)])
         found, layouts = scenario.read(source / "layouts.csv", [solution])
         if not found:
             raise InputError(f"{source}/layouts.csv lacks solution {solution}. Restore the file.")
         if not out:
             ownership.adopt(out := source / "export" / f"solution-{solution}", folder.EXPORTS)
-        ownership.check(out, folder.EXPORTS)
+        ownership.check(out, folder.EXPORTS + folder.LATER_EXPORTS)
         if not is_placed(scenario.spec.terrain.crs):
             warn(
                 InputWarning,
@@ -90,9 +88,5 @@ def export_command(source: Path, wanted: str | None, cover: float | None, out: P
             )
         elif not on_earth(scenario.spec.terrain):
             note("The terrain is not on Earth, so the GeoJSON is in its own body's degrees.")
-        export_layout(out, scenario, next(scenario.views(layouts, [0])), front, row)
-    kml = "layout.kml, layout.kmz, " if on_earth(scenario.spec.terrain) else ""
-    print(
-        f"Solution {solution} is in {out} (layout.gpkg, {kml}sensors.geojson, sectors.geojson, "
-        "links.geojson, coverage.tif, count.tif, map.png)"
-    )
+        names = export_layout(out, scenario, layouts, front, row)
+    print(f"Solution {solution} is in {out} ({', '.join(names)})")

@@ -29,6 +29,7 @@ app = App(
     result_action="return_value",
 )
 KeyValues = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
+Names = Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)]
 
 
 @app.command
@@ -77,6 +78,7 @@ def site(
     fov: float | None = None,
     target_height: float | None = None,
     cover: float | None = None,
+    spend: float | None = None,
     evaluations: str | None = None,
     seed: int | None = None,
     assignments: KeyValues = None,
@@ -93,6 +95,7 @@ def site(
         fov: Its horizontal field of view in degrees; 360 by default.
         target_height: The height of what is to be seen, in metres; 0 by default.
         cover: The share of the area to cover; 0.95 by default.
+        spend: The most to spend, in place of a share. A sensor costs 1 unless you set its price.
         evaluations: The budget, such as 2e7; by default under a minute's worth.
         seed: The seed of the optimiser's random numbers.
         assignments: KEY=VALUE for any config key, such as siting.spacing_m=200. May be repeated.
@@ -108,10 +111,46 @@ def site(
         "siting.sensor.horizontal_fov_deg": fov,
         "model.target_height_m": target_height,
         "siting.cover": cover,
+        "siting.spend": spend,
     }
     keys = _keys(assignments, evaluations, terrain, seed=seed)
     keys |= {key: value for key, value in flags.items() if value is not None}
     return run_command(None, keys, out, resume, overwrite)
+
+
+@app.command
+def revise(
+    folder: Path,
+    /,
+    *,
+    keep: Names = None,
+    refuse: Names = None,
+    solution: str | None = None,
+    cover: float | None = None,
+    spend: float | None = None,
+    assignments: KeyValues = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Plan again with some sites kept and others refused, and list what has changed.
+
+    Args:
+        folder: The result folder of a site plan.
+        keep: The names of sites that stay as they are, and are paid for.
+        refuse: The names of sites that must not be used.
+        solution: The layout to revise, as for export; by default the plan.
+        cover: Another share to cover.
+        spend: A sum to spend, in place of a share.
+        assignments: KEY=VALUE for any config key. May be repeated.
+        out: The new result folder; by default the old name with -revised.
+        overwrite: Replace the run that this folder holds.
+    """
+    from jaxdpcc.cli.revise import revise_command
+
+    _alone("revise")
+    asked = {"siting.cover": cover, "siting.spend": spend}
+    keys = _keys(assignments) | {key: value for key, value in asked.items() if value is not None}
+    return revise_command(folder, keep or [], refuse or [], solution, keys, out, overwrite)
 
 
 @app.command

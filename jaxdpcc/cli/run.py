@@ -1,5 +1,6 @@
 """`jaxdpcc run`."""
 
+import csv
 import itertools
 import re
 import shlex
@@ -15,6 +16,7 @@ from jaxdpcc.config.reading import MARK, load_config, read_config_data
 from jaxdpcc.config.sections import Config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import counted
+from jaxdpcc.files.tables import from_text
 from jaxdpcc.files.text import read_text
 from jaxdpcc.reports.terminal import reporting
 from jaxdpcc.tasks import folder, provenance
@@ -136,9 +138,20 @@ def print_summary(task: Task, out: Path) -> None:
         )
     if verdict:
         print(f"{verdict}\n")
+    if (changes := out / "plan-changes.csv").is_file():
+        header, *lines = csv.reader(read_text(changes).splitlines(keepends=True))
+        changed = [list(map(from_text, line)) for line in lines if line[2] != line[3]]
+        print(
+            f"Sites that have changed: {len(changed)}. As they were: {len(lines) - len(changed)}."
+        )
+        if changed:
+            print_table(header, changed, len(header))
+        print()
     if (out / "report.html").exists():
         print(f"Report:   {out / 'report.html'}")
     print(f"Results:  {out} (front.csv, layouts.csv, history.csv, summary.json)")
+    if tables := [name for name in folder.TABLES if (out / name).is_file()]:
+        print(f"The plan: {', '.join(tables)}")
     print(f"Pictures: {', '.join(str(picture) for picture in sorted(out.glob('*.png')))}")
     if scenario:
         print(f"For GIS:  jaxdpcc export {shlex.quote(str(out))} --solution {scenario.favourite}")

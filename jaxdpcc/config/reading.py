@@ -26,8 +26,12 @@ PATH_KEYS = (
     "terrain.path",
     "terrain.no_sensors",
     "terrain.cover",
+    "terrain.clutter",
     "sensors.file",
-    *(f"siting.{key}" for key in ("sites", "existing", "weights", "site_price")),
+    *(
+        f"siting.{key}"
+        for key in ("sites", "existing", "weights", "site_price", "zones", "previous")
+    ),
     "problem.directory",
     "run.start",
     "run.directory",

@@ -51,6 +51,14 @@ def counted(number: float, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,.0f} {noun}s"
 
 
+def money(amount: float, currency: str = "") -> str:
+    """Return an amount in all its digits, after a sign such as $ or before a code such as EUR."""
+    digits = f"{amount:,.15g}" if amount % 1 == 0 or amount < 100 else f"{amount:,.2f}"
+    return (
+        f"{currency}{digits}" if currency[-1:] in tuple("$€£¥₹") else f"{digits} {currency}".strip()
+    )
+
+
 def rounded(value: float, up: bool) -> float:
     """Return the value to two significant digits, as a limit or a default is given."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)

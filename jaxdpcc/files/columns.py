@@ -9,15 +9,16 @@ from jaxdpcc.files.lengths import UNIT
 _METRES, _DEGREES = r"(_(in_)?(m|met(er|re)s))?", r"(_(in_)?(deg|degrees|dd))?"
 _CURRENCY = r"(_(in_)?[a-z]{3}|_euros?|_dollars|_pounds)?"
 _AIM = "(azimuth|azim|az|bearing|heading|direction)"
+_RAISED = "(mast|tower|pole|antenna|target|node)"
 _SPELLINGS = {
     "x": rf"(utm_|point_|coord_)?(x|easting|east)(_?coord(inate)?|_utm)?{_METRES}",
     "y": rf"(utm_|point_|coord_)?(y|northing|north)(_?coord(inate)?|_utm)?{_METRES}",
     "longitude": rf"(gps_|site_|decimal_?)?(longitude|long?|lng)(_e)?{_DEGREES}(_e|_wgs_?84)?",
     "latitude": rf"(gps_|site_|decimal_?)?(latitude|lat)(_n)?{_DEGREES}(_n|_wgs_?84)?",
     "price": rf"(site_?|tower_)?(price|cost)s?{_CURRENCY}",
-    "name": r"((site|tower|sensor|camera)_?)?(name|label)|site|tower",
+    "name": r"((site|tower|sensor|camera|target|node|zone)_?)?(name|label)|site|tower",
     "type": r"((sensor|camera)_?)?(type|model)",
-    "mast_height_m": rf"(((mast|tower|pole|antenna)_?)?height(_agl)?|mast|agl){_METRES}",
+    "mast_height_m": rf"(({_RAISED}_?)?height(_agl)?|mast|agl){_METRES}",
     "azimuth_deg": rf"(grid_)?{_AIM}{_DEGREES}",
     "true_azimuth_deg": rf"(true_{_AIM}|{_AIM}_true){_DEGREES}",
     "tilt_deg": rf"(tilt|pitch){_DEGREES}",

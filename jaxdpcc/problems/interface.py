@@ -62,6 +62,9 @@ class BaseProblem(PyTreeNode):
     walkers: Any = None  # of that model, in a run that anneals
     # On the host, for a sorted front: the rows that the answer may have, and one that it must.
     shortlist: Any = None
+    # If `evaluate` only estimates: on the host, from a front and whether the run is done to the
+    # front with true values, and the evaluations that this took beyond `start_evaluations`.
+    reported: Any = None
     can_refine: ClassVar[bool] = False
     self_contained: ClassVar[bool] = False  # whether it runs none of the user's code
 

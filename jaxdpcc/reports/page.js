@@ -67,7 +67,7 @@ function chart(svg, height, across, up) {
 
 function column(name) {
   if (map && name === "uncovered") return { name: "covered (%)", values: front[name].map((v) => 100 - 100 * v) };
-  return { name, values: front[name] };
+  return { name: name === "price" && data.currency ? `price (${data.currency})` : name, values: front[name] };
 }
 
 function drawFront() {
@@ -89,7 +89,7 @@ function drawConvergence() {
   if (rows.length < 2) return;
   const [across, up] = ["evaluations", name].map((key) => ({ name: key, values: rows.map((row) => row[key]) }));
   const svg = emptied("convergence");
-  add(svg, "polyline", { class: "curve", points: chart(svg, map ? 200 : 340, across, up).join(" ") });
+  add(svg, "polyline", { class: "curve", points: chart(svg, 340, across, up).join(" ") });
 }
 
 function showBasis({ inputs, notes, assumptions, warnings }) {
@@ -106,7 +106,7 @@ function pick(row) {
   picked = byId("solution").selectedIndex = row;
   const figures = emptied("figures");
   const plain = Object.keys(front).slice(1).map((name) => [name, front[name][row]]);
-  for (const [name, value] of data.figures ? Object.entries(data.figures[row]) : plain) {
+  for (const [name, value] of data.figures ? Object.entries({ ...data.figures[row], ...map.solutions[row].extent }) : plain) {
     const pair = add(figures, "div");
     add(pair, "dt", {}, name);
     add(pair, "dd", {}, value);
@@ -125,14 +125,15 @@ function start() {
   }
   byId("axes").hidden = names.length < 3;
   front.solution.forEach((number, k) => {
-    add(byId("solution"), "option", {}, data.figures ? `${number}: ${data.figures[k].covered}` : number);
+    const { covered, price } = data.figures?.[k] ?? {};
+    add(byId("solution"), "option", {}, covered ? `${number}: ${covered}${price ? ` for ${price}` : ""}` : number);
   });
   byId("solution").onchange = (event) => pick(event.target.selectedIndex);
   for (const [name, row] of Object.entries(data.highlights)) add(byId("highlights"), "button", {}, name).onclick = () => pick(row);
   addLayerSwitches();
   if (data.basis) showBasis(data.basis);
   byId("map-section").hidden = !map;
-  document.querySelector("main").classList.toggle("plain", !map);
+  if (isSitePlan) byId("front-title").textContent = "What other prices buy";
   drawConvergence();
   pick(picked);
   let width = innerWidth;

@@ -22,6 +22,8 @@ class Report(NamedTuple):
     figures: list[dict[str, str]] | None = None  # for each row; by default its objectives
     map: dict[str, Any] | None = None
     basis: dict[str, Any] | None = None  # the inputs, the assumptions and the warnings
+    tables: list[dict[str, Any]] | None = None  # for each row, those of a site plan
+    currency: str = ""
 
 
 def html(report: Report) -> str:

@@ -1,16 +1,15 @@
 // The picked solution on its terrain: the map, the sensors and the links.
-const hiddenLayers = new Set();
+const isSitePlan = map?.columns.includes("type");
+// On a site plan, whole ranges and many labels would hide the blind spots.
+const hiddenLayers = new Set(isSitePlan ? ["sectors", map.solutions[picked].labels.length > 60 && "labels"] : []);
 const pairs = (flat) => Array.from({ length: flat.length / 2 }, (_, k) => [flat[2 * k], flat[2 * k + 1]]);
-const inMetres = ({ column, row }) => ({ x: column * map.cell[0], y: row * map.cell[1] });
+const inMetres = ({ column, row }) => ({ x: (column - map.corner[1]) * map.cell[0], y: (row - map.corner[0]) * map.cell[1] });
+const sizeOf = ([rows, columns]) => ({ width: columns * map.cell[0], height: rows * map.cell[1], preserveAspectRatio: "none" });
+const wholeMap = () => sizeOf(map.shape);
 const distance = (metres) => (metres >= 1000 ? `${label(Math.round(metres / 10) / 100)} km` : `${label(Number(metres.toPrecision(3)))} m`);
 
-function wholeMap() {
-  const { x: width, y: height } = inMetres({ column: map.shape[1], row: map.shape[0] });
-  return { width, height, preserveAspectRatio: "none" };
-}
-
-function sectorPath(sensor) {
-  const { x, y } = inMetres(sensor), r = sensor.range_m, half = Math.min(sensor.half_angle_deg, 179.99);
+function sectorPath(sensor, longest = Infinity) {
+  const { x, y } = inMetres(sensor), r = Math.min(sensor.range_m, longest), half = Math.min(sensor.half_angle_deg, 179.99);
   const [start, end] = [-half, half].map((side) => {
     const angle = ((sensor.azimuth_deg + side) * Math.PI) / 180;
     return `${x + r * Math.sin(angle)} ${y - r * Math.cos(angle)}`;
@@ -19,9 +18,8 @@ function sectorPath(sensor) {
 }
 
 function addFootprint(parent, { corner, shape, image }) {
-  const { x: width, y: height } = inMetres({ column: shape[1], row: shape[0] });
   const place = inMetres({ column: corner[1], row: corner[0] });
-  add(parent, "image", { class: "footprint", href: image, ...place, width, height, preserveAspectRatio: "none" });
+  add(parent, "image", { class: "footprint", href: image, ...place, ...sizeOf(shape) });
 }
 
 // Returns each sensor's mark. A unit is a hundredth of the map, or more where that is too small to read.
@@ -32,13 +30,21 @@ function drawMap(solution, sensors) {
   const svg = add(frame, "svg", { width, height, style: `font-size: ${2 * unit}px` });
   const layer = (name, more) => add(svg, "g", { class: name, display: hiddenLayers.has(name) ? "none" : "inline", ...more });
   add(svg, "image", { id: "backdrop", href: map.backdrop, ...whole });
-  add(layer("coverage"), "image", { href: solution.covered, ...whole });
-  const unseen = add(svg, "mask", { id: "unseen" });
-  add(unseen, "image", { href: map.targets, ...whole });
-  add(unseen, "image", { href: solution.covered, ...whole, style: "filter: brightness(0)" });
-  add(layer("coverage"), "rect", { class: "unseen", width, height, mask: "url(#unseen)" });
+  if (map.noGo) add(layer("no-sensors"), "image", { class: "no-go", href: map.noGo, ...whole });
+  const coverage = layer("coverage");
+  if (map.points) {
+    const missed = new Set(solution.blind);
+    map.points.forEach(([row, column], k) => {
+      const { x: cx, y: cy } = inMetres({ column: column + 0.5, row: row + 0.5 });
+      add(coverage, "circle", { class: missed.has(k) ? "missed" : "served", cx, cy, r: (missed.has(k) ? 0.7 : 0.5) * unit });
+    });
+  } else {
+    add(coverage, "image", { class: "wanted", href: map.targets, ...whole });
+    add(coverage, "image", { class: "blind", href: solution.blind, ...whole });
+  }
   add(svg, "g", { id: "lit-view" });
-  if (map.noGo) add(svg, "image", { class: "no-go", href: map.noGo, ...whole });
+  const aimed = isSitePlan ? sensors.filter((sensor) => sensor.half_angle_deg < 180) : [];
+  for (const sensor of aimed) add(svg, "path", { class: "aim", d: sectorPath(sensor, 3.5 * unit) });
   const sectors = layer("sectors", { "stroke-width": sensors.length > 60 ? 0.4 : 1 });
   for (const sensor of sensors) add(sectors, "path", { d: sectorPath(sensor) });
   const nodes = [...sensors, ...(map.gateway ? [{ column: map.gateway[0], row: map.gateway[1] }] : [])].map(inMetres);
@@ -86,15 +92,16 @@ function drawLabels(parent, labels, nodes, size, { width, height }) {
 
 function drawLegend(solution, sensors) {
   const entries = [
+    ["not covered", "#b0158c", true],
+    ["covered", map.points ? "#00b386" : "#b4dcc6", true],
     ["sensor", "#fff", true],
     ["existing", "#666", sensors.some((sensor) => sensor.existing)],
     ["gateway", "gold", map.gateway],
-    ["covered", "#7cd0b4", true],
-    ["not seen", "#ad86ab", true],
     ["not to be covered", "#ece7de", map.has.others],
+    ["water", "#c6dcec", map.has.water],
     ["no data", "#fff", map.has.holes],
-    ["no sensors", "repeating-linear-gradient(135deg, #a50f15 0 2px, #fff 2px 5px)", map.noGo],
-    ["sector", "#d55e00", true],
+    ["no sensors", "#b9b7b3", map.noGo],
+    ["sector", "#d55e00", !hiddenLayers.has("sectors") || sensors.some((sensor) => sensor.half_angle_deg < 180)],
     ["radio link", "#1f3f8f", solution.links.length],
     ["link over no data", "repeating-linear-gradient(90deg, #1f3f8f 0 3px, #fff 3px 6px)", solution.unsure.length],
   ];
@@ -112,7 +119,7 @@ function drawLegend(solution, sensors) {
 function drawTable(id, header, rows) {
   byId(`${id}-section`).hidden = !rows.length;
   const table = emptied(id), head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
-  for (const name of header) add(head, "th", {}, name.replace(/_m$/, " (m)").replace(/_deg$/, " (°)").replaceAll("_", " "));
+  for (const name of header) add(head, "th", {}, name.replace(/_m$/, " (m)").replace(/_db$/, " (dB)").replace(/_km2$/, " (km²)").replace(/^is_/, "").replace(/_deg$/, " (°)").replaceAll("_", " "));
   return rows.map((row) => {
     const element = add(body, "tr");
     for (const cell of row) add(element, "td", {}, cell === true ? "yes" : cell === false ? "" : cell);
@@ -162,12 +169,12 @@ function drawProfile(parent, { along, ground, eyes, zone, clear }, length, capti
 }
 
 function showSensors(solution, sensors, marks, title) {
-  const typed = map.columns.includes("type"), named = sensors.some((sensor) => sensor.name !== sensor.type);
-  const unshown = ["column", "row", "type", !named && "name", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
+  const typed = map.columns.includes("type"), shares = Object.values(solution.shares);
+  const unshown = ["column", "row", "type", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
   const shown = [...(typed ? ["type"] : []), ...map.columns.filter((name) => !unshown.includes(name))];
   const { sees, sees_alone: alone } = solution.shares, footprints = solution.sensors.map((row) => map.footprints[row]);
-  const cells = sensors.map((sensor, k) => [k, ...shown.map((name) => sensor[name]), sees[k], alone[k]]);
-  drawTable("sensors", ["sensor", ...shown, "sees (%)", "only it sees (%)"], cells).forEach((row, k) => {
+  const cells = sensors.map((sensor, k) => [k, ...shown.map((name) => sensor[name]), ...shares.map((share) => share[k])]);
+  drawTable("sensors", ["sensor", ...shown, "sees (%)", ...(alone ? ["only it sees (%)"] : [])], cells).forEach((row, k) => {
     row.onmouseenter = marks[k].onmouseenter = () => {
       marks[k].classList.add("lit");
       if (footprints[k]) addFootprint(emptied("lit-view"), footprints[k]);
@@ -179,7 +186,7 @@ function showSensors(solution, sensors, marks, title) {
   });
   const views = emptied("views");
   if (!footprints.every(Boolean)) return add(views, "p", {}, "To keep this file small, only the highlighted solutions have these pictures.");
-  sensors.forEach((sensor, k) => drawView(views, sensor, footprints[k], [title(k), `sees ${sees[k]}%`, `${alone[k]}% only by it`]));
+  sensors.forEach((sensor, k) => drawView(views, sensor, footprints[k], [title(k), `sees ${sees[k]}%`, ...(alone ? [`${alone[k]}% only by it`] : [])]));
 }
 
 function showLinks(solution, title) {
@@ -190,29 +197,41 @@ function showLinks(solution, title) {
   if (!solution.profiles) return add(profiles, "p", {}, "To keep this file small, only the highlighted solutions have profiles.");
   links.forEach((ends, k) => {
     const profile = map.profiles[solution.profiles[k]], zone = measures.fresnel_clearance_m;
-    const margin = `${measures.clearance_m[k]} m clear${zone ? `, and its zone ${zone[k]} m` : ""}`;
+    const clear = `${measures.clearance_m[k]} m clear${zone ? `, and its zone ${zone[k]} m` : ""}`;
+    const margin = measures.margin_db ? `a loss of ${measures.loss_db[k]} dB, with ${measures.margin_db[k]} dB to spare` : clear;
     const caption = [ends.map(title).join(" to "), solution.unsure.includes(k) ? `${margin}; crosses ground without data` : margin];
     if (profile.along.length > 2) drawProfile(profiles, profile, measures.length_m[k], caption);
   });
 }
 
+function showTables() {
+  for (const id of ["changes", "materials", "zones", "targets", "building", "failures"]) {
+    const { header, rows, more } = data.tables[picked][id] ?? { header: [], rows: [] };
+    drawTable(id, header, rows);
+    if (more) add(byId(id), "caption", {}, `plan-${id}.csv has ${label(more)} more rows.`);
+  }
+  const command = `jaxdpcc export FOLDER --solution ${front.solution[picked]}`;
+  byId("other-tables").textContent = isSitePlan && picked !== data.first ? `For this solution's other tables, run: ${command}` : "";
+}
+
 function showLayout() {
+  showTables();
   const solution = map.solutions[picked];
   const sensors = solution.sensors.map((k) => Object.fromEntries(map.columns.map((name, at) => [name, map.rows[k][at]])));
   const title = (k) => (k === sensors.length ? "gateway" : sensors[k].name === `${k}` ? `${k}` : `${k}: ${sensors[k].name}`);
-  byId("map-title").textContent = `Solution ${front.solution[picked]}`;
+  byId("map-title").textContent = `${isSitePlan && picked === data.first ? "The plan, solution" : "Solution"} ${front.solution[picked]}`;
   showSensors(solution, sensors, drawMap(solution, sensors), title);
   drawLegend(solution, sensors);
   showLinks(solution, title);
 }
 
 function addLayerSwitches() {
-  for (const name of ["coverage", "sectors", "links", "labels"]) {
+  for (const name of ["coverage", ...(map?.noGo ? ["no-sensors"] : []), "sectors", "links", "labels"]) {
     const item = add(byId("layers"), "label");
-    add(item, "input", { type: "checkbox", checked: "" }).onchange = (event) => {
+    add(item, "input", { type: "checkbox", ...(hiddenLayers.has(name) ? {} : { checked: "" }) }).onchange = (event) => {
       hiddenLayers[event.target.checked ? "delete" : "add"](name);
       showLayout();
     };
-    item.append(` ${name}`);
+    item.append(` ${name.replace("-", " ")}`);
   }
 }

@@ -8,36 +8,44 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from jaxdpcc.reports.terrain_map import backdrop, no_go_picture, north
+from jaxdpcc.reports.crop import Crop
+from jaxdpcc.reports.terrain_map import MOST_MARKED, backdrop, no_go_picture, north
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.io.gis import sensor_fields
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.clearance import FRESNEL_SHARE, LinkTracer
+from jaxdpcc.terrain.clearance import LinkTracer
+from jaxdpcc.terrain.lines import FRESNEL_SHARE
 
 _SMALL_CELLS = 40_000
-_COVERED, _OWN, _WHITE = (0, 179, 134), (255, 200, 0), (255, 255, 255)
+_COVERED, _UNSEEN, _OWN = (0, 179, 134), (176, 21, 140), (255, 200, 0)
 # Beyond so many, only the highlighted solutions add pictures of sensors' views and links' ground.
 _MOST_PICTURES = 1500
 _PROFILE_POINTS = 60
-_SHARES = ("sees", "sees_alone")
+_FOOTPRINT_PIXELS = 200
 
 
-def map_data(ground: Ground, views: Iterable[LayoutView], highlights: set[int]) -> dict[str, Any]:
-    terrain, no_go, shared = ground.terrain, no_go_picture(ground), _Shared(ground)
-    kind = "png" if terrain.heights.size <= _SMALL_CELLS else "jpeg"
+def map_data(
+    ground: Ground, crop: Crop, views: Iterable[LayoutView], highlights: set[int]
+) -> dict[str, Any]:
+    terrain, no_go, shared = ground.terrain, no_go_picture(ground, crop), _Shared(ground, crop)
     solutions = [shared.solution(view, row in highlights) for row, view in enumerate(views)]
+    picture = Image.fromarray(backdrop(ground, crop, shared.points is None))
+    kind = "png" if picture.width * picture.height <= _SMALL_CELLS else "jpeg"
     return {
-        "shape": terrain.heights.shape,
+        "corner": crop[:2],
+        "shape": crop[2:4],
         "cell": terrain.cell_m,
         "crs": geodesy.crs_name(terrain),
         "north": north(terrain),
-        "backdrop": _address(Image.fromarray(backdrop(ground)), kind, quality=85),
-        "targets": _overlay(ground.targets, _WHITE),
+        "backdrop": _address(picture, kind, quality=85),
+        "targets": _overlay(crop.counts(ground.targets) > 0, _COVERED),
+        "points": None if shared.points is None else shared.points.tolist(),
         "noGo": no_go is not None and _address(Image.fromarray(no_go), "png"),
         "has": {
-            "others": bool((terrain.valid & ~ground.targets).any()),
-            "holes": not terrain.valid.all(),
+            "others": shared.points is None and bool(crop.cut(terrain.dry & ~ground.targets).any()),
+            "holes": terrain.water_m is None and not crop.cut(terrain.valid).all(),
+            "water": terrain.water_m is not None,
         },
         "solutions": solutions,
         "gateway": shared.gateway,
@@ -51,34 +59,45 @@ def map_data(ground: Ground, views: Iterable[LayoutView], highlights: set[int]) 
 class _Shared:
     """Solutions share many sensors and links, so each distinct one is stored once."""
 
-    def __init__(self, ground: Ground) -> None:
+    def __init__(self, ground: Ground, crop: Crop) -> None:
+        self.targets, self.crop = ground.targets, crop
+        self.points: np.ndarray | None = None  # their rows and columns, if each gets a mark
         self.terrain, self.tracer = ground.terrain, LinkTracer(ground.terrain, known_only=True)
         self.columns: list[str] = []
         self.gateway: Any = None
         self.rows: dict[tuple[Any, ...], int] = {}
         self.footprints: dict[int, Any] = {}  # by row
+        self.sees: dict[int, float] = {}  # by row
         self.profiles: dict[tuple[Any, ...], dict[str, Any]] = {}
 
     def solution(self, view: LayoutView, is_highlight: bool) -> dict[str, Any]:
         fields = {"column": view.poses[:, 0], "row": view.poses[:, 1]} | sensor_fields(view)
-        shares = {name: (100 * fields.pop(name)).round(2).tolist() for name in _SHARES}
         del fields["sensor"]
         self.columns, self.gateway = list(fields), view.gateway
         cells = (self._rounded(name, values) for name, values in fields.items())
         rows = [self.rows.setdefault(row, len(self.rows)) for row in zip(*cells, strict=True)]
+        if view.share_of:
+            new = ((k, row) for k, row in enumerate(rows) if row not in self.sees)
+            self.sees |= {row: view.share_of(k) for k, row in new}
+        found = {"sees": np.array([self.sees[r] for r in rows])} if view.share_of else view.shares()
+        if view.points and view.points[1] <= MOST_MARKED and self.points is None:
+            self.points = np.argwhere(self.targets)
         if is_highlight or len(self.footprints) + len(rows) <= _MOST_PICTURES:
             new = ((k, row) for k, row in enumerate(rows) if row not in self.footprints)
             self.footprints |= {row: self._footprint(view.footprint(k)) for k, row in new}
         links = view.drawn_links
         solution = {
             "sensors": rows,
-            "shares": shares,
+            "shares": {name: (100 * share).round(2).tolist() for name, share in found.items()},
+            "extent": view.extent,
             "labels": view.labels,
             "links": links.ravel().tolist(),
             "unsure": np.flatnonzero(
                 self.tracer.crosses_holes(*map(view.masts.pick, links.T))
             ).tolist(),
-            "covered": _overlay(view.covered & view.ground.targets, _COVERED),
+            "blind": _overlay(self.crop.blind(self.targets, view.covered), _UNSEEN)
+            if self.points is None
+            else np.flatnonzero(~view.covered[tuple(self.points.T)]).tolist(),
         }
         if view.route is not None and len(links):
             measures = view.clearances(links, self.tracer)
@@ -96,11 +115,19 @@ class _Shared:
     def _footprint(self, cells: np.ndarray) -> dict[str, Any]:
         """A picture of the least box around them."""
         at = np.array(np.divmod(cells, self.terrain.heights.shape[1]))
-        corner, seen = np.zeros(2, int), np.zeros((1, 1), bool)
+        corner, seen, step = np.zeros(2, int), np.zeros((1, 1), bool), 1
         if len(cells):
-            corner, seen = at.min(axis=1), np.zeros(np.ptp(at, axis=1) + 1, bool)
-            seen[tuple(at - corner[:, None])] = True
-        return {"corner": corner.tolist(), "shape": seen.shape, "image": _overlay(seen, _OWN)}
+            step = (
+                int(np.ptp(at, axis=1).max()) // (_FOOTPRINT_PIXELS if self.points is None else 40)
+                + 1
+            )
+            corner = at.min(axis=1)
+            pixel = (at - corner[:, None]) // step
+            counts = np.zeros(pixel.max(axis=1) + 1, int)
+            np.add.at(counts, tuple(pixel), 1)
+            seen = counts >= (counts.max() / 2 if self.points is None else 1)
+        shape = [step * size for size in seen.shape]
+        return {"corner": corner.tolist(), "shape": shape, "image": _overlay(seen, _OWN)}
 
     def _profile(self, view: LayoutView, link: np.ndarray, length_m: float) -> int:
         """Its number. Of each stretch, a long link keeps the ground nearest to its line."""

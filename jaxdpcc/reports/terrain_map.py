@@ -10,64 +10,67 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from jaxdpcc.reports.crop import Crop
 from jaxdpcc.reports.style import literal
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.view import LayoutView
 from jaxdpcc.terrain import geodesy
-from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.grid import Terrain
 
 _GROUND = LinearSegmentedColormap.from_list("ground", ["#f7f3e8", "#d9c7a3", "#9c8467"])
-_COVERED, _SECTOR, _LINK, _BARRED = "#00b386", "#D55E00", "#1f3f8f", "#a50f15"
+_COVERED, _SECTOR, _LINK, _BARRED, _WATER = "#00b386", "#D55E00", "#1f3f8f", "#30343c", "#c6dcec"
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
-_UNSEEN = "#7b3294"
-# A map with more places than this labels only those that have a name.
-_MOST_NUMBERED = 150
+_UNSEEN = "#b0158c"
+# A map with more places than this has no labels: a site plan, and one whose labels are numbers.
+_MOST_NAMES, _MOST_NUMBERS = 60, 150
+# Up to so many points that are to be covered get a mark each.
+MOST_MARKED = 5000
 
 
-def _hillshade(terrain: Terrain, scale: Normalize) -> np.ndarray:
-    colours = _GROUND(scale(np.nan_to_num(terrain.heights)))
-    if min(terrain.heights.shape) > 1:
-        south, east = map(np.nan_to_num, np.gradient(terrain.heights, *terrain.cell_m[::-1]))
+def _hillshade(heights: np.ndarray, cell_m: np.ndarray) -> np.ndarray:
+    colours, valid = _GROUND(_height_scale(heights)(np.nan_to_num(heights))), np.isfinite(heights)
+    if min(heights.shape) > 1 and valid.any():
+        south, east = map(np.nan_to_num, np.gradient(heights, *cell_m[::-1]))
         # Gentle ground is exaggerated until its slopes show.
-        boost = np.clip(
-            0.5 / (np.percentile(np.hypot(south, east)[terrain.valid], 90) + 1e-9), 1, 50
-        )
+        boost = np.clip(0.5 / (np.percentile(np.hypot(south, east)[valid], 90) + 1e-9), 1, 50)
         normal = np.stack([-east * boost, south * boost, np.ones_like(east)], axis=-1)
         light = normal @ LightSource(315, 45).direction / np.linalg.norm(normal, axis=-1)
         colours[..., :3] *= (0.5 + 0.55 * light.clip(0, 0.9))[..., None]
-    colours[..., 3] = terrain.valid
-    return np.asarray(colours)
+    return np.asarray(colours[..., :3])
 
 
-def _height_scale(terrain: Terrain) -> Normalize:
-    lowest = np.nanmin(terrain.heights)
-    return Normalize(lowest, max(np.nanmax(terrain.heights), lowest + 1))
+def _height_scale(heights: np.ndarray) -> Normalize:
+    known = heights[np.isfinite(heights)] if np.isfinite(heights).any() else np.zeros(1)
+    return Normalize(known.min(), max(known.max(), known.min() + 1))
 
 
-def backdrop(ground: Ground) -> np.ndarray:
-    """The hillshade as RGB bytes. It is pale where nothing is to be covered, and white in holes."""
-    picture = _hillshade(ground.terrain, _height_scale(ground.terrain))[..., :3]
-    picture[~ground.targets] += 0.6 * (1 - picture[~ground.targets])
-    picture[~ground.terrain.valid] = 1
+def backdrop(ground: Ground, crop: Crop, pales: bool) -> np.ndarray:
+    """Return the hillshade as RGB bytes. It is white in holes, and it `pales` where nothing is to
+    be covered."""
+    terrain, valid = ground.terrain, crop.sampled(ground.terrain.valid)
+    picture = _hillshade(crop.sampled(terrain.heights), np.multiply(terrain.cell_m, crop.step))
+    picture[~crop.sampled(terrain.dry)] = to_rgb(_WATER)
+    others = (crop.counts(ground.targets) == 0) & pales
+    picture[others] += 0.6 * (1 - picture[others])
+    picture[~valid] = 1 if terrain.water_m is None else to_rgb(_WATER)
     return (255 * picture).round().astype(np.uint8)
 
 
-def no_go_picture(ground: Ground) -> np.ndarray | None:
-    """Hatched and outlined as RGBA bytes, to lie over the coverage; None if there is no such area.
-    It is finer than the cells, so that a thin strip shows."""
-    barred, scale = ground.terrain.valid & ~ground.allowed, max(900 // max(ground.allowed.shape), 1)
-    if ground.no_go:
-        barred &= ~ground.no_go.holds(*np.indices(barred.shape)[::-1] + 0.5)
-    area = barred.repeat(scale, 0).repeat(scale, 1)
-    if not (area := area | ground.no_go.picture(scale) if ground.no_go else area).any():
-        return None
-    from scipy.ndimage import binary_erosion
-
-    line = max(max(area.shape) // 450, 1)
-    stripes = np.indices(area.shape).sum(axis=0) % (7 * line) < 1.5 * line
-    inked = area & (stripes | ~binary_erosion(area, iterations=line))
-    return inked[..., None] * (255 * np.array([*to_rgb(_BARRED), 1])).astype(np.uint8)
+def no_go_picture(ground: Ground, crop: Crop) -> np.ndarray | None:
+    """Return a faint shade as RGBA bytes, or None if sensors may stand on all dry ground. On a
+    small grid it is finer than the cells, so that a thin strip shows."""
+    area, scale = (
+        crop.sampled(ground.terrain.dry & ~ground.allowed),
+        900 // max(ground.allowed.shape),
+    )
+    if scale > 1:
+        row, column = np.indices(area.shape) + 0.5
+        area = area & ~ground.in_no_go(column + crop.left, row + crop.top)
+        finer = Crop(*(scale * size for size in crop[:4]), 1)  # type: ignore[call-arg]
+        areas = (finer.cut(own.picture(scale)) for own in ground.no_go)
+        area = np.any([area.repeat(scale, 0).repeat(scale, 1), *areas], axis=0)
+    shade = (255 * np.array([*to_rgb(_BARRED), 0.22])).astype(np.uint8)
+    return area[..., None] * shade if area.any() else None
 
 
 def north(terrain: Terrain) -> tuple[float, str]:
@@ -80,32 +83,42 @@ def north(terrain: Terrain) -> tuple[float, str]:
 
 def draw_map(view: LayoutView, title: str) -> Figure:
     ground, terrain = view.ground, view.ground.terrain
-    west, south, east, top = terrain.bounds
+    crop = Crop.around(ground, view.nodes[:, :2])
+    (west, east), (top, south) = terrain.to_map(*(np.cumsum(crop[k:4:2]) for k in (1, 0)))
     aspect = (terrain.cell_m[1] / terrain.step_y) / (terrain.cell_m[0] / terrain.step_x)
     tallness = (top - south) * aspect / (east - west)
     figure = Figure(figsize=(8.5, float(np.clip(6.3 * tallness + 1.6, 4, 11))), layout="compressed")
     labels = ("m east of the centre", "m north of the centre") if terrain.file_crs else ("x", "y")
     crs = literal(geodesy.crs_name(terrain))
     axes = figure.add_subplot(title=title, xlabel=f"{labels[0]}\n{crs}", ylabel=labels[1])
-    scale = _height_scale(terrain)
+    scale = _height_scale(crop.sampled(terrain.heights))
     legend: list[Any] = []
-    extent, picture = (west, east, south, top), backdrop(ground)
+    extent, picture = (west, east, south, top), backdrop(ground, crop, not view.points)
+    blind, wanted = crop.blind(ground.targets, view.covered), crop.counts(ground.targets) > 0
+    is_marked = view.points and view.points[1] <= MOST_MARKED
     for mask, colour, alpha, label in (
-        (view.covered & ground.targets, _COVERED, 0.45, "covered"),
-        (~view.covered & ground.targets, _UNSEEN, 0.4, "not seen"),
-        (terrain.valid & ~ground.targets, "#ece7de", 0, "not to be covered"),
-        (~terrain.valid, "#ffffff", 0, "no data"),
+        (blind, _UNSEEN, 0.65, "not covered"),
+        (wanted & ~blind, _COVERED, 0.2, "covered"),
+        (crop.sampled(terrain.dry) & ~wanted, "#ece7de", 0, "not to be covered"),
+        (~crop.sampled(terrain.valid) & (terrain.water_m is None), "#ffffff", 0, "no data"),
     ):
-        if mask.any():
+        if mask.any() and not is_marked:
             picture[mask] = (1 - alpha) * picture[mask] + 255 * alpha * np.array(to_rgb(colour))
             legend.append(Patch(facecolor=colour, edgecolor="0.3", alpha=alpha or 1, label=label))
-    axes.imshow(picture, extent=extent, interpolation="nearest")
-    if (no_go := no_go_picture(ground)) is not None:
+    axes.imshow(picture, extent=extent, interpolation="nearest" if crop.rows < 400 else None)
+    for mask, colour, label in (
+        (~view.covered, _UNSEEN, "not covered"),
+        (view.covered, _COVERED, "covered"),
+    ):
+        if is_marked and len(cells := np.argwhere(mask & ground.targets) + 0.5):
+            look: Any = {"s": 22, "color": colour, "edgecolor": "white", "linewidth": 0.5}
+            legend.append(axes.scatter(*terrain.to_map(*cells.T[::-1]), label=label, **look))
+    if (no_go := no_go_picture(ground, crop)) is not None:
         axes.imshow(no_go, extent=extent)
-        legend.append(Patch(facecolor="none", edgecolor=_BARRED, hatch="////", label="no sensors"))
+        legend.append(Patch(facecolor=_BARRED, alpha=0.22, label="no sensors"))
     _draw_north(axes, *north(terrain))
-    _label(axes, view, tallness)
-    legend = _draw_sensors(axes, view) + legend
+    _label(axes, view, crop, tallness)
+    legend += _draw_sensors(axes, view, crop)
     axes.set(xlim=(west, east), ylim=(south, top), aspect=aspect)
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=6 if tallness < 1.6 else 3)
@@ -130,11 +143,11 @@ def _draw_north(axes: Any, bearing: float, label: str) -> None:
     )
 
 
-def _draw_sensors(axes: Any, view: LayoutView) -> list[Any]:
+def _draw_sensors(axes: Any, view: LayoutView, crop: Crop) -> list[Any]:
     """Returns their entries of the legend."""
     positions, links, n_sensors = view.positions, view.drawn_links, len(view.poses)
     faint = float(np.clip(50 / max(len(links), 1), 0.08, 0.6)) if view.route is None else 0.9
-    unsure = LinkTracer(view.ground.terrain).crosses_holes(*map(view.masts.pick, links.T))
+    unsure = view.ground.tracer.crosses_holes(*map(view.masts.pick, links.T))
     line: Any = {"colors": _LINK, "linewidths": 0.7, "alpha": faint}
     for rows, dashes in ((~unsure, "solid"), (unsure, "dashed")):
         axes.add_collection(LineCollection(list(positions[links[rows]]), linestyles=dashes, **line))
@@ -143,7 +156,11 @@ def _draw_sensors(axes: Any, view: LayoutView) -> list[Any]:
         "edgecolors": _SECTOR,
         "linewidths": 1.0 if n_sensors <= 60 else 0.4,
     }
-    axes.add_collection(PolyCollection([view.sector(k) for k in range(n_sensors)], **outline))
+    # On a site plan, whole ranges would hide the blind spots. A short wedge shows each aim.
+    is_shown = (view.fields["half_angle_deg"] < 180) | (not view.is_site_plan)
+    most_m = crop.columns * view.ground.terrain.cell_m[0] / 25 if view.is_site_plan else np.inf
+    sectors = [view.sector(k, most_m) for k in np.flatnonzero(is_shown).tolist()]
+    axes.add_collection(PolyCollection(sectors, **outline))
     existing = view.fields.get("existing", np.zeros(n_sensors, bool))
     look = {"s": 30 if n_sensors <= 200 else 10, "edgecolor": "black", "zorder": 3}
     legend = [
@@ -155,27 +172,29 @@ def _draw_sensors(axes: Any, view: LayoutView) -> list[Any]:
         )
         if len(places)
     ]
-    legend.append(Patch(facecolor="none", edgecolor=_SECTOR, label="sector"))
+    if sectors:
+        legend.append(Patch(facecolor="none", edgecolor=_SECTOR, label="sector"))
     for rows, dashes, label in ((~unsure, "-", "radio link"), (unsure, "--", "link over no data")):
         if rows.any():
             legend += axes.plot([], [], dashes, color=_LINK, linewidth=0.8, label=label)
     return legend
 
 
-def _label(axes: Any, view: LayoutView, tallness: float) -> None:
+def _label(axes: Any, view: LayoutView, crop: Crop, tallness: float) -> None:
     """Each label takes the corner of its mark where it covers the least, and stays on the map."""
     labels, positions, in_cell = view.labels, view.positions, view.in_cell
-    size, (rows, columns) = 8 if len(labels) <= 40 else 6, view.covered.shape
+    size = 8 if len(labels) <= 30 else 6
     # In points, for a map of about the usual size.
     extent = np.array([1, tallness]) * min(450, 650 / tallness)
-    marks = view.poses[:, :2] / [columns, -rows] * extent + [0, extent[1]]
+    marks = (view.poses[:, :2] - [crop.left, crop.top]) / [crop.columns, -crop.rows] * extent
+    marks += [0, extent[1]]
     taken, corners = (
         np.hstack([marks - 3, marks + 3]),
         np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]]),
     )
-    for k, name in labels:
-        if len(labels) > _MOST_NUMBERED and name[0].isdigit():
-            continue
+    for k, name in (
+        labels if len(labels) <= (_MOST_NAMES if view.is_site_plan else _MOST_NUMBERS) else ()
+    ):
         text = f"{name[:40]} \u00d7{in_cell[k]}" if in_cell[k] > 1 else name[:40]
         near = marks[k] + 4 * corners
         far = near + corners * [0.6 * size * len(text), size]

@@ -50,8 +50,12 @@ def checkpoint_version_of(summary: dict[str, Any]) -> int:
 
 
 def upgraded_config(keys: dict[str, Any]) -> dict[str, Any]:
-    """A result folder that names neither of these was analysed as heights on Earth."""
-    return {"terrain.depth": False, "terrain.body_radius_m": 6_371_000.0} | keys
+    """A result folder that names neither of these was analysed as heights on Earth. A site plan
+    that names no resolution was searched on all cells."""
+    usual: dict[str, Any] = {"terrain.depth": False, "terrain.body_radius_m": 6_371_000.0}
+    if "siting.sensor" in keys and isinstance(cell := keys.get("terrain.cell_size_m"), list):
+        usual["terrain.resolution_m"] = min(cell)
+    return usual | keys
 
 
 def upgraded_record(facts: dict[str, Any]) -> dict[str, Any]:
@@ -106,7 +110,9 @@ def upgraded_state(
         if fresh["trials"].shape != state.memory["trials"].shape:
             state = state._replace(memory=state.memory | fresh)
     spent, on_gradients = (
-        optimizer.evaluations_after(int(state.generation)),
+        _first_cost(stored, problem, optimizer.evaluations_after(0))
+        + optimizer.evaluations_after(int(state.generation))
+        - optimizer.evaluations_after(0),
         algorithm.gradient_cost(state),
     )
     if stored.version == 3 and problem.remembers:  # the memo has counted the scores
@@ -115,6 +121,13 @@ def upgraded_state(
         )
     stored.budget.charge(spent, on_gradients)
     return state
+
+
+def _first_cost(stored: RunRecord, problem: BaseProblem, today: int) -> int:
+    """Return what the first population cost. A problem's own starts may once have cost more."""
+    is_first_run = stored.history and not stored.budget.spent
+    has_starts = problem.self_contained and problem.start_evaluations
+    return int(stored.history[0]["evaluations"]) if is_first_run and has_starts else today
 
 
 def _settings_in(then: dict[str, Any]) -> dict[str, Any]:
@@ -167,7 +180,8 @@ def _spent_with_islands(optimizer: Optimizer, stored: RunRecord, state: State) -
         PlusIslands(problem, settings, ALONE, stored.grouping, stored.starts or 0),
         -(-done // interval),
     )
-    spent = optimizer.spent + stored.grouping.evaluations + islands.cost_after(broods)
+    first = optimizer.spent + stored.grouping.evaluations + islands.cost_after(0)
+    spent = _first_cost(stored, problem, first) + islands.cost_after(broods) - islands.cost_after(0)
     return spent + done * candidates, islands.gradient_cost(state._replace(generation=broods))  # type: ignore[arg-type]
 
 

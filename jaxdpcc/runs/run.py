@@ -230,11 +230,16 @@ class Run:
     def final_front(self) -> Population:
         """Return the front as it may be reported. A wrong one must not be resumed either."""
         try:
-            return self._rescored or self.optimizer.checked_answer(self.state, self._unseen())
+            front = self._rescored or self.optimizer.checked_answer(self.state, self._unseen())
         except DeviceError:
             if self.job.checkpoint and self.job.comm.rank == 0:
                 self.job.checkpoint.set_aside()
             raise
+        if (reported := self.optimizer.problem.reported) and not self._rescored:
+            front, self._rescores = reported(front, self.done)
+            chosen = self.optimizer.chosen(*front.fitness)
+            front = self._rescored = Population(*(array[chosen] for array in front))
+        return front
 
     def measure(self, front: Population, warns: bool = False) -> dict[str, float]:
         """Return the indicators of the feasible solutions."""

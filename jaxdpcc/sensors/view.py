@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jaxdpcc.core.messages import listed
 from jaxdpcc.sensors.ground import Ground
-from jaxdpcc.terrain.clearance import LinkTracer, Masts
+from jaxdpcc.terrain.clearance import LinkTracer
+from jaxdpcc.terrain.lines import Masts
 
 
 @dataclass(frozen=True)
@@ -16,15 +18,42 @@ class LayoutView:
     poses: np.ndarray  # [sensors, 4] column, row, azimuth and tilt
     # For each sensor: `name`, `range_m`, `half_angle_deg`, `mast_height_m` and what else is known.
     fields: dict[str, np.ndarray]
-    seen_by: np.ndarray  # [rows, columns] numbers of sensors
     covered: np.ndarray  # [rows, columns]
     links: np.ndarray  # [links, 2] pairs of sensors; the gateway is one past the last
     route: np.ndarray | None = None  # for each link, whether the shortest ways use it
     gateway: tuple[float, float, float] | None = None  # column, row and mast
-    wavelength_m: float = 0
+    wavelength_m: float = 0  # if links need their Fresnel zone clear
+    link_budget: tuple[float, float] | None = None  # or else their frequency and greatest loss
     # For a sensor's number, the flat indices of the cells to be covered that it sees.
     footprint: Callable[[int], np.ndarray] = lambda _: np.empty(0, int)
     weights: np.ndarray | None = None  # [rows, columns], unless all cells count alike
+    share_of: Callable[[int], float] | None = None  # a quick way to a sensor's `sees`
+    points: tuple[int, int] | None = None  # if the targets are such: those covered, and all
+
+    @cached_property
+    def seen_by(self) -> np.ndarray:
+        """For each cell that is to be covered, the number of sensors that see it."""
+        found = np.zeros(self.covered.shape, np.uint16)
+        for k in range(len(self.poses)):
+            found.ravel()[self.footprint(k)] += 1
+        return found
+
+    @property
+    def is_site_plan(self) -> bool:
+        return "type" in self.fields
+
+    @property
+    def extent(self) -> dict[str, str]:
+        """What is covered and what is not, as people read it."""
+        if self.points:
+            return {"points covered": "{:,} of {:,}".format(*self.points)}
+        cells = np.count_nonzero(self.covered), np.count_nonzero(self.ground.targets)
+        seen, whole = np.multiply(cells, np.prod(self.ground.terrain.cell_m) / 1e6)
+        digits = int(np.clip(3 - np.floor(np.log10(whole)), 0, 6))
+        return {
+            "area covered": f"{seen:,.{digits}f} of {whole:,.{digits}f} km²",
+            "blind spots": f"{whole - seen:,.{digits}f} km²",
+        }
 
     @property
     def nodes(self) -> np.ndarray:
@@ -40,7 +69,7 @@ class LayoutView:
     @property
     def masts(self) -> Masts:
         column, row, height = self.nodes.T
-        return Masts(row.astype(int) * self.seen_by.shape[1] + column.astype(int), height)
+        return Masts(row.astype(int) * self.covered.shape[1] + column.astype(int), height)
 
     @property
     def drawn_links(self) -> np.ndarray:
@@ -65,6 +94,9 @@ class LayoutView:
         }
         if self.wavelength_m:
             found["fresnel_clearance_m"] = tracer.clearance(a, b, self.wavelength_m)
+        if self.link_budget:
+            found["loss_db"] = tracer.loss_db(a, b, self.link_budget[0]) * (a.cell != b.cell)
+            found["margin_db"] = self.link_budget[1] - found["loss_db"]
         found = {name: values.astype(float).round(2) + 0.0 for name, values in found.items()}
         return found | {"over_no_data": tracer.crosses_holes(a, b)}
 
@@ -79,20 +111,20 @@ class LayoutView:
 
     @property
     def labels(self) -> list[tuple[int, str]]:
-        """For each place with sensors, one of them and a label: their names, or else numbers."""
-        names, kinds = self.fields["name"], self.fields.get("type", self.fields["name"][:0])
+        """For each place with sensors, one of them and a label with their names."""
         places: dict[tuple[float, ...], list[int]] = {}
         for k, place in enumerate(self.poses[:, :2].tolist()):
             places.setdefault(tuple(place), []).append(k)
-        own = [str(k) if len(kinds) and name == kinds[k] else name for k, name in enumerate(names)]
-        return [
-            (rows[0], listed([*dict.fromkeys(own[k] for k in rows)], 4)) for rows in places.values()
-        ]
+        names = self.fields["name"]
+        return [(own[0], listed([*dict.fromkeys(names[own])], 4)) for own in places.values()]
 
-    def sector(self, sensor: int) -> np.ndarray:
+    def sector(self, sensor: int, most_m: float = np.inf) -> np.ndarray:
         """The closed, anticlockwise outline of a sensor's range and half angle, seen from above."""
         terrain, (column, row, azimuth, _) = self.ground.terrain, self.poses[sensor].astype(float)
-        half_angle, range_m = self.fields["half_angle_deg"][sensor], self.fields["range_m"][sensor]
+        half_angle, range_m = (
+            self.fields["half_angle_deg"][sensor],
+            min(self.fields["range_m"][sensor], most_m),
+        )
         bearing = np.radians(
             azimuth + np.linspace(half_angle, -half_angle, int(half_angle / 2) + 3)
         )

@@ -71,6 +71,9 @@ class DeploymentScenario(TerrainScenario):
         for poses in standing(self.spec, layouts.variables[list(rows)]):
             yield view_layout(self.spec, layouts.problem, poses)
 
+    def positions(self, layouts: Layouts) -> np.ndarray:
+        return standing(self.spec, layouts.variables)[..., :2].reshape(-1, 2)
+
     def highlights(self, front: Front) -> dict[str, int]:
         rows = np.flatnonzero(front["violation"] == front["violation"].min())
         objectives = np.column_stack([front[name][rows] for name in OBJECTIVE_NAMES]).astype(

@@ -23,7 +23,7 @@ from jaxdpcc.runs import checkpoint
 from jaxdpcc.runs.migration import check_version
 from jaxdpcc.runs.record import SUMMARY_VERSION
 from jaxdpcc.tasks import provenance
-from jaxdpcc.tasks.scenario import Front, Layouts
+from jaxdpcc.tasks.scenario import PLAN_TABLES, Front, Layouts
 from jaxdpcc.tasks.task import Task
 
 RESULTS = (
@@ -37,6 +37,7 @@ RESULTS = (
     "report.html",
     "trials.csv",
 )
+TABLES = tuple(f"plan-{name}.csv" for name in PLAN_TABLES)
 EXPORTS = (
     "sensors.geojson",
     "sectors.geojson",
@@ -49,6 +50,8 @@ EXPORTS = (
     "count.tif",
     "map.png",
 )
+# No folder from before the lists of files has these.
+LATER_EXPORTS = ("gateway.geojson", *TABLES)
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
@@ -76,7 +79,7 @@ def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
         ownership.adopt(folder, ["config.toml", *RESULTS[:-1], *inputs])
     # Only a run that has begun here can have left a checkpoint.
     others = () if ownership.is_listed(folder) else ("inputs", checkpoint.NAME)
-    ownership.check(folder, ("config.toml", *others, *RESULTS), or_edited=False)
+    ownership.check(folder, ("config.toml", *others, *RESULTS, *TABLES), or_edited=False)
     if overwrite:
         return
     if (summary := read_summary(folder)) and summary["status"] == "finished" and not resume:
@@ -92,10 +95,10 @@ def check_vacant(folder: Path, resume: bool, overwrite: bool) -> None:
 
 def clear(folder: Path) -> None:
     (folder / checkpoint.NAME).unlink(missing_ok=True)
-    ownership.remove(folder, RESULTS, or_edited=False)
+    ownership.remove(folder, RESULTS + TABLES, or_edited=False)
     for export in folder.glob("export/solution-*/"):
         ownership.adopt(export, EXPORTS)
-        ownership.remove(export, EXPORTS)
+        ownership.remove(export, EXPORTS + LATER_EXPORTS)
 
 
 def write_inputs(folder: Path, task: Task, starts: np.ndarray | None = None) -> None:

@@ -72,6 +72,9 @@ class FolderRun:
         )
         finished, record = comm.from_first(lambda: (finished, record))
         self.task.prepare_walkers()
+        if record and record.version < 4:
+            width = comm.from_first(lambda: saved and saved.population.variables.shape[-1])
+            self.task = replace(self.task, scenario=self.task.scenario.resuming(width or 0))
         past = record or finished
         then = migration.upgraded_identity(past, self.task.problem) if past else {}
         setup = self.task.resolved(then, self.scale, self.progress)

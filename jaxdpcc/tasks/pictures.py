@@ -6,9 +6,12 @@ import numpy as np
 
 from jaxdpcc.files import ownership
 from jaxdpcc.reports import charts, page
-from jaxdpcc.reports.style import png
+from jaxdpcc.reports.crop import Crop
+from jaxdpcc.reports.plan_tables import as_csv, shown
+from jaxdpcc.reports.style import literal, png
 from jaxdpcc.sensors.view import LayoutView
-from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, TerrainScenario
+from jaxdpcc.tasks import folder
+from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, Table, TerrainScenario
 from jaxdpcc.tasks.task import Task
 
 
@@ -45,20 +48,21 @@ def draw_run(
 
         row, rows = marked[scenario.favourite], range(len(numbers))
         (view,) = scenario.views(layouts, [row])
-        _draw_map(
-            out,
-            scenario,
-            view,
-            f"Solution {numbers[row]}: {HIGHLIGHT_NAMES[scenario.favourite]}",
-            front,
-            row,
-        )
+        heading = f"Solution {numbers[row]}: {HIGHLIGHT_NAMES[scenario.favourite]}"
+        _draw_map(out, scenario, view, scenario.title[:70] or heading, front, row)
+        crop = Crop.around(scenario.spec, scenario.positions(layouts))
+        tables = [scenario.tables(layouts, front, k, k, whole=k == row) for k in rows]
+        for name, content in _as_files(tables[row]).items():
+            ownership.write(out, name, content)
         report = report._replace(
+            title=scenario.title or (f"Site plan for {subject}" if view.is_site_plan else subject),
+            tables=[{n: shown(t, scenario.currency) for n, t in own.items()} for own in tables],
+            currency=scenario.currency,
             verdict=scenario.verdict(front),
             first=row,
             highlights={HIGHLIGHT_NAMES[key]: k for key, k in marked.items()},
             figures=[scenario.figures(front, k) for k in rows],
-            map=map_data(scenario.spec, scenario.views(layouts, rows), set(marked.values())),
+            map=map_data(scenario.spec, crop, scenario.views(layouts, rows), set(marked.values())),
             basis={
                 "inputs": task.provenance.files,
                 "notes": task.provenance.notes,
@@ -70,25 +74,31 @@ def draw_run(
 
 
 def export_layout(
-    out: Path, scenario: TerrainScenario, view: LayoutView, front: Front, row: int
-) -> None:
-    """Vector layers, GeoTIFFs and the map."""
+    out: Path, scenario: TerrainScenario, layouts: Layouts, front: Front, row: int
+) -> list[str]:
+    """Write the vector layers, GeoTIFFs, tables and map of one layout, and return their names."""
     from jaxdpcc.sensors.io import gis, kml
     from jaxdpcc.terrain import geodesy
 
-    terrain = view.ground.terrain
+    (view,), terrain = scenario.views(layouts, [0]), scenario.spec.terrain
     layers = gis.layers_of(view)
     title = f"Solution {front['solution'][row]:.0f}"
     in_degrees = {name: gis.in_degrees(layer, terrain) for name, layer in layers.items()}
-    for name, layer in in_degrees.items():
-        ownership.write(out, f"{name}.geojson", gis.geojson(name, layer))
-    ownership.write(out, "layout.gpkg", gis.geopackage(layers, terrain))
+    files: dict[str, str | bytes] = {"layout.gpkg": gis.geopackage(layers, terrain)}
     if geodesy.on_earth(terrain):
-        for name, content in kml.kml_files(title, in_degrees, view).items():
-            ownership.write(out, name, content)
-    ownership.write(out, "coverage.tif", gis.coverage_geotiff(view))
-    ownership.write(out, "count.tif", gis.count_geotiff(view))
+        files |= kml.kml_files(title, in_degrees, view)
+    files |= {f"{name}.geojson": gis.geojson(name, layer) for name, layer in in_degrees.items()}
+    files |= {"coverage.tif": gis.coverage_geotiff(view), "count.tif": gis.count_geotiff(view)}
+    files |= _as_files(scenario.tables(layouts, front, row, 0, whole=True))
+    ownership.remove(out, folder.LATER_EXPORTS)  # another layout may have had other tables
+    for name, content in files.items():
+        ownership.write(out, name, content)
     _draw_map(out, scenario, view, title, front, row)
+    return [*files, "map.png"]
+
+
+def _as_files(tables: dict[str, Table]) -> dict[str, str | bytes]:
+    return {f"plan-{name}.csv": as_csv(table) for name, table in tables.items()}
 
 
 def _draw_map(
@@ -97,4 +107,6 @@ def _draw_map(
     from jaxdpcc.reports.terrain_map import draw_map
 
     figures = ", ".join(f"{key} {value}" for key, value in scenario.figures(front, row).items())
-    ownership.write(out, "map.png", png(draw_map(view, f"{name}\n{figures}")))
+    extent = ", ".join(f"{key} {value}" for key, value in view.extent.items())
+    title = literal("\n".join([name, figures, *([extent] if view.is_site_plan else [])]))
+    ownership.write(out, "map.png", png(draw_map(view, title)))

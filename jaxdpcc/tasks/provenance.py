@@ -21,6 +21,8 @@ _TITLES = {
     "terrain.path": "Terrain",
     "terrain.cover": "To be covered",
     "terrain.no_sensors": "No-go areas",
+    "terrain.clutter": "Clutter",
+    "siting.zones": "Zones",
     "sensors.file": "Sensors",
     "siting.sites": "Sites",
     "siting.existing": "Existing sensors",
@@ -43,7 +45,7 @@ class Provenance:
         paths = {
             title: [Path(one) for one in (value if isinstance(value, list) else [value])]
             for key, title in _TITLES.items()
-            if isinstance(value := keys.get(key), str | list)
+            if isinstance(value := keys.get(key), str | list) and value
         }
         folders = {path.parent for own in paths.values() for path in own}
         record = next(iter(folders)).parent / NAME

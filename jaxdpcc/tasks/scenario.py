@@ -19,6 +19,9 @@ from jaxdpcc.sensors.view import LayoutView
 
 # The columns of front.csv.
 Front = dict[str, np.ndarray]
+Table = list[dict[str, Any]]
+# The tables of a site plan, each of which is written as plan-NAME.csv.
+PLAN_TABLES = ("changes", "materials", "zones", "targets", "building", "failures")
 HIGHLIGHT_NAMES = {
     "plan": "the plan",
     "coverage": "best coverage",
@@ -53,6 +56,10 @@ class Scenario(ABC):
     @abstractmethod
     def contents(self) -> dict[str, tuple[Any, ...]]:
         """By name, the arrays that decide the result."""
+
+    def resuming(self, n_variables: int) -> "Scenario":
+        """Return it in the form that carries on a stored search of so many variables."""
+        return self
 
     def files(self) -> tuple[dict[str, Any], dict[str, str | bytes]]:
         """The config sections that load it as analysed, and the files that they name."""
@@ -95,13 +102,15 @@ class TerrainScenario(Scenario):
     favourite: ClassVar[str]
 
     def contents(self) -> dict[str, tuple[Any, ...]]:
-        terrain = self.spec.terrain
+        terrain = self.spec.terrain.as_given
         found: dict[str, tuple[Any, ...]] = {
             "the terrain": (terrain.heights, terrain.cell_m, terrain.bounds),
             "the masks": (self.spec.allowed, self.spec.targets),
         }
         if terrain.holes.any() or terrain.water_m is not None:
             found["what holes hide"] = (terrain.water_m is None, terrain.water_m or 0)
+        if terrain.clutter is not None:
+            found["the clutter"] = (terrain.clutter,)
         return found | ({} if terrain.is_earth else {"the body": (terrain.radius_m,)})
 
     @property
@@ -125,14 +134,36 @@ class TerrainScenario(Scenario):
         return {
             "Target height": f"{self.spec.target_height_m:g} m above the ground",
             "Curvature and refraction": f"a radius of {radius_km:,.0f} km, with {refraction}",
-            "Obstacles": "only the heights in the terrain file",
+            "Obstacles": "only the heights in the terrain file"
+            if terrain.as_given.clutter is None
+            else "the ground, and the clutter on it",
         }
+
+    @property
+    def currency(self) -> str:
+        return ""
+
+    @property
+    def title(self) -> str:
+        """The user's own, for the report and the map."""
+        return ""
+
+    def tables(
+        self, layouts: Layouts, front: Front, row: int, at: int, whole: bool
+    ) -> dict[str, Table]:
+        """Return the PLAN_TABLES of a row of the front, which is `at` this index of the layouts.
+        Unless they are to be `whole`, it returns only the quick ones."""
+        return {}
 
     @abstractmethod
     def _outcome(self, front: Front) -> str: ...
 
     @abstractmethod
     def views(self, layouts: Layouts, rows: Sequence[int]) -> Iterator[LayoutView]: ...
+
+    @abstractmethod
+    def positions(self, layouts: Layouts) -> np.ndarray:
+        """The columns and rows at which any of the layouts has something."""
 
     @abstractmethod
     def highlights(self, front: Front) -> dict[str, int]:

@@ -41,7 +41,9 @@ class Task:
         keys = flattened(self.config.plain())
         sections = "model.", "problem.", "siting."
         found = {k: v for k, v in keys.items() if k.startswith(sections) and k not in PATH_KEYS}
-        found.pop("problem.version", None)  # the function's fingerprint has it
+        # The function's fingerprint has its version, and words on a report change no result.
+        for key in ("problem.version", "siting.title", "siting.currency"):
+            found.pop(key, None)
         return found | {
             name: digests.of_arrays(*arrays) for name, arrays in self.scenario.contents().items()
         }
@@ -120,7 +122,12 @@ def as_stored(task: Task, folder: Path) -> Task:
         return load_config(folder).terrain.cell_size_m if is_stored else None
 
     ours, theirs = scenario.spec.terrain, scenario.comm.from_first(stored_size)
-    if not theirs or ours.cell_m == theirs or not np.allclose(ours.cell_m, theirs, rtol=1e-5):
+    if (
+        not theirs
+        or ours.source
+        or ours.cell_m == theirs
+        or not np.allclose(ours.cell_m, theirs, rtol=1e-5)
+    ):
         return task
     spec = replace(scenario.spec, terrain=replace(ours, cell_m=theirs))
     return replace(task, scenario=replace(scenario, spec=spec))

@@ -1,6 +1,6 @@
 """The `[terrain]` section of a config. Its docstrings become docs/configuration.md."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
@@ -53,15 +53,29 @@ class TerrainConfig(Section):
     """Use only `[west, south, east, north]`, in the file's coordinates. Across 180 degrees, west is
     above east."""
     resolution_m: Length | None = None
-    """Resample to square cells of this size."""
-    no_sensors: str | None = None
-    """A mask of the places where no sensor may stand."""
+    """[Thin](terrain.md#large-terrains) the targets and the sites to about one in this distance. By
+    default only a large job is thinned. A value below the cells' size interpolates finer ones."""
+    clutter: str | None = None
+    """[Trees and buildings](terrain.md#trees-and-buildings): a raster of heights above the ground,
+    a surface model, or polygons with a height."""
+    clutter_above: Literal["ground", "sea"] | None = None
+    """What that raster's heights are above. It is needed only where the terrain is too low to
+    tell."""
+    no_sensors: str | tuple[str, ...] | None = None
+    """A mask of the places where no sensor may stand, or a list of masks."""
+    most_slope_deg: Annotated[Number, Field(ge=0, le=90)] | None = None
+    """No sensor stands on steeper ground."""
     cover: str | None = None
     """A mask of the area to be covered. By default that is every cell."""
 
     @property
     def paths(self) -> tuple[str, ...]:
         return (self.path,) if isinstance(self.path, str) else self.path or ()
+
+    @property
+    def no_go_paths(self) -> tuple[str, ...]:
+        masks = (self.no_sensors,) if isinstance(self.no_sensors, str) else self.no_sensors
+        return tuple(filter(None, masks or ()))
 
     @field_validator("height_unit")
     @classmethod

@@ -30,6 +30,20 @@ class Terrain:
     file_crs: str | None = None
     radius_m: float = EARTH_RADIUS_M  # of the body that it lies on
     water_m: float | None = None  # the level of any water, which also covers the cells without data
+    clutter: np.ndarray | None = None  # the height of trees and buildings above the ground
+    # A thinned grid holds a cell from each block of so many rows and columns of its source.
+    source: "Terrain | None" = None
+    stride: tuple[int, int] = (1, 1)
+
+    @property
+    def as_given(self) -> "Terrain":
+        """The grid on which its lines are traced."""
+        return self.source or self
+
+    def sampled(self, grid: np.ndarray) -> np.ndarray:
+        """Return the values that its cells have in a grid of the shape of `as_given`."""
+        down, across = self.stride
+        return grid[down // 2 :: down, across // 2 :: across]
 
     @property
     def is_earth(self) -> bool:
@@ -41,6 +55,11 @@ class Terrain:
         return 0.87 / (2 * EARTH_RADIUS_M) if self.is_earth else 1 / (2 * self.radius_m)
 
     @property
+    def radio_curvature(self) -> float:
+        """The same for radio, to which the Earth seems 4/3 of its size, as in ITU-R P.526."""
+        return 0.75 / (2 * EARTH_RADIUS_M) if self.is_earth else self.curvature
+
+    @cached_property
     def valid(self) -> np.ndarray:
         return np.isfinite(self.heights)
 
@@ -65,13 +84,24 @@ class Terrain:
     def obstacles(self) -> np.ndarray:
         """The heights that a line must clear. A line along a slanted margin grazes the cells
         beside it, so those are as high as their neighbours."""
-        if self.water_m is not None or self.valid.all():
-            return np.where(self.valid, self.heights, self.water_m or 0)
+        tops = self.heights if self.clutter is None else self.heights + self.clutter
+        if self.valid.all():
+            return tops
+        if self.water_m is not None:
+            return np.where(self.valid, tops, self.water_m)
         from scipy.ndimage import maximum_filter
 
-        beside = maximum_filter(np.where(self.valid, self.heights, -np.inf), 3)
+        beside = maximum_filter(np.where(self.valid, tops, -np.inf), 3)
         unknown = np.where(np.isfinite(beside) & ~self._gaps, beside, _WALL_M)
-        return np.where(self.valid, self.heights, unknown)
+        return np.where(self.valid, tops, unknown)
+
+    def slopes_deg(self) -> np.ndarray:
+        """Return each cell's slope by Horn's method, as in a GIS. It is NaN beside a hole."""
+        from scipy.ndimage import sobel
+
+        heights = np.pad(self.heights, 1, "reflect", reflect_type="odd")
+        south, east = (sobel(heights, k)[1:-1, 1:-1] / (8 * self.cell_m[1 - k]) for k in (0, 1))
+        return np.degrees(np.arctan(np.hypot(south, east)))
 
     @property
     def _gaps(self) -> np.ndarray:

@@ -18,9 +18,8 @@ from jaxdpcc.compiling.programs import compiled
 from jaxdpcc.core import backend
 from jaxdpcc.core.arrays import barrier, count, indices, take
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.lines import HOLE, LineTracer, Masts, Measure, rounding_slack
 
-# Stands for a cell that is no target, or beyond the grid, where no line passes.
-HOLE = -1e20
 # On a CPU, so many lines are traced at once.
 _CACHED_PAIRS = 1 << 14
 
@@ -50,12 +49,6 @@ def window_offsets(
     inside = np.flatnonzero((run > 0) & (run <= reach))
     inside = inside[np.argsort(bearing[inside], kind="stable")]
     return np.stack([row[inside], column[inside]], axis=1), bearing[inside]
-
-
-def rounding_slack(heights: np.ndarray) -> Any:
-    """Files hold float32 heights: a line within their rounding of the ground is a tie."""
-    relief = np.nanmax(heights) - np.nanmin(heights)
-    return np.float32(np.finfo(np.float32).eps * (np.nanmax(np.abs(heights)) + 2 * relief))
 
 
 class _Rays(NamedTuple):
@@ -185,3 +178,31 @@ class Tracer:
         )
         rays = _Rays(grouped.astype(np.int32), drops.astype(np.float32))
         return rays, np.argsort(by_length).astype(np.int32)
+
+
+class ThinnedTracer:
+    """Does the same on a thinned grid, whose lines cross the cells between its own."""
+
+    def __init__(self, sight: Sight, offsets: np.ndarray, masts: np.ndarray) -> None:
+        self.sight, self.offsets, self.masts = sight, offsets, masts
+        self.lines, cells = LineTracer(sight.terrain), np.flatnonzero(sight.observers)
+        size = backend.current().traced_pairs // len(offsets) + 1
+        self.bands = np.split(cells, range(size, len(cells), size))
+
+    def levels(self, cells: np.ndarray) -> np.ndarray:
+        sight, reach = self.sight, np.abs(self.offsets).max(axis=0)
+        targets = np.pad(sight.targets, np.column_stack([reach, reach]))
+        row, column = np.divmod(cells, sight.targets.shape[1])
+        padded = (row + reach[0]) * targets.shape[1] + column + reach[1]
+        eye, ray = np.nonzero(
+            targets.ravel()[padded[:, None] + self.offsets @ [targets.shape[1], 1]]
+        )
+        ends = cells[eye] + (self.offsets @ [sight.targets.shape[1], 1])[ray]
+        a = Masts(cells[eye], np.full(len(eye), self.masts[-1]))
+        b = Masts(ends, np.full(len(eye), sight.target_height_m))
+        kind: Measure = "mast" if sight.interpolate else "mast by cells"
+        needed = self.masts[-1] + self.lines.lacking(a, b, sight.curvature, kind)
+        dtype = np.min_scalar_type(len(self.masts))
+        levels = np.full((len(cells), len(self.offsets)), len(self.masts), dtype)
+        levels[eye, ray] = np.searchsorted(self.masts, needed)
+        return levels

@@ -98,7 +98,7 @@ def test_the_front_is_exact_and_the_folder_stands_alone(cli, finished):
         (finished / "layouts.csv")
         .read_text("utf-8")
         .startswith(
-            "solution,sensor,type,x,y,azimuth_deg,tilt_deg,longitude,latitude,true_azimuth_deg\n"
+            "solution,sensor,type,x,y,azimuth_deg,tilt_deg,longitude,latitude,true_azimuth_deg,name\n"
         )
     )
     assert ",'=</script>" in (finished / "layouts.csv").read_text("utf-8")
@@ -151,7 +151,7 @@ def test_the_report_shows_the_picked_solution_and_text_stays_text(finished, tmp_
     steps = """
         const state = () => ({title: texts("#map-title")[0], marks: all("#map .sensor").length,
             types: texts("#sensors td:nth-child(2)"), links: all("#map .links line").length,
-            image: all("#map .coverage image")[0].getAttribute("href")});
+            image: all("#map .blind")[0].getAttribute("href")});
         const before = state(), box = all("#front .point")[0].getBoundingClientRect();
         const place = {clientX: box.x + box.width / 2, clientY: box.y + box.height / 2};
         byId("front").dispatchEvent(new MouseEvent("click", place));
@@ -160,17 +160,20 @@ def test_the_report_shows_the_picked_solution_and_text_stays_text(finished, tmp_
         const canvas = new OffscreenCanvas(image.width, image.height).getContext("2d");
         canvas.drawImage(image, 0, 0);
         const pixels = canvas.getImageData(0, 0, image.width, image.height).data;
-        return {before, after, covered: pixels.filter((alpha, k) => k % 4 == 3 && alpha).length,
+        return {before, after, blind: pixels.filter((alpha, k) => k % 4 == 3 && alpha).length,
             injected: all("img").length, fetched: performance.getEntriesByType("resource").length};
     """
     found = looked_at(finished / "report.html", steps, tmp_path)
     (spec, layouts), front = layouts_in(finished), read_numbers(finished / "front.csv")
-    assert found["before"]["title"] == f"Solution {np.flatnonzero(front['uncovered'] <= 0.3)[-1]}"
+    assert (
+        found["before"]["title"]
+        == f"The plan, solution {np.flatnonzero(front['uncovered'] <= 0.3)[-1]}"
+    )
     after, sensors = found["after"], len(layouts[0])
     assert (after["title"], after["marks"], after["links"]) == ("Solution 0", sensors, sensors + 1)
     assert set(after["types"]) == {NAME, "dome"}
     assert found["injected"] == found["fetched"] == 0
-    assert found["covered"] == (oracle.seen_by(spec, layouts[0]) > 0).sum()
+    assert found["blind"] == (spec.targets & (oracle.seen_by(spec, layouts[0]) == 0)).sum()
 
 
 def test_the_short_form_with_another_algorithm_says_what_limits_the_coverage(cli, tmp_path):
@@ -219,7 +222,7 @@ def test_the_short_form_with_another_algorithm_says_what_limits_the_coverage(cli
         (
             ["terrain.resolution_m=0.45", "siting.sensor[1].range_m=900"],
             "",
-            "spans .* cells; the limit",
+            "too many targets; the limits",
         ),
     ],
 )

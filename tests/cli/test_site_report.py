@@ -17,10 +17,11 @@ from support_siting import spec_on
 from jaxdpcc.config.reading import load_config
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
-from jaxdpcc.sensors.siting.details import Viewer, view_layout
+from jaxdpcc.sensors.siting.details import view_layout
 from jaxdpcc.tasks.task import load_task
-from jaxdpcc.terrain.clearance import LinkTracer, Masts
+from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.lines import Masts
 
 CONFIG = """
 [terrain]
@@ -88,7 +89,7 @@ def test_the_page_says_what_it_rests_on_and_shows_each_sensor_and_link(finished,
             labels: texts("#map .labels text"), north: texts("#north"), crs: texts("#crs")[0],
             legend: texts("#legend > span"), basis: texts("#basis")[0],
             figures: texts("#figures div"),
-            shares: [2, 1].map((k) => texts(`#sensors td:nth-last-child(${k})`).map(Number)),
+            shares: texts("#sensors td:last-child").map(Number),
             counts: ["#views .footprint", "#profiles .clear", "#map .unsure", ".no-go", "b b"].map(
                 (selector) => all(selector).length)};"""
     found, (spec, seen) = (
@@ -98,13 +99,12 @@ def test_the_page_says_what_it_rests_on_and_shows_each_sensor_and_link(finished,
     assert found["clipped"] == []
     assert (found["labels"], found["north"]) == (["<b>Mill", "East edge", "gateway"], ["N"])
     assert "EPSG:32612" in found["crs"]
-    assert {"not seen", "no sensors"} <= set(found["legend"])
+    assert {"not covered", "no sensors"} <= set(found["legend"])
     assert "area left out50.0%" in found["figures"]
     facts = ["towers.csv", "wanted.tif", "1.5 m", "868 MHz", "0.13", "'owner'", "off the terrain"]
     assert [fact for fact in facts if fact not in found["basis"]] == []
-    shares = [cells.sum(axis=(1, 2)) for cells in (seen, seen & (seen.sum(axis=0) == 1))]
     np.testing.assert_allclose(
-        found["shares"], 100 * np.array(shares) / spec.targets.sum(), atol=0.006
+        found["shares"], 100 * seen.sum(axis=(1, 2)) / spec.targets.sum(), atol=0.006
     )
     assert found["counts"] == [2, 2, 0, 1, 0]
 
@@ -137,7 +137,7 @@ def test_the_route_avoids_a_link_with_little_margin(ridge, route):
     keys = {"sensor": [{"range_m": 50}], "radio": {"range_m": 900}}
     spec = spec_on(Terrain(heights, (30, 30), 0, 0, 30, 30), keys, gateway=(20.5, 8.5))
     sensors = spec.on_towers(np.array([[0.5, 8.5, 1, 0, 0], [10.5, 0.5, 1, 0, 0]]))
-    view = view_layout(Viewer(build_catalogue(spec, sensors)), np.array([1, 2]))
+    view = view_layout(build_catalogue(spec, sensors), np.array([1, 2]))
     assert len(view.links) == 3
     assert view.drawn_links.tolist() == route
 

@@ -21,11 +21,13 @@ from jaxdpcc.problems.problem import wrapped
 from jaxdpcc.runs import answer
 from jaxdpcc.sensors.siting import bitmaps, candidates
 from jaxdpcc.sensors.siting.catalogue import build_catalogue
-from jaxdpcc.sensors.siting.details import Viewer, view_layout
+from jaxdpcc.sensors.siting.details import view_layout
 from jaxdpcc.sensors.siting.problem import GivenLayouts, Siting, survey
 from jaxdpcc.sensors.siting.schedule import PriceArchive
-from jaxdpcc.terrain.clearance import LinkTracer, Masts
+from jaxdpcc.sensors.siting.targets import all_targets
+from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.grid import Terrain
+from jaxdpcc.terrain.lines import Masts
 
 
 @pytest.fixture(scope="module", params=SITING_SPECS)
@@ -64,7 +66,7 @@ def test_any_aim_and_each_links_clearance_are_the_oracles():
     )
     layout = np.column_stack([layout, rng.uniform(1, 30, 12), np.zeros(12)])  # on towers
     catalogue, entries = build_catalogue(spec, layout), np.arange(1, 13)
-    view = view_layout(Viewer(catalogue), entries)
+    view = view_layout(catalogue, entries)
     np.testing.assert_array_equal(view.seen_by, oracle.seen_by(spec, layout))
     np.testing.assert_array_equal(view.links, np.argwhere(oracle.links(spec, layout)))
     np.testing.assert_allclose(
@@ -130,7 +132,7 @@ def test_a_footprint_agrees_with_gdal(tmp_path):
     catalogue = build_catalogue(spec_on(terrain, {"sensor": {"range_m": 9000}}), sensor)
     theirs = gdal_viewshed(path, *map(float, terrain.to_map(40.5, 30.5)))
     assert 0.1 < theirs.mean() < 0.9
-    assert (catalogue.seen_by(np.array([1])) == theirs).mean() > 0.97
+    assert (view_layout(catalogue, np.array([1])).seen_by == theirs).mean() > 0.97
 
 
 @given(st.integers(1, 70), st.integers(1, 70), st.floats(1, 3000), st.integers(0, 2**16))
@@ -153,7 +155,8 @@ def test_chosen_sites_are_prominent_and_include_cheap_ones():
     heights, price = np.zeros((40, 40)), np.ones((40, 40))
     heights[13, 27], price[14, 28] = 5, 0
     keys = {"sensor": TYPES[:1], "candidates": 32}
-    sites = candidates.sites_of(spec_on(replace(SMALL, heights=heights), keys, site_price=price))
+    spec = spec_on(replace(SMALL, heights=heights), keys, site_price=price)
+    sites = candidates.sites_of(spec, all_targets(spec))
     assert {(27.5, 13.5), (28.5, 14.5)} < set(map(tuple, sites.position))
     assert len(sites.price) <= 32
 

@@ -160,6 +160,8 @@ def test_seeds_keep_their_bytes_in_optimised_code(tmp_path, problem, algorithm):
     command = [sys.executable, "-c", f"{fused}; import jaxdpcc.__main__"]
     assert call([*command, "study", "s.toml"], cwd=tmp_path, env=RELEASE).returncode == 0
     (folder,) = tmp_path.glob("runs/s/runs/*seed2*")
-    assert call([*command, "run", folder, "--out", tmp_path / "alone"], env=RELEASE).returncode == 0
+    # The folder holds no absolute path, so its module is looked for where the command starts.
+    again = call([*command, "run", folder, "--out", tmp_path / "alone"], cwd=DATA, env=RELEASE)
+    assert again.returncode == 0
     assert '"together": 10' in (folder / "summary.json").read_text()
     assert results_of(folder) == results_of(tmp_path / "alone")

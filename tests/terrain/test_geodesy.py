@@ -183,7 +183,7 @@ def test_exports_are_cut_at_180_degrees_and_names_stay_text(tmp_path, place):
     }
     cells = np.array([ground.cell_at(site.terrain, *sensor) for sensor in SENSORS[:2]])
     poses = np.float32(np.c_[cells[:, ::-1] + 0.5, [90, 270], [0, 0]])
-    view = LayoutView(site, poses, fields, site.targets * 1, site.targets, np.array([[0, 1]]))
+    view = LayoutView(site, poses, fields, site.targets, np.array([[0, 1]]))
     layers = gis.layers_of(view)
     degrees = {name: gis.in_degrees(layer, site.terrain) for name, layer in layers.items()}
     link, sector = (

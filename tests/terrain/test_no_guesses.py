@@ -23,7 +23,8 @@ from jaxdpcc.files.tables import Columns, format_table, from_text, read_table
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.tasks import folder
 from jaxdpcc.tasks.task import load_task
-from jaxdpcc.terrain.clearance import LinkTracer, Masts
+from jaxdpcc.terrain.clearance import LinkTracer
+from jaxdpcc.terrain.lines import Masts
 from jaxdpcc.terrain.visibility import Sight, Tracer
 
 HEIGHTS = hills().round(2)

@@ -53,12 +53,11 @@ def test_real_files(shared, name, keys, shape, cell, heights, holes, note):
     assert 25 <= len(site.sensors) <= 100
 
 
-def test_the_real_srtm_tile_is_reduced_or_cropped(shared):
+def test_the_real_srtm_tile_is_read_whole_or_cropped(shared):
     path = shared / "terrains/N43E007.hgt.zip"
     terrain, notes = read_terrain(path)
-    assert "terrain.resolution_m" in notes
     assert "Warning" not in notes
-    assert terrain.heights.size < 50_000
+    assert terrain.heights.shape == (1201, 1201)
     assert terrain.bounds == pytest.approx((7, 43, 8, 44), abs=0.01)
     assert np.nanmin(terrain.heights) > -12
     assert read_terrain(path, area=(7.2, 43.7, 7.3, 43.8))[0].cell_m == pytest.approx(
@@ -193,14 +192,9 @@ def test_an_untagged_fill_is_a_hole_and_sea_level_is_not(tmp_path):
     assert read_terrain(tmp_path / "a.npy", cell_size_m=5)[0].heights.min() == 0
 
 
-def test_resampling_is_a_mean_of_valid_cells_and_only_when_asked_or_needed(tmp_path):
-    heights = HEIGHTS[:, :16].copy()
-    heights[0, 0] = np.nan
-    terrain = read_terrain(write_raster(tmp_path / "a.tif", heights), resolution_m=60)[0]
-    np.testing.assert_allclose(
-        terrain.heights, np.nanmean(heights.reshape(7, 2, 8, 2), axis=(1, 3))
-    )
-    assert terrain.bounds == (500_000, 4_799_580, 500_480, 4_800_000)
+def test_a_coarser_resolution_leaves_the_heights_and_empty_margins_go(tmp_path):
+    terrain = read_terrain(write_raster(tmp_path / "a.tif", HEIGHTS), resolution_m=60)[0]
+    np.testing.assert_array_equal(terrain.heights, HEIGHTS)
     mostly_empty = np.pad(HEIGHTS, 400, constant_values=np.nan)
     terrain = read_terrain(write_raster(tmp_path / "b.tif", mostly_empty))[0]
     np.testing.assert_array_equal(terrain.heights, HEIGHTS)

@@ -33,9 +33,8 @@ def view_layout(spec: DeploymentSpec, problem: Deployment, poses: np.ndarray) ->
 
     each, evidence = cells, amounts
     cells, amounts = np.append(cells, own), np.append(amounts, np.full(own.size, OWN_CELL))
-    field, seen_by = (
-        np.bincount(cells, values, spec.targets.size).reshape(spec.targets.shape) * spec.targets
-        for values in (amounts, amounts > 0)
+    field = (
+        np.bincount(cells, amounts, spec.targets.size).reshape(spec.targets.shape) * spec.targets
     )
     word, bit = np.divmod(np.arange(len(poses)), word_shape(len(poses))[1])
     links = np.argwhere(np.triu((words[word] >> bit[:, None]) & 1, 1))
@@ -45,7 +44,6 @@ def view_layout(spec: DeploymentSpec, problem: Deployment, poses: np.ndarray) ->
         spec,
         poses,
         fields,
-        seen_by.astype(np.uint16),
         field > THRESHOLD,
         links,
         footprint=footprint,

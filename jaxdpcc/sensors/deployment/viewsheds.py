@@ -18,7 +18,7 @@ from jaxdpcc.parallel import cores
 from jaxdpcc.sensors.deployment.constants import BEARING_BINS, BLOCK_CELLS, REACH
 from jaxdpcc.sensors.deployment.sectors import BIN_EDGES, Sector, bins_of, block_of, sector_between
 from jaxdpcc.sensors.deployment.spec import DeploymentSpec
-from jaxdpcc.terrain.visibility import Tracer, window_offsets
+from jaxdpcc.terrain.visibility import ThinnedTracer, Tracer, window_offsets
 
 # Small tables are padded to this, so that terrains of one size share compiled programs.
 _FEWEST_BLOCKS = 1 << 15
@@ -90,7 +90,7 @@ def build_viewsheds(
     # Block 0 is empty, for work that is only padding.
     lists, levels = [np.zeros(BLOCK_CELLS, dtype)], [np.zeros(BLOCK_CELLS, np.uint8)]
     if len(offsets):
-        tracer = Tracer(spec.sight, offsets, masts)
+        tracer = (ThinnedTracer if spec.terrain.source else Tracer)(spec.sight, offsets, masts)
 
         def listed(cells: np.ndarray) -> _Lists:
             return _listed(cells, tracer.levels(cells), len(masts), packed, bin_edges)

@@ -1,17 +1,21 @@
 """Points that are to be covered, such as houses, each perhaps with an amount, such as people."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import note
-from jaxdpcc.files.columns import value_column
+from jaxdpcc.files.columns import understood, value_column
 from jaxdpcc.files.numbers import looks_numeric
 from jaxdpcc.files.parts import file_and_part
+from jaxdpcc.files.tables import from_text
 from jaxdpcc.sensors.io import points
+from jaxdpcc.sensors.siting.spec import TargetPoints
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.io import matrices
+from jaxdpcc.terrain.io import matrices, vectors
 from jaxdpcc.terrain.io.raster import Request
 
 # Fewer points may lie on a grid by chance.
@@ -23,6 +27,9 @@ def is_table(path: Path, terrain: Terrain) -> bool:
     file, part = file_and_part(path)
     if file.suffix.lower() not in (".csv", ".tsv", ".txt"):
         return file.suffix.lower() in (".xlsx", ".xlsm")
+    with suppress(OSError), file.open(encoding="utf-8-sig", errors="replace") as lines:
+        if "name" in understood(re.split("[,;\t|]", lines.readline(4096)), ["name"]):
+            return True
     try:
         grid = matrices.read_delimited(file, Request(band=part, heights=False))
     except InputError:
@@ -35,12 +42,15 @@ def is_table(path: Path, terrain: Terrain) -> bool:
     )
 
 
-def sums(
-    path: Path, terrain: Terrain, weighs: bool = False, column: str | None = None
-) -> tuple[np.ndarray, float]:
-    """Return each cell's sum, and that beyond the grid. A point counts once, unless it `weighs` by
-    the named `column`, or by its only one of numbers."""
-    found = points.read_points(path, terrain, (), (), ("name",), takes_others=weighs)
+def read_points(
+    path: Path, terrain: Terrain, heights: bool, weighs: bool = False, column: str | None = None
+) -> TargetPoints:
+    """A point's position is NaN beyond the grid, and so is its height if it has none or `heights`
+    are not wanted. It counts once, unless it `weighs` by the named `column`, or by its only one of
+    numbers."""
+    lenient = ("name", "mast_height_m") if heights else ("name",)
+    is_layer = vectors.is_vector(file_and_part(path)[0])
+    found = points.read_points(path, terrain, (), (), lenient, takes_others=weighs or is_layer)
     sheet, amounts = found.sheet, np.ones(len(found.records))
     titles = {
         key: title
@@ -57,6 +67,13 @@ def sums(
             raise InputError(
                 f"{path}, {found.named(amounts < 0)}: {titles[key]} is negative. Give 0 or more."
             )
+    names = [from_text(row["name"]) or sheet.where(line) for line, row in found.records]
+    own = points.heights_above_ground(terrain, found)
+    return TargetPoints(found.position, np.array(names, object), own, amounts, weighs)
+
+
+def sums(found: TargetPoints, terrain: Terrain) -> tuple[np.ndarray, float]:
+    """Return each cell's sum of the amounts, and that beyond the grid."""
     inside, cells = np.isfinite(found.position[:, 0]), np.zeros(terrain.heights.shape)
-    np.add.at(cells, tuple(found.position[inside, ::-1].astype(int).T), amounts[inside])
-    return cells, float(amounts[~inside].sum())
+    np.add.at(cells, tuple(found.position[inside, ::-1].astype(int).T), found.amount[inside])
+    return cells, float(found.amount[~inside].sum())

@@ -20,8 +20,16 @@ from jaxdpcc.sensors.io.ground import (
 )
 from jaxdpcc.sensors.io.sensor_table import format_sensors, read_sensors
 from jaxdpcc.terrain import builtin
+from jaxdpcc.terrain import limits as grid_limits
 from jaxdpcc.terrain.config import TerrainConfig
+from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.loading import load_terrain
+from jaxdpcc.terrain.thinning import thinned
+
+# Without its empty margins, a grid of so many cells may yet fit.
+_MOST_UNTHINNED = 20_000_000
+# A grid beyond the limit is thinned to about this many cells when nothing else is asked for.
+_COMFORTABLE_CELLS = 40_000
 
 
 def load_deployment(
@@ -30,9 +38,9 @@ def load_deployment(
     model: ModelConfig,
 ) -> tuple[DeploymentSpec, SensorsConfig]:
     """The spec, and the sensors' section with all that was chosen filled in."""
-    # Coarsening unasked could make cells larger than the ranges that the user gave.
-    terrain = load_terrain(terrain_config, not (sensors_config.file or sensors_config.range_m))
-    ground, counts = load_ground(terrain, terrain_config, model.target_height_m)
+    # Thinning unasked could make cells larger than the ranges that the user gave.
+    terrain = _analysed(terrain_config, not (sensors_config.file or sensors_config.range_m))
+    ground, counts, _ = load_ground(terrain, terrain_config, model.target_height_m)
     if np.ptp(counts[ground.targets]):
         raise InputError(
             f"Up to {counts.max():.0f} points of terrain.cover share a cell, and the paper's "
@@ -70,6 +78,27 @@ def load_deployment(
         f"radio range {span(sensors.radio_range_m)} m"
     )
     return spec, sensors_config
+
+
+def _analysed(config: TerrainConfig, may_thin: bool) -> Terrain:
+    most, resolution = grid_limits.MOST_CELLS, config.resolution_m
+    given = load_terrain(config, most, grid_limits.MOST_CELLS_READ if may_thin else _MOST_UNTHINNED)
+    shape, cells = given.heights.shape, int(given.valid.sum())
+    # The empty corners of a reprojected grid should not push it over the limit.
+    most *= 2 if given.file_crs and cells <= 1.01 * most else 1
+    if given.heights.size > most and may_thin and not resolution:
+        wanted = min(_COMFORTABLE_CELLS * given.heights.size / cells, grid_limits.MOST_CELLS / 2)
+        resolution = grid_limits.resolution_for(shape, given.cell_m, wanted)
+        note(
+            f"The terrain has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of {most:,}, so "
+            f"its targets and sites are thinned to one in {resolution:g} m. Set "
+            "terrain.resolution_m or terrain.area to choose."
+        )
+    terrain = thinned(given, resolution)
+    grid_limits.check_cells(terrain.heights.shape, terrain.cell_m, most)
+    if terrain.valid.sum() < 2:
+        raise InputError("terrain.resolution_m leaves fewer than two cells with data. Lower it.")
+    return terrain
 
 
 def deployment_files(spec: DeploymentSpec) -> tuple[dict[str, Any], Files]:

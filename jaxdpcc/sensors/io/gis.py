@@ -58,7 +58,6 @@ def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
         "tilt_deg": tilt,
         **coordinates.on_globe(terrain, view.poses[:, :2], azimuth),
         **view.fields,
-        **{name: share.round(6) for name, share in view.shares().items()},
         "sensors_in_cell": view.in_cell,
     }
     # By way of text, a float32 gains no false digits.
@@ -68,15 +67,17 @@ def sensor_fields(view: LayoutView) -> dict[str, np.ndarray]:
 
 
 def layers_of(view: LayoutView) -> dict[str, Layer]:
-    """Sensors, sectors and links, in the analysed grid's coordinates. The gateway is sensor -1."""
+    """Return the sensors, sectors, links and any gateway, in the analysed grid's coordinates. A
+    link calls the gateway sensor -1."""
     fields, positions, n_sensors = sensor_fields(view), view.positions, len(view.poses)
+    fields |= {name: share.round(6) for name, share in view.shares().items()}
     a, b = np.where(view.links < n_sensors, view.links, -1).T
-    ends = {"from": a, "to": b} | view.clearances(
-        view.links, LinkTracer(view.ground.terrain, known_only=True)
-    )
+    names = np.append(view.fields["name"], ["gateway"])
+    ends = {"from": a, "to": b, "from_name": names[a], "to_name": names[b]}
+    ends |= view.clearances(view.links, LinkTracer(view.ground.terrain, known_only=True))
     if view.route is not None:
         ends["route"] = view.route
-    return {
+    layers = {
         "sensors": Layer("Point", list(shapely.points(positions[:n_sensors])), fields),
         "sectors": Layer(
             "Polygon", [shapely.Polygon(view.sector(k)) for k in range(n_sensors)], fields
@@ -85,6 +86,10 @@ def layers_of(view: LayoutView) -> dict[str, Layer]:
             "LineString", [shapely.LineString(pair) for pair in positions[view.links]], ends
         ),
     }
+    if view.gateway:
+        facts = {"name": names[-1:], "mast_height_m": np.array(view.gateway[2:])}
+        layers["gateway"] = Layer("Point", [shapely.Point(positions[-1])], facts)
+    return layers
 
 
 def _in_crs(layer: Layer, terrain: Terrain, crs: str | None) -> Layer:

@@ -17,7 +17,12 @@ from jaxdpcc.terrain.io.raster import sampled
 from jaxdpcc.terrain.io.regridding import outline_in
 
 # As alpha, blue, green and red.
-_COLOURS = {"sensors": "ffffffff", "sectors": "ff005ed5", "links": "998f3f1f"}
+_COLOURS = {
+    "sensors": "ffffffff",
+    "sectors": "ff005ed5",
+    "links": "998f3f1f",
+    "gateway": "ff00d7ff",
+}
 _PICTURE, _MOST_PIXELS = "coverage.png", 2048
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -69,7 +74,9 @@ def _kml(title: str, layers: dict[str, Layer], box: dict[str, float]) -> bytes:
         _add(
             style,
             "BalloonStyle/text",
-            "<br>".join(f"{key}: $[{key}]" for key in layer.fields if key not in ("name", "type")),
+            "<br>".join(
+                f"{key}: $[{key}]" for key in layer.fields if not key.endswith(("name", "type"))
+            ),
         )
     overlay = SubElement(document, "GroundOverlay")
     _add(overlay, "name", "coverage: green is covered, and purple is not")
@@ -81,12 +88,17 @@ def _kml(title: str, layers: dict[str, Layer], box: dict[str, float]) -> bytes:
         folder = SubElement(document, "Folder")
         _add(folder, "name", name)
         for shape, row in zip(layer.shapes, layer.rows, strict=True):
-            _placemark(SubElement(folder, "Placemark"), name, shape, row)
+            if row.get("route", True):  # all possible links would hide the map
+                _placemark(SubElement(folder, "Placemark"), name, shape, row)
     return bytes(tostring(root, "utf-8", xml_declaration=True))
 
 
 def _placemark(mark: Element, style: str, shape: Any, row: dict[str, Any]) -> None:
-    _add(mark, "name", row.pop("name") if "name" in row else f"{row['from']} to {row['to']}")
+    _add(
+        mark,
+        "name",
+        row.pop("name") if "name" in row else f"{row['from_name']} to {row['to_name']}",
+    )
     _add(mark, "styleUrl", f"#{style}")
     data = SubElement(mark, "ExtendedData")
     for key, value in row.items():

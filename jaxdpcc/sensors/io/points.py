@@ -16,6 +16,7 @@ from jaxdpcc.files.tables import Columns, Records, read_table, table_of
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.io.coordinates import DEGREES, extent, from_degrees, on_grid
 from jaxdpcc.terrain import geodesy
+from jaxdpcc.terrain.config import MOST_HEIGHT_M
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import vectors
 from jaxdpcc.terrain.io.raster import sampled
@@ -27,6 +28,7 @@ _SAME_AZIMUTH = 0.1
 _KML_FIELDS = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "id")
 # A point that lies up to so far below our ground lies on that of its own program.
 _SUNK_M = 30
+_SURVEY_ERROR_M, _LOW_GROUND_M, _TALLEST_MAST_M = 3, 60, 650
 
 
 class Points(NamedTuple):
@@ -194,8 +196,38 @@ def check_standing(ground: Ground, points: Points, anywhere: bool = False) -> No
             if ground.terrain.dry[row[k], column[k]]
             else "is under water"
         )
+        if ground.is_steep(row, column)[k]:
+            reason = "is on ground steeper than terrain.most_slope_deg"
         reason = reason if has_height[k] else "has no height"
         raise InputError(f"{where} {reason}. Move the sensor.")
+
+
+def heights_above_ground(terrain: Terrain, found: Points) -> np.ndarray:
+    """Return each row's `mast_height_m`, or NaN. Values that may be heights above the sea are
+    refused, unless their title rules that out."""
+    sheet, title = found.sheet, found.sheet.titles.get("mast_height_m", "")
+    texts = [(line, record.get("mast_height_m")) for line, record in found.records]
+    heights = np.array(
+        [sheet.number(t, line, "mast_height_m") if t else np.nan for line, t in texts]
+    )
+    for k in np.flatnonzero((heights < 0) | (heights > MOST_HEIGHT_M))[:1]:
+        raise InputError(
+            f"{sheet.path}, {sheet.where(texts[k][0])}: {title} is {texts[k][1]}. Give 0 to "
+            f"{MOST_HEIGHT_M:,} m above the ground, or leave it empty."
+        )
+    given = np.isfinite(heights + found.position[:, 0])
+    if not given.any() or re.search("^(mast|target)_height_m$|agl|ground", column_name(title)):
+        return heights
+    ground = terrain.heights[tuple(found.position[given, ::-1].astype(int).T)]
+    # On low ground, a column that names a tower is believed.
+    lowest = _SURVEY_ERROR_M if column_name(title).startswith("height") else _LOW_GROUND_M
+    could_be = not (heights[given] < ground - 5 * _SURVEY_ERROR_M).any() and (ground > lowest).any()
+    if could_be or heights[given].max() > _TALLEST_MAST_M:
+        raise InputError(
+            f"{sheet.path}: the column '{title}' may hold heights above the sea. Give the "
+            "heights above the ground, and call that column mast_height_m."
+        )
+    return heights
 
 
 def aims(terrain: Terrain, points: Points, turns: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Tables of sensors with a type: the layouts of a siting problem, and its existing sensors."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,17 +8,15 @@ from unicodedata import normalize
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, suggestion
-from jaxdpcc.files.columns import column_name
 from jaxdpcc.files.tables import format_table, from_text
 from jaxdpcc.sensors.io import coordinates, points
 from jaxdpcc.sensors.siting.config import MOST_SENSORS
-from jaxdpcc.sensors.siting.spec import AZIMUTH, FIELDS, MAST, TILT, TYPE, SitingSpec
-from jaxdpcc.terrain.config import MOST_HEIGHT_M
+from jaxdpcc.sensors.siting.names import site_names
+from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE, SitingSpec, no_sensors
 
 COLUMNS = ("type", "x", "y", "azimuth_deg", "tilt_deg")
 # Any table of sites or sensors may have these.
 TOWER_COLUMNS = ("name", "mast_height_m")
-_SURVEY_ERROR_M, _LOW_GROUND_M, _TALLEST_MAST_M = 3, 60, 650
 
 
 def read_sensors(
@@ -49,36 +46,10 @@ def read_towers(
     spec: SitingSpec, found: points.Points
 ) -> tuple[SitingSpec, np.ndarray, np.ndarray]:
     """The spec with these rows' names, each row's mast or NaN, and the number of its name."""
-    (sheet, records, *_), masts = found, []
     numbers = {name: k for k, name in enumerate(spec.names)}
-    for line, record in records:
-        given = record["mast_height_m"]
-        masts.append(sheet.number(given, line, "mast_height_m") if given else np.nan)
-        if given and not 0 <= masts[-1] <= MOST_HEIGHT_M:
-            raise InputError(
-                f"{sheet.path}, {sheet.where(line)}: mast_height_m is {given}. Give 0 to "
-                f"{MOST_HEIGHT_M:,} m above the ground, or leave it empty."
-            )
-    _check_above_ground(spec, found, np.array(masts))
-    names = [numbers.setdefault(from_text(record["name"]), len(numbers)) for _, record in records]
-    return replace(spec, names=tuple(numbers)), np.array(masts), np.array(names)
-
-
-def _check_above_ground(spec: SitingSpec, found: points.Points, masts: np.ndarray) -> None:
-    """Refuse masts that may be heights above the sea, unless their title rules that out."""
-    title = found.sheet.titles.get("mast_height_m", "")
-    given = np.isfinite(masts + found.position[:, 0])
-    if not given.any() or re.search("^mast_height_m$|agl|ground", column_name(title)):
-        return
-    ground = spec.terrain.heights.ravel()[spec.cells(found.position[given])]
-    # On low ground, a column that names a tower is believed.
-    lowest = _SURVEY_ERROR_M if column_name(title).startswith("height") else _LOW_GROUND_M
-    could_be = not (masts[given] < ground - 5 * _SURVEY_ERROR_M).any() and (ground > lowest).any()
-    if could_be or masts[given].max() > _TALLEST_MAST_M:
-        raise InputError(
-            f"{found.sheet.path}: the column '{title}' may hold heights above the sea. Give the "
-            "heights above the ground, and call that column mast_height_m."
-        )
+    names = [numbers.setdefault(from_text(row["name"]), len(numbers)) for _, row in found.records]
+    masts = points.heights_above_ground(spec.terrain, found)
+    return replace(spec, names=tuple(numbers)), masts, np.array(names)
 
 
 def _types_and_aims(spec: SitingSpec, found: points.Points) -> np.ndarray:
@@ -119,9 +90,14 @@ def format_layouts(spec: SitingSpec, layouts: dict[int, np.ndarray]) -> str:
     numbers = [(solution, k) for solution, layout in layouts.items() for k in range(len(layout))]
     columns = sensor_columns(spec, sensors := np.vstack([no_sensors(), *layouts.values()]))
     columns |= coordinates.on_globe(spec.terrain, sensors[:, :TYPE], sensors[:, AZIMUTH])
+    columns["name"] = site_names(spec, sensors)
     rows = zip(numbers, *columns.values(), strict=True)
     return format_table(("solution", "sensor", *columns), ((*k, *row) for k, *row in rows))
 
 
-def no_sensors() -> np.ndarray:
-    return np.empty((0, FIELDS))
+def format_sensors(spec: SitingSpec, layout: np.ndarray) -> str:
+    """Return a table that `read_sensors` reads as this layout."""
+    columns = sensor_columns(spec, layout)
+    # The type comes last, so that one that starts with # does not make its row a comment.
+    columns["type"] = columns.pop("type")
+    return format_table(columns, zip(*columns.values(), strict=True))

@@ -1,12 +1,13 @@
 """A `SitingSpec` from a config, and a copy of it that needs none of the original files."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.messages import InputWarning, note, percent, warn
 from jaxdpcc.files.numbers import is_one_currency, split_price
 from jaxdpcc.files.parts import file_and_part
@@ -22,9 +23,11 @@ from jaxdpcc.sensors.io.ground import (
     share_left_out,
     span,
 )
+from jaxdpcc.sensors.io.zones import with_zones
 from jaxdpcc.sensors.siting import candidates
-from jaxdpcc.sensors.siting.config import Degrees, SitingConfig
-from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
+from jaxdpcc.sensors.siting.config import MOST_SENSORS, Degrees, SitingConfig
+from jaxdpcc.sensors.siting.names import site_names
+from jaxdpcc.sensors.siting.spec import Sites, SitingSpec, TargetPoints, no_sensors
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
@@ -33,13 +36,17 @@ from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_values
 from jaxdpcc.terrain.io.overlay import Overlay
 from jaxdpcc.terrain.io.writing import geotiff
+from jaxdpcc.terrain.thinning import resolution_of
+
+# A larger file is read only if the config thins it.
+_MOST_CELLS_UNASKED = 40_000_000
 
 
 def load_siting(
     terrain_config: TerrainConfig, config: SitingConfig, model: ModelConfig
 ) -> SitingSpec:
-    terrain = load_terrain(terrain_config, False, candidates.MOST_CELLS)
-    ground, wanted = load_ground(terrain, terrain_config, model.target_height_m)
+    terrain = load_terrain(terrain_config, candidates.MOST_CELLS, _MOST_CELLS_UNASKED)
+    ground, wanted, places = load_ground(terrain, terrain_config, model.target_height_m, True)
     prices = None
     if isinstance(config.site_price, str):
         price = (prices := _amounts("site_price", config.site_price, terrain)).means()
@@ -55,17 +62,22 @@ def load_siting(
         **vars(ground),
         config=config,
         site_price=price,
-        existing=siting_layouts.no_sensors(),
+        existing=no_sensors(),
     )
     if config.weights:
         path = Path(config.weights)
         if vectors.is_vector(file_and_part(path)[0]) or demand.is_table(path, terrain):
-            sums = demand.sums(path, terrain, True, config.weight_column)
+            places = demand.read_points(path, terrain, True, True, config.weight_column)
+            sums = demand.sums(places, terrain)
         else:
             sums = _amounts("weights", config.weights, terrain).sums()
         spec = _with_weights(spec, *sums, wanted > 0, bool(terrain_config.cover))
     elif np.ptp(wanted[spec.targets]):  # points share cells
         spec = replace(spec, weights=np.where(spec.targets, wanted, 0))
+    if places:
+        spec = _with_points(spec, places)
+    if config.zones:
+        spec = with_zones(spec, Path(config.zones))
     if config.sites:
         spec = _with_sites(spec, Path(config.sites), prices)
     spec = replace(
@@ -81,10 +93,12 @@ def load_siting(
         spec, layouts = siting_layouts.read_sensors(Path(config.existing), spec, anywhere=True)
         spec = replace(spec, existing=np.vstack(list(layouts.values())))
         _check_spacing(spec)
+    if config.previous:
+        spec = _with_previous(spec, Path(config.previous))
     if config.radio and config.radio.gateway:
         spec = replace(spec, gateway=_gateway(terrain, config.radio.gateway))
     check_range(terrain, spec.range_m)
-    candidates.check_limits(spec)
+    spec = replace(spec, stride=candidates.stride_of(spec, terrain_config.resolution_m))
     _describe(spec)
     return spec
 
@@ -125,6 +139,35 @@ def _with_weights(
     return replace(spec, weights=weights, targets=weights > 0, left_out=left_out)
 
 
+def _with_points(spec: SitingSpec, found: TargetPoints) -> SitingSpec:
+    """Keep those that are to be covered. One without a height has the model's."""
+    is_wanted = np.isfinite(found.position[:, 0]) & (found.amount > 0)
+    is_wanted &= spec.targets.ravel()[spec.cells(np.nan_to_num(found.position))]
+    position, name, height, amount = (column[is_wanted] for column in found[:4])  # type: ignore[index]
+    height = np.nan_to_num(height, nan=spec.target_height_m)
+    return replace(spec, points=TargetPoints(position, name, height, amount, found.weighs))
+
+
+def _with_previous(spec: SitingSpec, path: Path) -> SitingSpec:
+    spec, layouts = siting_layouts.read_sensors(path, spec, may_be_empty=True, anywhere=True)
+    if len(layouts) > 1:
+        raise InputError(f"{path} holds {len(layouts)} solutions. Give siting.previous only one.")
+    previous = np.vstack([no_sensors(), *layouts.values()])
+    names, keep = site_names(spec, previous), spec.config.keep or ()
+    for name in sorted(set(keep) - set(names))[:1]:
+        raise InputError(
+            f"The plan has no site '{name}' to keep. {suggestion(name, list(dict.fromkeys(names)))}"
+        )
+    kept = previous[is_kept := np.isin(names, keep)]
+    for name in names[is_kept][spec.bars(kept[:, :2])][:1]:
+        raise InputError(
+            f"No sensor may now stand at the site '{name}'. Refuse it, or allow its place."
+        )
+    if len(kept) >= (spec.config.most_sensors or MOST_SENSORS):
+        raise InputError("The kept sensors leave no room for another. Raise siting.most_sensors.")
+    return replace(spec, previous=previous, kept=kept)
+
+
 def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingSpec:
     """A site's own price replaces the one at its place. Of several in a cell, the cheapest stays,
     and of those the tallest."""
@@ -133,13 +176,28 @@ def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingS
     if outside.all():
         raise InputError(f"All sites in {path} are outside {coordinates.extent(spec.terrain)}")
     cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
-    price = _prices(found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell])
+    price, currency = _prices(
+        found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell]
+    )
+    if (
+        (own := spec.config.currency)
+        and currency
+        and own.isascii()
+        and own.isupper()
+        and len(own) == 3
+        and not is_one_currency({own, currency})
+    ):
+        raise InputError(
+            f"{path} has prices in {currency}, and siting.currency is {own}. Convert them."
+        )
+    currency = own or currency
     spec, mast, name = siting_layouts.read_towers(spec, found)
     usable, reasons = np.ones(len(cell), bool), {}
     for reason, holds in (
         ("are outside the terrain", outside),
         ("have no height", ~spec.terrain.valid.ravel()[cell]),
         ("are under water", ~spec.terrain.dry.ravel()[cell]),
+        ("are too steep", spec.is_steep(*np.divmod(cell, spec.allowed.shape[1]))),
         ("lie in terrain.no_sensors", spec.bars(found.exact, position)),
         ("have no price", np.isnan(price)),
     ):
@@ -162,13 +220,15 @@ def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingS
     by_cell[cell[kept]], allowed[cell[kept]] = price[kept], True
     return replace(
         spec,
+        config=spec.config.model_copy(update={"currency": currency}),
         allowed=allowed.reshape(spec.allowed.shape),
         sites=Sites(position[kept], price[kept], mast[kept], name[kept]),
         site_price=by_cell.reshape(spec.allowed.shape),
     )
 
 
-def _prices(found: points.Points, usual: np.ndarray) -> np.ndarray:
+def _prices(found: points.Points, usual: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Return the rows' prices, and their currency if the cells or the title name one."""
     sheet, blank = found.sheet, np.array([not row["price"] for _, row in found.records])
     given = [(line, *split_price(row["price"] or "0")) for line, row in found.records]
     price = np.array([sheet.number(amount, line, "price") for line, amount, _ in given])
@@ -193,7 +253,8 @@ def _prices(found: points.Points, usual: np.ndarray) -> np.ndarray:
             f"{sheet.path.name}, {found.named(blank)}: the price is blank, so "
             "siting.site_price counts."
         )
-    return np.where(blank, usual, price)
+    in_title = re.findall(r"\b[A-Z]{3}\b|[$€£¥₹]", sheet.titles.get("price", "").replace("_", " "))
+    return np.where(blank, usual, price), max(sorted(currencies) or in_title, key=len, default=None)
 
 
 def _check_spacing(spec: SitingSpec) -> None:
@@ -239,8 +300,30 @@ def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
         siting[key] = f"inputs/{key}.{ending}"
         files[siting[key]] = content
 
+    if spec.stride != (1, 1):
+        section["resolution_m"] = resolution_of(terrain, spec.stride)
     if spec.weights is not None:
         keep("weights", "tif", geotiff(terrain, spec.weights, None))
+    if places := spec.points:
+        x, y = coordinates.in_file(terrain, places.position)
+        listing: dict[str, Any] = {
+            "x": x,
+            "y": y,
+            "name": places.name,
+            "target_height_m": places.height,
+        }
+        if are_weighed := places.weighs:
+            listing[spec.config.weight_column or "amount"] = places.amount
+        table = format_table(listing, zip(*listing.values(), strict=True))
+        files.pop(siting["weights"] if are_weighed else section.get("cover", ""), None)
+        if are_weighed:
+            keep("weights", "csv", table)
+        else:
+            section["cover"], files["inputs/cover.csv"] = "inputs/cover.csv", table
+    if spec.zones:
+        keep("zones", "geojson", spec.zones_geojson)
+    if spec.config.previous:
+        keep("previous", "csv", siting_layouts.format_sensors(spec, spec.previous))
     if isinstance(spec.config.site_price, str):
         unpriced = ~spec.allowed & (spec.site_price == 0)
         keep(
@@ -256,15 +339,18 @@ def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
             columns["mast_height_m"] = ["" if np.isnan(mast) else mast for mast in sites.mast]
         keep("sites", "csv", format_table(columns, zip(*columns.values(), strict=True)))
     if len(spec.existing):
-        columns = siting_layouts.sensor_columns(spec, spec.existing)
-        # The type comes last, so that one that starts with # does not make its row a comment.
-        columns["type"] = columns.pop("type")
-        keep("existing", "csv", format_table(columns, zip(*columns.values(), strict=True)))
+        keep("existing", "csv", siting_layouts.format_sensors(spec, spec.existing))
     return {"terrain": section, "siting": siting}, files
 
 
 def _describe(spec: SitingSpec) -> None:
     note(describe_ground(spec))
+    if spec.stride != (1, 1) and not spec.points:
+        apart = resolution_of(spec.terrain, spec.stride)
+        note(
+            f"The search takes one target in about {apart:,.0f} m. "
+            "All that it reports is counted again on every cell."
+        )
     for kind in spec.config.sensor:
         view = f"{kind.horizontal_fov_deg:g} x {kind.vertical_fov_deg:g} degrees"
         note(
@@ -272,4 +358,9 @@ def _describe(spec: SitingSpec) -> None:
             f"{span([kind.inner_range_m or kind.range_m, kind.range_m])} m, "
             f"{'all round' if view == '360 x 180 degrees' else view}, mast {kind.mast_height_m:g} "
             f"m, price {kind.price:.12g}"
+            + (
+                f", {kind.link_budget_db:g} dB at {kind.frequency_mhz:g} MHz"
+                if kind.frequency_mhz
+                else ""
+            )
         )

@@ -16,15 +16,22 @@ class Frame(NamedTuple):
 
     grid: tuple[int, int]
     window: tuple[int, int]
-    reach: tuple[int, int]  # in cells
+    reach: tuple[int, int]  # in bits
+    stride: tuple[int, int] = (1, 1)  # the rows and columns of cells that one bit stands for
 
     @classmethod
-    def of(cls, terrain: Terrain, range_m: float) -> "Frame":
-        shape = np.array(terrain.heights.shape)
-        reach = np.minimum(range_m // np.array(terrain.cell_m[::-1]), shape - 1).astype(int)
-        grid = -(-shape // _TILE)
+    def of(cls, terrain: Terrain, range_m: float, stride: tuple[int, int] = (1, 1)) -> "Frame":
+        shape = -(-np.array(terrain.heights.shape) // stride)
+        reach = -(-(range_m // np.array(terrain.cell_m[::-1])) // stride)
+        reach, grid = np.minimum(reach, shape - 1).astype(int), -(-shape // _TILE)
         window = np.minimum((2 * reach + _TILE - 1) // _TILE + 1, grid)
-        return cls(*(tuple(sizes.tolist()) for sizes in (grid, window, reach)))
+        return cls(*(tuple(sizes.tolist()) for sizes in (grid, window, reach, np.array(stride))))
+
+    @classmethod
+    def of_list(cls, bits: int) -> "Frame":
+        """Return a frame with one window, which holds so many bits."""
+        words = -(-bits // 32), 1
+        return cls(words, words, (0, 0))
 
     @property
     def words(self) -> int:
@@ -35,8 +42,9 @@ class Frame(NamedTuple):
         return tuple((_TILE * self.window).tolist())
 
     def corners(self, cell: np.ndarray) -> np.ndarray:
-        """For [n, 2] rows and columns, the first cell of each one's window."""
-        return ((cell - self.reach) // _TILE).clip(0, np.subtract(self.grid, self.window)) * _TILE
+        """For [n, 2] rows and columns, the first bit of each one's window."""
+        first = (cell // self.stride - self.reach) // _TILE
+        return first.clip(0, np.subtract(self.grid, self.window)) * _TILE
 
     def origins(self, cell: np.ndarray) -> np.ndarray:
         """The same as indices into an array of words."""

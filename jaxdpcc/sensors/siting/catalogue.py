@@ -1,8 +1,8 @@
 """The tables of the sensors that layouts may use, on the host. Entry 0 is no sensor."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,17 @@ import numpy as np
 from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.messages import Progress, unwatched
 from jaxdpcc.sensors.siting import radio
-from jaxdpcc.sensors.siting.bitmaps import Frame, pack, unpack, weight_planes
+from jaxdpcc.sensors.siting.bitmaps import Frame, unpack
 from jaxdpcc.sensors.siting.footprints import footprints
 from jaxdpcc.sensors.siting.spec import FIELDS, SitingSpec
-from jaxdpcc.terrain.clearance import Masts
+from jaxdpcc.sensors.siting.targets import Targets, all_targets
+from jaxdpcc.terrain.lines import Masts
 
 
 @dataclass(frozen=True)
 class Catalogue:
     spec: SitingSpec
-    frame: Frame
+    targets: Targets
     sensors: np.ndarray  # [entries, FIELDS]; the existing ones come last
     footprints: np.ndarray  # [entries, *window]
     origin: np.ndarray  # [entries, 2] of the window among the grid's words
@@ -31,6 +32,10 @@ class Catalogue:
     mast: np.ndarray  # each entry's row in `links`
     gateway: int | None  # its row there
     links: np.ndarray | None
+
+    @property
+    def frame(self) -> Frame:
+        return self.targets.frame
 
     @property
     def existing(self) -> np.ndarray:
@@ -51,12 +56,7 @@ class Catalogue:
 
     def prices(self, entries: np.ndarray) -> np.ndarray:
         """What each sensor of a layout adds to its price. The first on a site pays for that."""
-        if self.site_price is None:
-            return self.price[entries]
-        first = np.unique(self.cell[entries], return_index=True)[1]
-        prices = self.spec.of_types("price", self.sensors[entries]).astype(float)
-        prices[first] = self.price[entries[first]]
-        return prices
+        return np.add(*self.spec.prices(self.sensors[entries]))
 
     def window(self, entry: int) -> tuple[Any, ...]:
         across, down = self.origin[entry]
@@ -66,64 +66,82 @@ class Catalogue:
             slice(down, down + self.frame.window[0]),
         )
 
-    def nobody(self) -> np.ndarray:
-        """A tally: plane k holds the cells that more than k sensors see."""
-        return np.zeros((self.spec.config.redundancy, *self.frame.grid[::-1]), np.uint32)
+    @cached_property
+    def _nobody(self) -> np.ndarray:
+        spec, targets = self.spec, self.targets
+        tally = np.zeros((spec.redundancy, *self.frame.grid[::-1]), np.uint32)
+        if spec.zones:
+            spared = spec.redundancy - targets.values_of(spec.views_needed)
+            tally[:] = [targets.packed(spared > k) for k in range(spec.redundancy)]
+        return tally
 
-    def add(self, tally: np.ndarray, entry: int, words: np.ndarray | None = None) -> None:
+    def add(self, tally: np.ndarray, entry: int, words: np.ndarray) -> None:
+        """Count one more view of these words in an entry's window."""
         planes = tally[self.window(entry)]
-        words = self.footprints[entry] if words is None else words
         planes[1:] |= planes[:-1] & words
         planes[0] |= words
 
-    def tally(self, entries: np.ndarray) -> np.ndarray:
-        """Of these sensors and the existing ones."""
-        tally = self.nobody()
-        for entry in (*entries, *self.existing):
-            self.add(tally, entry)
+    def by_site(self, entries: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the entries on each site, and the words that any of them sees."""
+        entries = entries[np.argsort(self.cell[entries], kind="stable")]
+        for own in np.split(entries, np.flatnonzero(np.diff(self.cell[entries])) + 1):
+            if len(own):
+                yield own, np.bitwise_or.reduce(self.footprints[own], axis=0)
+
+    def tally(self, entries: np.ndarray, existing: bool = True, spare: int = 0) -> np.ndarray:
+        """Plane k holds the targets that more than k sites see, of these sensors and the `existing`
+        ones. A target that needs fewer views than others has a head start, so the last plane is
+        what is covered, unless `spare` ones follow it."""
+        tally = np.pad(self._nobody, ((0, spare), (0, 0), (0, 0)))
+        for own, words in self.by_site(np.append(entries, self.existing) if existing else entries):
+            self.add(tally, own[0], words)
         return tally
 
-    def share(self, words: np.ndarray) -> float:
-        """Of the weight to be covered."""
-        sums = (np.bitwise_count(w).sum(axis=(1, 2)) for w in (self.weights & words, self.weights))
-        return float(np.divide(*(self.worth @ counts for counts in sums)))
+    def share(self, words: np.ndarray, window: Any = ...) -> float:
+        """Return the share of the weight to be covered that lies in a plane, or in its window."""
+        counts = np.bitwise_count(self.weights[window] & words).sum(axis=(1, 2), dtype=np.int64)
+        return float(self.worth @ counts / self._total)
+
+    def share_of(self, entry: int) -> float:
+        return self.share(self.footprints[entry], self.window(entry))
+
+    @cached_property
+    def _total(self) -> float:
+        return float(self.worth @ np.bitwise_count(self.weights).sum(axis=(1, 2)))
+
+    def bits_of(self, entry: int) -> np.ndarray:
+        """Return the flat indices, in the grids of `targets`, of those that one sensor sees."""
+        (across, down), columns = self.origin[entry], self.targets.weights.shape[1]
+        seen = unpack(self.footprints[entry]).view(bool)
+        row, column = np.divmod(np.flatnonzero(seen), seen.shape[1])
+        return np.asarray((2 * down + row) * columns + 16 * across + column)
 
     def cells_of(self, entry: int) -> np.ndarray:
-        """The flat indices of the cells to be covered that one sensor sees."""
-        targets = self.spec.targets
-        ((top, left),) = self.frame.corners(np.array([divmod(self.cell[entry], targets.shape[1])]))
-        seen = unpack(self.footprints[entry])[: targets.shape[0] - top, : targets.shape[1] - left]
-        row, column = np.nonzero(seen)
-        cells = (top + row) * targets.shape[1] + left + column
-        return np.asarray(cells[targets.ravel()[cells]])
+        """Return the flat indices of the cells to be covered that one sensor sees."""
+        bits, cell = self.bits_of(entry), self.targets.cell
+        return bits if cell is None else np.unique(cell.ravel()[bits])
 
-    def seen_by(
-        self, entries: np.ndarray, cells_of: Callable[[int], np.ndarray] | None = None
-    ) -> np.ndarray:
-        """Count for each cell how many of these sensors and the existing ones see it. A caller may
-        give a `cells_of` that remembers its answers."""
-        found = np.zeros(self.spec.targets.size, np.uint16)
-        for entry in (*entries.tolist(), *self.existing.tolist()):
-            found[(cells_of or self.cells_of)(entry)] += 1
-        return found.reshape(self.spec.targets.shape)
+    def marks(self, words: np.ndarray) -> np.ndarray:
+        """Return a plane as truth values, in the shape of the grids of `targets`."""
+        rows, columns = self.targets.weights.shape
+        return unpack(words).view(bool)[:rows, :columns]
 
 
 def build_catalogue(
     spec: SitingSpec,
     sensors: np.ndarray,
+    targets: Targets | None = None,
     progress: Progress = unwatched,
     comm: Communicator = ALONE,
+    table: np.ndarray | None = None,
 ) -> Catalogue:
-    """Entry k + 1 is sensor k of this layout."""
-    frame, known = Frame.of(spec.terrain, spec.range_m), np.vstack([sensors, spec.existing])
-    table = footprints(spec, known, partial(progress, "Tracing lines of sight"), comm)
+    """Entry k + 1 is sensor k of this layout. By default it has all targets, and traces its `table`
+    of footprints."""
+    targets, known = targets or all_targets(spec), np.vstack([sensors, spec.existing])
+    if table is None:
+        table = footprints(spec, targets, known, partial(progress, "Tracing lines of sight"), comm)
     cell = np.append(-1, spec.cells(known)).astype(np.int32)
-    origin = frame.origins(np.column_stack(np.divmod(cell, spec.targets.shape[1])))
-    price, site_price = _prices(spec, sensors)
-    if spec.weights is None:
-        weights = pack(frame.padded(spec.targets))[None], np.ones(1)
-    else:
-        weights = weight_planes(frame, np.where(spec.targets, spec.weights, 0))
+    origin = targets.frame.origins(np.column_stack(np.divmod(cell, spec.targets.shape[1])))
     mast, gateway, links = np.zeros(len(cell), np.int32), None, None
     if spec.config.radio:
         own = radio.masts_of(spec, known, gateway=False)
@@ -135,10 +153,11 @@ def build_catalogue(
         )
         links = radio.link_table(spec, masts, partial(progress, "Tracing radio links"), comm)
         mast[0], gateway = len(links) - 1, len(distinct) if spec.gateway else None
-    known = np.vstack([np.zeros((1, FIELDS)), known])
-    return Catalogue(
-        spec, frame, known, table, origin, cell, price, site_price, *weights, mast, gateway, links
+    known, worths = (
+        np.vstack([np.zeros((1, FIELDS)), known]),
+        (*_prices(spec, sensors), *targets.planes),
     )
+    return Catalogue(spec, targets, known, table, origin, cell, *worths, mast, gateway, links)  # type: ignore[arg-type]
 
 
 def _prices(spec: SitingSpec, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

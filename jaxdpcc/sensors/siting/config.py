@@ -10,9 +10,13 @@ from jaxdpcc.files.columns import understood
 from jaxdpcc.terrain.config import Height, Length
 
 MOST_SENSORS = 1000
+MOST_REDUNDANCY = 8
 # A share is reached by one that falls short only by float32's rounding.
 ROUNDING = 2e-7
 Price = Annotated[Number, Field(ge=0, le=1e15)]
+Frequency = Annotated[Number, Field(ge=1, le=1e6)]
+Decibels = Annotated[Number, Field(gt=0, le=250)]
+_USUAL_COVER = 0.95
 
 
 class SensorType(Section):
@@ -32,11 +36,18 @@ class SensorType(Section):
     """Its height above the ground, for sight and for radio."""
     price: Price = 1
     """In any currency."""
+    frequency_mhz: Frequency | None = None
+    """With `link_budget_db`, for a type that hears its targets by radio, such as a gateway."""
+    link_budget_db: Decibels | None = None
+    """The [greatest loss](siting.md#radio) at which it still serves a target within its range. It
+    then needs no line of sight."""
 
     @model_validator(mode="after")
     def _ranges_in_order(self) -> Self:
         if self.inner_range_m >= self.range_m:
             raise ValueError("give an inner_range_m below range_m")
+        if bool(self.frequency_mhz) != bool(self.link_budget_db):
+            raise ValueError("give both frequency_mhz and link_budget_db, or neither")
         return self
 
 
@@ -55,8 +66,17 @@ class Radio(Section):
     Without one, the sensors must reach each other."""
     gateway_height_m: Height | None = None
     """By default the mast of the tallest type."""
-    frequency_mhz: Annotated[Number, Field(ge=1, le=1e6)] | None = None
-    """If given, a link must also keep 60% of its first Fresnel zone clear."""
+    frequency_mhz: Frequency | None = None
+    """If given alone, a link must also keep 60% of its first Fresnel zone clear."""
+    link_budget_db: Decibels | None = None
+    """With a frequency, the [greatest loss](siting.md#radio) of a link, which then needs no clear
+    line."""
+
+    @model_validator(mode="after")
+    def _has_frequency(self) -> Self:
+        if self.link_budget_db and not self.frequency_mhz:
+            raise ValueError("give frequency_mhz beside link_budget_db")
+        return self
 
     @field_validator("gateway", mode="wrap")
     @classmethod
@@ -73,9 +93,15 @@ class Radio(Section):
 class SitingConfig(Section):
     """Asks for a site plan, in place of `[sensors]`. Only one type's `range_m` is required."""
 
-    cover: Number = 0.95
-    """The share of the area that the plan must cover, up to 1. The front reaches a little past
-    it."""
+    cover: Number | None = None
+    """The share of the area that the plan must cover, up to 1. It is 0.95 unless `spend` is given.
+    The front reaches a little past it."""
+    spend: Annotated[Price, Field(gt=0)] | None = None
+    """The most that the plan may cost. It then covers as much as that buys, up to any `cover`."""
+    title: str | None = None
+    """The report's heading."""
+    currency: str | None = None
+    """What the report writes beside prices, such as `EUR`. By default what `sites` has."""
     most_sensors: Annotated[Whole, Field(ge=1, le=MOST_SENSORS)] | None = None
     """The most new sensors in a layout. By default this follows from what greedy siting takes."""
     sites: str | None = None
@@ -93,8 +119,11 @@ class SitingConfig(Section):
     weight_column: str | None = None
     """The points' column of amounts. By default their only one of numbers; with none, each
     counts 1."""
-    redundancy: Whole = Field(default=1, ge=1, le=8)
-    """How many sensors must see a cell for it to count as covered."""
+    redundancy: Whole = Field(default=1, ge=1, le=MOST_REDUNDANCY)
+    """From how many different sites a cell must be seen to count as covered."""
+    zones: str | None = None
+    """A layer of shapes with a `name`, and optionally a `redundancy` of their own. The coverage of
+    each is reported apart."""
     sensors_per_site: Whole = Field(default=1, ge=1, le=MOST_SENSORS)
     """How many sensors one site may hold, existing ones included."""
     spacing_m: Number = Field(default=0, ge=0, le=1e7)
@@ -102,15 +131,33 @@ class SitingConfig(Section):
     site_price: Price | str = 0.0
     """Paid once for each site that gets its first sensor: a number, or a raster. No sensor goes
     where that raster has no value. A row of `sites` may have a price of its own."""
+    previous: str | None = None
+    """A plan that this one [revises](siting.md#revising-a-plan): a table like `existing`. The
+    report lists what has changed."""
+    keep: tuple[str, ...] | None = None
+    """The names of its sites that stay as they are, and are paid for."""
+    refuse: tuple[str, ...] | None = None
+    """The names of sites that must not be used."""
     sensor: tuple[SensorType, ...] = Field(min_length=1, max_length=32)
     """The types of sensor."""
     radio: Radio | None = None
     """The network."""
 
+    @property
+    def goal(self) -> float:
+        """The share beyond which the plan buys nothing."""
+        return self.cover or 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _asks_something(cls, keys: Any) -> Any:
+        is_silent = isinstance(keys, dict) and keys.get("cover") is keys.get("spend") is None
+        return keys | {"cover": _USUAL_COVER} if is_silent else keys
+
     @field_validator("cover")
     @classmethod
-    def _a_share(cls, share: float) -> float:
-        if not 0 < share <= 1:
+    def _a_share(cls, share: float | None) -> float | None:
+        if share is not None and not 0 < share <= 1:
             raise ValueError("give a share above 0 and up to 1, such as 0.9 for 90%")
         return share
 
@@ -123,6 +170,10 @@ class SitingConfig(Section):
     def _consistent(self) -> Self:
         if len({kind.name.strip() for kind in self.sensor}) < len(self.sensor):
             raise ValueError("give each [[siting.sensor]] a name of its own")
+        if self.keep and not self.previous:
+            raise ValueError("keep names sites of an earlier plan. Give that as previous")
+        if both := set(self.keep or ()) & set(self.refuse or ()):
+            raise ValueError(f"'{min(both)}' is both kept and refused. Choose one")
         if self.sites and self.candidates:
             raise ValueError("give either sites, or the number of candidates to choose")
         if (self.most_sensors or MOST_SENSORS) < self.redundancy and not self.existing:

@@ -1,153 +1,47 @@
-"""The cells that a sensor sees: in line of sight, within both fields of view and both ranges."""
+"""The targets that a sensor sees: within both fields of view and both ranges, and in line of sight
+or within its link budget."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxdpcc.cluster.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.parallel import cores
-from jaxdpcc.sensors.siting.bitmaps import Frame, pack
-from jaxdpcc.sensors.siting.config import SensorType
-from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE, SitingSpec
-from jaxdpcc.terrain.visibility import Sight, Tracer, window_offsets
+from jaxdpcc.sensors.siting.by_lines import LineEyes
+from jaxdpcc.sensors.siting.by_shifts import ShiftEyes
+from jaxdpcc.sensors.siting.spec import SitingSpec
+from jaxdpcc.sensors.siting.targets import Targets
 
-# A cell on the very edge of a field of view is within it.
-_EDGE_DEG = 1e-4
-# So many cells stay in the processor's cache from one operation to the next.
-_CELLS_AT_ONCE = 1 << 16
+# In cells. Beyond it, bounds on the horizon are quicker than shifts.
+_LONGEST_SHIFT = 166
 
 
 def footprints(
     spec: SitingSpec,
+    targets: Targets,
     sensors: np.ndarray,
     progress: Callable[[float], None] | None = None,
     comm: Communicator = ALONE,
 ) -> np.ndarray:
     """Row k + 1 is the window of words that sensor k sees, and row 0 is empty. The ranks take the
     bands of cells in turn, and all get the whole table."""
-    frame, cells = Frame.of(spec.terrain, spec.range_m), spec.cells(sensors)
+    frame, cells = targets.frame, spec.cells(sensors)
     table = np.zeros((len(sensors) + 1, *frame.window[::-1]), np.uint32)
     if not len(sensors):
         return table
-    eyes, order = _Eyes(spec, frame, sensors), np.argsort(cells, kind="stable")
-    in_order = cells[order]
+    shifts = (
+        targets.cell is None and not spec.senses_by_radio and max(frame.reach) <= _LONGEST_SHIFT
+    )
+    eyes = ShiftEyes(spec, frame, sensors) if shifts else LineEyes(spec, targets, sensors)
+    in_order = cells[order := np.argsort(cells, kind="stable")]
 
     def of_band(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = order[slice(*np.searchsorted(in_order, [band[0], band[-1] + 1]))]
         return rows, eyes.see(band, np.searchsorted(band, cells[rows]), sensors[rows])
 
-    bands = eyes.tracer.bands
-    for done, (rows, words) in enumerate(map_shared(of_band, bands, comm, cores.host_threads()), 1):
+    traced = map_shared(of_band, eyes.bands, comm, cores.host_threads())
+    for done, (rows, words) in enumerate(traced, 1):
         table[rows + 1] = words
         if progress:
-            progress(done / len(bands))
+            progress(done / len(eyes.bands))
     return table
-
-
-class _Eyes:
-    """What a sensor sees is worked out on the square around it. That lies in the middle of a canvas
-    twice a window's size, of which the sensor's window is a part."""
-
-    def __init__(self, spec: SitingSpec, frame: Frame, sensors: np.ndarray) -> None:
-        terrain, self.spec, self.frame = spec.terrain, spec, frame
-        self.masts = np.unique(sensors[:, MAST])
-        # A range of less than a cell still gives the tracer something to do.
-        reach = max(spec.range_m, *terrain.cell_m)
-        offsets, _ = window_offsets(terrain.heights.shape, terrain.cell_m, reach)
-        observers = np.zeros(terrain.heights.shape, bool)
-        observers.flat[spec.cells(sensors)] = True
-        sight = Sight(terrain, observers, spec.targets, spec.target_height_m, terrain.curvature)
-        self.tracer = Tracer(sight, offsets, self.masts)
-
-        self.middle = np.subtract(frame.window_cells, 1)
-        half, (rows, columns) = np.minimum(self.tracer.reach, self.middle), self.middle
-        self.square: Any = ..., *map(slice, self.middle - half, self.middle + half + 1)
-        down, right = np.mgrid[-rows : rows + 1, -columns : columns + 1]
-        east, north = right * terrain.cell_m[0], -down * terrain.cell_m[1]
-        self.bearing = np.degrees(np.arctan2(east, north))
-        self.run = np.hypot(east, north).astype(np.float32)[self.square].copy()
-        self.drop = np.float32(terrain.curvature) * self.run * self.run
-        # Past the traced offsets come the sensor's own cell, and then all that are out of reach.
-        self.offset = np.where(self.run > 0, len(offsets) + 1, len(offsets))
-        within = (np.abs(offsets) <= half).all(axis=1)
-        self.offset[tuple((offsets[within] + half).T)] = np.flatnonzero(within)
-
-        ground = terrain.heights - np.nanmin(terrain.heights)
-        tops = np.where(spec.targets, ground + spec.target_height_m, np.nan).astype(np.float32)
-        tops = np.pad(tops, np.column_stack([half, half]), constant_values=np.nan)
-        self.ground = ground.astype(np.float32)
-        self.tops = sliding_window_view(tops, self.run.shape)
-        self.sector = functools.lru_cache(256)(self._sector)
-
-    def see(self, band: np.ndarray, site: np.ndarray, sensors: np.ndarray) -> np.ndarray:
-        """For sensors at `band[site]`."""
-        cell = np.column_stack(np.unravel_index(band, self.ground.shape))
-        corner = self.middle - (cell - self.frame.corners(cell))  # of each window on its canvas
-        levels = np.pad(self.tracer.levels(band), ((0, 0), (0, 2)))
-        levels[:, -1] = len(self.masts)
-
-        words = np.empty((len(site), *self.frame.window[::-1]), np.uint32)
-        for (number, tilt), rows in _by_value(sensors[:, [TYPE, TILT]]):
-            # Sensors that differ only in their azimuths see the same all round.
-            eyes, eye = np.unique(site[rows] + 1j * sensors[rows, MAST], return_inverse=True)
-            kind, at = self.spec.config.sensor[int(number) - 1], eyes.real.astype(int)
-            words[rows] = self._all_round(kind, tilt, eyes.imag, cell[at], corner[at], levels[at])[
-                eye
-            ]
-
-        corners, which = np.unique(corner[:, 0] + 1j * corner[:, 1], return_inverse=True)
-        fovs = self.spec.of_types("horizontal_fov_deg", sensors)
-        for (azimuth, fov), rows in _by_value(np.column_stack([sensors[:, AZIMUTH], fovs])):
-            if fov < 360:
-                used, own = np.unique(which[site[rows]], return_inverse=True)
-                first = corners[used].real.astype(int), corners[used].imag.astype(int)
-                words[rows] &= pack(self.sector(azimuth, fov)[first])[own]
-        return words
-
-    def _all_round(
-        self,
-        kind: SensorType,
-        tilt: float,
-        mast: np.ndarray,
-        cell: np.ndarray,
-        corner: np.ndarray,
-        levels: np.ndarray,
-    ) -> np.ndarray:
-        """The windows of words that these eyes see, whatever their azimuths are."""
-        size, run_squared = min(_CELLS_AT_ONCE // self.run.size + 1, len(mast)), self.run * self.run
-        canvas = np.zeros((size, *self.bearing.shape), bool)
-        windows, parts = sliding_window_view(canvas, self.frame.window_cells, (1, 2)), []
-        level = np.searchsorted(self.masts, mast).astype(levels.dtype)[:, None, None]
-        for part in (slice(at, at + size) for at in range(0, len(mast), size)):
-            rise = self.tops[tuple(cell[part].T)]
-            rise -= self.drop
-            rise -= self.ground[tuple(cell[part].T)][:, None, None]
-            rise -= mast[part, None, None].astype(np.float32)
-            squared = rise * rise
-            squared += run_squared
-            seen = levels[part].take(self.offset, axis=1, mode="wrap") <= level[part]
-            seen &= squared <= kind.range_m**2
-            if kind.inner_range_m:
-                seen &= squared >= kind.inner_range_m**2
-            if tilt or kind.vertical_fov_deg < 180:
-                off = np.abs(np.arctan2(rise, self.run) - np.float32(np.radians(tilt)))
-                seen &= off <= np.float32(np.radians(kind.vertical_fov_deg / 2 + _EDGE_DEG))
-            canvas[: len(seen)][self.square] = seen
-            parts.append(windows[np.arange(len(seen)), corner[part, 0], corner[part, 1]])
-        return pack(np.concatenate(parts))
-
-    def _sector(self, azimuth: float, fov: float) -> np.ndarray:
-        """Each window of a canvas that shows a horizontal field of view."""
-        within = np.abs((self.bearing - azimuth + 180) % 360 - 180) <= fov / 2 + _EDGE_DEG
-        within[tuple(self.middle)] = True
-        return sliding_window_view(within, self.frame.window_cells)
-
-
-def _by_value(table: np.ndarray) -> list[tuple[list[float], np.ndarray]]:
-    """Each distinct row, with the numbers of the rows that equal it."""
-    order = np.lexsort(table.T)
-    changes = np.flatnonzero((np.diff(table[order], axis=0) != 0).any(axis=1)) + 1
-    return [(table[rows[0]].tolist(), rows) for rows in np.split(order, changes)]

@@ -1,8 +1,9 @@
 """Lazy greedy siting, whose layouts the search starts from.
 
 A sensor's gain is the weight that it sees and that is not yet seen often enough. Gains only fall,
-so an old one is a bound, and only the leaders need scoring again. With radio, a sensor is charged
-for the relays that link it, and they are placed first, so that every prefix is one network.
+so an old one is a bound, and only the leaders near a new sensor need scoring again. With radio, a
+sensor is charged for the relays that link it, and they are placed first, so that every prefix is
+one network.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from jaxdpcc.sensors.siting import radio, reach
 from jaxdpcc.sensors.siting.catalogue import Catalogue
 
 _LEADERS = 64
+# It may go so far beyond the sum to be spent, so that the front shows what more would buy.
+PAST_SPEND = 1.15
 _WORDS_AT_ONCE = 1 << 20
 
 
@@ -26,26 +29,39 @@ class GreedySequence(NamedTuple):
 
 
 def greedy(
-    catalogue: Catalogue, free: np.ndarray, share: float, most: int, by_price: bool = True
+    catalogue: Catalogue,
+    free: np.ndarray,
+    share: float,
+    most: int,
+    spend: float | None = None,
+    by_price: bool = True,
+    first: np.ndarray | None = None,
 ) -> GreedySequence:
-    """Place sensors on free entries until they cover `share`, are `most`, or gain nothing."""
-    layout = _PartialLayout(catalogue, free)
-    layout.link_existing(most)
-    fewest, bound = len(layout.entries), layout.gains(np.flatnonzero(free))
-    gain, scored_at = np.zeros(len(free)), np.full(len(free), fewest)
-    gain[free] = bound
-    least = 1e-6 * catalogue.price.max()
-    relay_cost = max(catalogue.price[free].min(), least) if by_price else 1
+    """Place sensors on free entries until they cover `share`, are `most`, or gain nothing, and
+    within the sum to `spend`. It may carry on from some `first` ones, which form one network."""
+    layout, goal = _PartialLayout(catalogue, free), catalogue.spec.config.goal
+    if first is None:
+        layout.link_existing(most)
+    else:
+        layout.begin_with(first)
+    fewest, gain = len(layout.entries), np.zeros(len(free))
+    gain[layout.free], layout.stale[:] = layout.gains(np.flatnonzero(layout.free)), False
+    prices = catalogue.price[free]
+    least = 1e-6 * np.median(prices[prices > 0]) if prices.any() else 1
+    relay_cost = max(prices.min(initial=np.inf), least) if by_price else 1
     while len(layout.entries) < most and (layout.shares[-1] < share or not layout.entries):
         now, relays = len(layout.entries), layout.relays()
-        usable = layout.free & (relays < most - now) & (gain > 0)
-        entries = np.flatnonzero(usable)
+        room = (spend or np.inf) - layout.spent
+        if layout.entries and share > layout.shares[-1] >= goal and layout.spent:
+            room = min(room, max(layout.spent, 3 * relay_cost))  # no luxury may double the price
+        entries = np.flatnonzero(
+            layout.free & (relays < most - now) & (gain > 0) & (layout.price <= room)
+        )
         cost = np.maximum(layout.price[entries], least) if by_price else 1.0
-        charge = cost + relay_cost * relays[entries]
-        best = _best(layout, entries, charge, gain, scored_at)
+        best = _best(layout, entries, cost + relay_cost * relays[entries], gain)
         if best is None:
             break
-        if not layout.place_with_relays(best, most):
+        if not layout.place_with_relays(best, most, room):
             gain[best] = 0
     return GreedySequence(
         np.array(layout.entries, int), np.array(layout.shares), fewest, layout.evaluations
@@ -53,20 +69,17 @@ def greedy(
 
 
 def _best(
-    layout: "_PartialLayout",
-    entries: np.ndarray,
-    charge: np.ndarray,
-    gain: np.ndarray,
-    scored_at: np.ndarray,
+    layout: "_PartialLayout", entries: np.ndarray, charge: np.ndarray, gain: np.ndarray
 ) -> int | None:
     """Scores leaders anew, in ever larger batches, until the first is up to date."""
-    merit, size, now = gain[entries] / charge, _LEADERS, len(layout.entries)
+    merit, size = gain[entries] / charge, _LEADERS
     while len(entries) and merit[top := merit.argmax()] > 0:
-        if scored_at[entries[top]] == now:
+        if not layout.stale[entries[top]]:
             return int(entries[top])
         least = np.partition(merit, -min(size, len(merit)))[-min(size, len(merit))]
-        rows = np.flatnonzero((merit >= least) & (scored_at[entries] < now))
-        gain[entries[rows]], scored_at[entries[rows]] = layout.gains(entries[rows]), now
+        rows = np.flatnonzero((merit >= least) & layout.stale[entries])
+        rows = rows[np.argsort(-merit[rows], kind="stable")[:size]]  # on level ground, most tie
+        gain[entries[rows]], layout.stale[entries[rows]] = layout.gains(entries[rows]), False
         merit[rows], size = gain[entries[rows]] / charge[rows], 2 * size
     return None
 
@@ -77,19 +90,26 @@ class _PartialLayout:
         self.entries: list[int] = []
         self.price = catalogue.price.copy()  # of each entry, beside those that are placed
         self.tally, self.evaluations = catalogue.tally(np.empty(0, int)), 0
-        self.shares = [catalogue.share(self.tally[-1])]
+        self.shares, self.spent = [catalogue.share(self.tally[-1])], catalogue.spec.paid
+        self.stale = np.zeros(len(free), bool)  # whether an entry's gain may have fallen
+        self.origin = catalogue.origin.T.copy()
+        # By its cell, what a site sees so far. It gives each target one view at the most.
+        self.seen = {catalogue.cell[own[0]]: w for own, w in catalogue.by_site(catalogue.existing)}
         self.hops: np.ndarray | None = None  # of each mast from the network, at least
         if catalogue.links is not None and (root := reach.root_of(catalogue)) is not None:
             self._join(root)
 
     def gains(self, entries: np.ndarray) -> np.ndarray:
         tables, gains = self.catalogue, np.zeros(len(entries))
+        shared = np.isin(tables.cell[entries], list(self.seen) if len(self.tally) > 1 else [])
         window, size = tables.frame.window[::-1], max(_WORDS_AT_ONCE // tables.frame.words, 1)
         for wanted, worth in zip(tables.weights & ~self.tally[-1], tables.worth, strict=True):
             windows = sliding_window_view(wanted, window)
             for at in range(0, len(entries), size):
                 part = entries[at : at + size]
                 new = windows[tuple(tables.origin[part].T)] & tables.footprints[part]
+                for k in np.flatnonzero(shared[at : at + size]):
+                    new[k] &= ~self.seen[tables.cell[part[k]]]
                 gains[at : at + size] += worth * np.bitwise_count(new).sum((1, 2), np.int32)
         self.evaluations += len(entries)
         return gains
@@ -104,24 +124,37 @@ class _PartialLayout:
         tables = self.catalogue
         self.free &= ~self._crowded(entry)
         self.entries.append(entry)
-        tables.add(self.tally, entry)
+        before = self.seen.get(tables.cell[entry], np.uint32(0))
+        tables.add(self.tally, entry, tables.footprints[entry] & ~before)
+        self.seen[tables.cell[entry]] = tables.footprints[entry] | before
         self.shares.append(tables.share(self.tally[-1]))
+        self.spent += self.price[entry]
+        apart = np.abs(self.origin - self.origin[:, [entry]])
+        self.stale |= (apart[0] < tables.frame.window[1]) & (apart[1] < tables.frame.window[0])
         if tables.site_price is not None:
             on_site = tables.cell == tables.cell[entry]
             self.price[on_site] = tables.price[on_site] - tables.site_price[on_site]
         if self.catalogue.links is not None:
             self._join(self.catalogue.mast[entry])
 
-    def place_with_relays(self, entry: int, most: int) -> bool:
+    def place_with_relays(self, entry: int, most: int, room: float) -> bool:
         route: list[int] | None = []
         if self.relays()[entry]:
             elsewhere = self.catalogue.cell != self.catalogue.cell[entry]
             route = self._route(entry, self.free & elsewhere & ~self._crowded(entry))
         if route is None or len(self.entries) + len(route) >= most:
             return False
+        if self.price[[*route, entry]].sum() > room:
+            return False
         for sensor in (*route, entry):
             self.place(sensor)
         return True
+
+    def begin_with(self, entries: np.ndarray) -> None:
+        for entry in entries.tolist():
+            self.place(entry)
+        for mast in self.catalogue.mast[self.catalogue.existing] if self.hops is not None else ():
+            self._join(mast)
 
     def link_existing(self, most: int) -> None:
         tables = self.catalogue

@@ -31,7 +31,7 @@ class SitingKernelModel(KernelModel):
         self._slots: Slots = jax.device_get(problem.slots)
         self._aims = self._slots.aims().astype(self._model.dtype)
         self.n_blocks = self.used_words = problem.n_blocks
-        numbers = problem.reference_point[1], problem.goal, self.n_blocks
+        numbers = problem.reference_point[1], problem.goal, problem.spend, self.n_blocks
         self.schedule = PriceLimits(*map(np.float32, numbers))
 
     def encoded(self, x: Any) -> Any:
@@ -55,6 +55,7 @@ class SitingKernelModel(KernelModel):
             "padded": padded,
             "n_entries": len(host.cell),
             "per_site": model.per_site,
+            "paid": host.paid,
             "link_words": 0 if model.links is None else model.links.shape[1],
             "gateway": NO_GATEWAY if model.gateway is None else model.gateway,
             "squared_spacing": host.spacing,
@@ -62,7 +63,7 @@ class SitingKernelModel(KernelModel):
             "per_weight": 1 / total_weight,
             "catalogue": _catalogue(host),
             "links": model.links,
-            "tally": self._tally(host.worth, memory),
+            "tally": self._tally(host.worth, n_sensors, memory),
             "sites": self._sites(),
             "parts": SitingParts(
                 network_parts(nodes, memory.take),
@@ -71,7 +72,7 @@ class SitingKernelModel(KernelModel):
         }
         return SitingTables(**members)
 
-    def _tally(self, worth: np.ndarray, memory: Arena) -> TallyTables:
+    def _tally(self, worth: np.ndarray, n_sensors: int, memory: Arena) -> TallyTables:
         model = self._model
         redundancy, across, down = model.first_tally.shape
         count_digits = (self.n_blocks + redundancy).bit_length()
@@ -92,6 +93,7 @@ class SitingKernelModel(KernelModel):
             "lacking": memory.take(across * down),
             "counts": memory.take(across * down * count_digits),
             "missed": memory.take(len(worth)),
+            "mates": memory.take(1 + (n_sensors if redundancy > 1 else 0)),
         }
         return TallyTables(**members)
 

@@ -1,5 +1,7 @@
 """The catalogue on the device, and the scoring of whole layouts."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +17,8 @@ from jaxdpcc.sensors.siting.catalogue import Catalogue
 
 # The dearest sensor costs at most 2 to this power of units, so that sums of prices are integers.
 _PRICE_BITS = 21
+# Those sums have room for so many more, beside the most that a layout may have.
+_PAID_SENSORS = 16
 
 
 class SitingModel(PyTreeNode):
@@ -22,20 +26,24 @@ class SitingModel(PyTreeNode):
         *("footprints", "origin", "cell", "east", "south", "price", "mast", "links"),
         *("weights", "worth", "total", "first_tally", "existing", "spacing", "price_unit"),
         "site_price",
+        "paid",
     )
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, dearest: float = np.inf) -> None:
+        """No entry costs more than `dearest` here, so that the others keep their digits."""
         spec, put = catalogue.spec, jax.device_put
-        self.dtype, self.weighted = jnp.result_type(float), spec.weights is not None
+        self.dtype, self.weighted = jnp.result_type(float), catalogue.targets.is_weighted
         self.gateway, self.per_site = catalogue.gateway, spec.config.sensors_per_site
         self.footprints, self.origin = put(catalogue.footprints), put(catalogue.origin)
         self.cell, self.mast, self.links = put((catalogue.cell, catalogue.mast, catalogue.links))
         self.east, self.south = put(list(catalogue.position.T))
         self.spacing = put(catalogue.squared_spacing)
-        unit = 2.0 ** (np.frexp(catalogue.price.max())[1] - _PRICE_BITS)
-        price, site = np.round(catalogue.price / unit).astype(np.int32), catalogue.site_price
-        site = None if site is None else np.round(site / unit).astype(np.int32)
+        price, site = np.minimum(catalogue.price, dearest), catalogue.site_price
+        unit = 2.0 ** (np.frexp(max(price.max(), spec.paid / _PAID_SENSORS))[1] - _PRICE_BITS)
+        price = np.round(price / unit).astype(np.int32)
+        site = None if site is None else np.round(np.minimum(site, dearest) / unit).astype(np.int32)
         self.price, self.site_price = put((price if site is None else price - site, site))
+        self.paid = put(np.int32(round(spec.paid / unit)))
         self.price_unit = put(np.float32(unit))
         self.weights, self.worth = put((catalogue.weights, catalogue.worth.astype(np.float32)))
         self.total = put(np.bitwise_count(catalogue.weights).sum((1, 2), np.int32))
@@ -55,12 +63,29 @@ class SitingModel(PyTreeNode):
     def covered(self, entries: Int[Array, " slots"]) -> Int[Array, " digits"]:
         """For each digit of the weights, how many of its cells a layout covers."""
 
-        def add(tally: Array, entry: Array) -> tuple[Array, None]:
-            planes, words = self.window(tally, entry), take(self.footprints, entry)[None]
-            promoted = jnp.concatenate([words, planes[:-1] & words])
-            return self.with_window(tally, planes | promoted, entry), None
+        def add(tally: Array, entry: Array, words: Array) -> Array:
+            planes = self.window(tally, entry)
+            promoted = jnp.concatenate([words[None], planes[:-1] & words[None]])
+            return self.with_window(tally, planes | promoted, entry)
 
-        return bits_in(self.weights & lax.scan(add, self.first_tally, entries)[0][-1:])
+        def add_sensor(tally: Array, entry: Array) -> tuple[Array, None]:
+            return add(tally, entry, take(self.footprints, entry)), None
+
+        def add_view(held: tuple[Array, ...], sensor: tuple[Array, ...]) -> tuple[Any, None]:
+            (tally, seen), (entry, shares_site, is_new) = held, sensor
+            words, seen = take(self.footprints, entry), jnp.where(shares_site, seen, 0)
+            return (add(tally, entry, jnp.where(is_new, words & ~seen, 0)), words | seen), None
+
+        if len(self.first_tally) == 1:
+            return bits_in(self.weights & lax.scan(add_sensor, self.first_tally, entries)[0])
+        # A site gives each target one view at the most, so its sensors are taken in a row. The
+        # existing ones come first, and are in the tally already.
+        everyone = jnp.concatenate([self.existing, entries])
+        order = jnp.argsort(take(self.cell, everyone))
+        cell = take(self.cell, everyone := take(everyone, order))
+        sensors = everyone, cell == jnp.roll(cell, 1), order >= len(self.existing)
+        start = self.first_tally, jnp.zeros_like(self.footprints[0])
+        return bits_in(self.weights & lax.scan(add_view, start, sensors)[0][0][-1:])
 
     def with_existing(self, entries: Array) -> Array:
         existing = jnp.broadcast_to(self.existing, (*entries.shape[:-1], len(self.existing)))
@@ -126,7 +151,7 @@ class SitingModel(PyTreeNode):
                 joined = sizes.max(axis=0) if self.gateway is None else sizes[-1]
             fixed = len(self.existing) + (self.gateway is not None)
             violation += objectives.cut_off(count(entries > 0), fixed, joined)
-        return self.fitness(covered, self.total_price(entries), violation)
+        return self.fitness(covered, self.total_price(entries) + self.paid, violation)
 
     def layout_bytes(self, slots: int) -> int:
         """About the memory for evaluating one layout."""

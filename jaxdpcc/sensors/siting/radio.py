@@ -7,7 +7,7 @@ import numpy as np
 from jaxdpcc.cluster.communicator import ALONE, Communicator, map_shared
 from jaxdpcc.parallel import cores
 from jaxdpcc.sensors.siting.spec import MAST, SitingSpec
-from jaxdpcc.terrain.clearance import LinkTracer, Masts
+from jaxdpcc.terrain.lines import Masts
 
 _PAIRS_AT_ONCE = 1 << 20
 FAR = 1 << 20
@@ -29,15 +29,17 @@ def link_table(
     comm: Communicator = ALONE,
 ) -> np.ndarray:
     """[masts + 1, words]: the set that each mast is linked to. The last mast is none at all."""
-    assert spec.config.radio
-    total, limit = len(masts.cell), spec.config.radio.range_m**2
-    tracer, eyes = LinkTracer(spec.terrain), masts.eyes(spec.terrain).T
+    radio = spec.config.radio
+    assert radio
+    total, limit = len(masts.cell), radio.range_m**2
+    tracer, eyes = spec.tracer, masts.eyes(spec.terrain).T
 
     def links_from(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         squared = sum((axis[rows, None] - axis[None, rows[0] :]) ** 2 for axis in eyes)
         a, b = np.add(np.nonzero(np.triu(squared <= limit, 1)), rows[0])
-        least = tracer.clearance(masts.pick(a), masts.pick(b), spec.wavelength_m)
-        clear = least >= -tracer.slack
+        clear = tracer.connects(
+            masts.pick(a), masts.pick(b), radio.frequency_mhz, radio.link_budget_db
+        )
         return a[clear].astype(np.int32), b[clear].astype(np.int32)
 
     size = max(_PAIRS_AT_ONCE // max(total, 1), 1)

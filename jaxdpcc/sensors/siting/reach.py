@@ -73,7 +73,9 @@ def linkable(catalogue: Catalogue, free: np.ndarray) -> np.ndarray:
 
 
 def radio_remedy(catalogue: Catalogue) -> str:
-    needs = "a clear Fresnel zone" if catalogue.spec.wavelength_m else "line of sight"
+    spec, radio = catalogue.spec, catalogue.spec.config.radio
+    needs = "a clear Fresnel zone" if spec.wavelength_m else "line of sight"
+    needs = "a loss within siting.radio.link_budget_db" if radio and radio.link_budget_db else needs
     return f"A link needs {needs}. Raise siting.radio.range_m or the masts, or add sites."
 
 
@@ -98,11 +100,38 @@ def _check_joined(catalogue: Catalogue, joined: np.ndarray, free: np.ndarray) ->
 def visible_share(catalogue: Catalogue, entries: np.ndarray) -> float:
     """What would be covered if each of these entries' sites looked in all its ways at once."""
     tally, entries = catalogue.tally(np.empty(0, int)), np.flatnonzero(entries)
-    config = catalogue.spec.config
-    # Where one sensor is enough, all sites that have one window can be taken together.
-    apart = catalogue.origin if config.redundancy == 1 else catalogue.cell[:, None]
+    # Where one view is enough, all sites that have one window can be taken together.
+    apart = catalogue.origin if len(tally) == 1 else catalogue.cell[:, None]
     for own in np.split(entries, np.flatnonzero(np.diff(apart[entries], axis=0).any(axis=1)) + 1):
         words = np.bitwise_or.reduce(catalogue.footprints[own], axis=0)
-        for _ in range(min(config.sensors_per_site, config.redundancy)):
-            catalogue.add(tally, own[0], words)
+        for mate in catalogue.existing[
+            catalogue.cell[catalogue.existing] == catalogue.cell[own[0]]
+        ]:
+            words &= ~catalogue.footprints[mate]
+        catalogue.add(tally, own[0], words)
     return catalogue.share(tally[-1])
+
+
+def linked_pairs(catalogue: Catalogue, entries: np.ndarray) -> np.ndarray:
+    """Tell for each two of these sensors, and after them the gateway, whether they are linked."""
+    mast, cell = catalogue.mast[entries], catalogue.cell[entries]
+    if catalogue.links is None:
+        return np.zeros((len(entries),) * 2, bool)
+    if catalogue.gateway is not None:
+        mast = np.append(mast, [catalogue.gateway])
+    linked = (catalogue.links[mast[:, None], mast >> 5] >> (mast & 31)) & 1 == 1
+    linked[: len(cell), : len(cell)] |= cell[:, None] == cell
+    return np.asarray(linked)
+
+
+def in_network(catalogue: Catalogue, linked: np.ndarray, stands: np.ndarray) -> np.ndarray:
+    """Tell which sensors that still stand reach the gateway, or else form the largest network."""
+    if catalogue.links is None:
+        return stands
+    left, best = np.append(stands, [True])[: len(linked)], np.zeros(len(linked), bool)
+    while left.sum() > best.sum():
+        found = new = np.arange(len(left)) == np.flatnonzero(left)[-1]
+        while (new := linked[new].any(axis=0) & left & ~found).any():
+            found = found | new
+        left, best = left & ~found & (catalogue.gateway is None), max(best, found, key=np.sum)
+    return best[: len(stands)]

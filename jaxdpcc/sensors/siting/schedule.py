@@ -1,8 +1,9 @@
 """The walkers' schedule for siting: each misses the least that a limit on the price allows.
 
 For most of the run the limit is just below the price of the plan, which is the cheapest solution
-that meets the goal. Then the limits slide down the front, so that each walker takes over what was
-found at a dearer price. At last the plan's own price is made to cover as much as it can.
+that meets the goal, or at the sum to be spent. Then the limits slide down the front, so that each
+walker takes over what was found at a dearer price. At last the plan's own price is made to cover as
+much as it can.
 """
 
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ class PriceArchive(Archive):
 
     dearest: Any
     goal: Any  # the share that the plan may miss
+    spend: Any = np.inf
     cells: ClassVar[int] = 256
 
     def cell_within(self, price: Array) -> Array:
@@ -52,6 +54,7 @@ class PriceArchive(Archive):
         """Its price in cells, and its merit within a cell's price, beyond it, and in the first."""
         missed, price = objectives[:, 0], objectives[:, 1] * (1 / self.dearest)
         as_plan = jnp.where(missed <= self.goal, 1 / (1 + price), -missed)
+        as_plan = jnp.where(objectives[:, 1] <= self.spend, as_plan, -2 - price)
         return [1 + jnp.minimum(price, 1) * (self.cells - 2), -missed, -2 - price, as_plan]
 
     def merit(self, scores: list[Array]) -> Array:
@@ -65,11 +68,12 @@ class PriceArchive(Archive):
 class PriceLimits:
     dearest: Any
     goal: Any
+    spend: Any
     n_slots: Any
 
     @property
     def archive(self) -> PriceArchive:
-        return PriceArchive(self.dearest, self.goal)
+        return PriceArchive(self.dearest, self.goal, self.spend)
 
     def round(self, done: Array, horizon: Array, steps: Array) -> Round:
         now = round_among((*_SEEKING, _SLIDING, *_POLISHING), done, horizon)
@@ -88,9 +92,11 @@ class PriceLimits:
         slid = number - _SEEKING_ROUNDS
         turn = (slid * walkers + indices(walkers)).astype(jnp.float32)
         on_front = self.dearest * (1 - turn / (_SLIDING.rounds * walkers))
-        below = self._below_plan(front)
+        below = jnp.minimum(self._below_plan(front), self.spend)
+        is_short = jnp.isfinite(self.spend) & (front[0, 0] > self.goal)
+        of_plan = jnp.where(is_short, self.spend, front[0, 1] * (1 + 1e-6))
         seeks, polishes = slid < 0, slid >= _SLIDING.rounds
-        limit = jnp.where(seeks, below, jnp.where(polishes, front[0, 1] * (1 + 1e-6), on_front))
+        limit = jnp.where(seeks, below, jnp.where(polishes, of_plan, on_front))
         thrift = jnp.where(seeks, _SEEKERS_THRIFT, jnp.where(polishes, 0, _SLIDERS_THRIFT))
         ones = jnp.ones(walkers, jnp.float32)
         energies = Energies(

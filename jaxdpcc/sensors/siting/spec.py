@@ -1,13 +1,15 @@
 """What a siting problem is made of, as plain NumPy data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import SitingConfig
+from jaxdpcc.terrain.propagation import wavelength_m
 
 # A layout has a row for each sensor. Positions are in cells from the north-west corner. Types
 # count from 1, and a row of type 0 is an empty slot. A name is a number in `SitingSpec.names`.
@@ -33,6 +35,26 @@ class Sites(NamedTuple):
         return cls(position, price, np.full(len(price), np.nan), np.zeros(len(price), int))
 
 
+class TargetPoints(NamedTuple):
+    """Things to be covered that stand at a place, such as houses or the nodes of a network."""
+
+    position: np.ndarray
+    name: np.ndarray
+    height: np.ndarray
+    amount: np.ndarray  # by which those in one cell share its weight
+    weighs: bool = False  # whether they came as `siting.weights`, and not as `terrain.cover`
+
+
+class Zone(NamedTuple):
+    name: str
+    cells: np.ndarray  # flat indices
+    redundancy: int | None  # if it has one of its own
+
+
+def no_sensors() -> np.ndarray:
+    return np.empty((0, FIELDS))
+
+
 @dataclass(frozen=True)
 class SitingSpec(Ground):
     config: SitingConfig
@@ -42,6 +64,66 @@ class SitingSpec(Ground):
     sites: Sites | None = None
     gateway: tuple[float, float] | None = None  # column and row
     names: tuple[str, ...] = ("",)  # of sites and sensors; the first stands for none
+    points: TargetPoints | None = None
+    zones: tuple[Zone, ...] = ()
+    zones_geojson: str = ""
+    stride: tuple[int, int] = (1, 1)  # the search has one target in so many rows and columns
+    previous: np.ndarray = field(default_factory=no_sensors)  # the layout that is revised
+    kept: np.ndarray = field(default_factory=no_sensors)  # its part that stays
+    paid: float = 0  # for existing sensors, as a part of every layout's price
+
+    @property
+    def searched(self) -> "SitingSpec":
+        """To the search, the kept sensors exist and are paid for."""
+        if not len(self.kept):
+            return self
+        most = self.config.most_sensors
+        return replace(
+            self,
+            config=self.config.model_copy(update={"most_sensors": most and most - len(self.kept)}),
+            existing=np.vstack([self.kept, self.existing]),
+            kept=no_sensors(),
+            paid=math.fsum(sum(self.prices(self.kept))),  # type: ignore[arg-type]
+        )
+
+    def prices(self, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each sensor's price, and what it pays for its site. Where sensors may share one,
+        only the first pays, and none does beside an existing sensor."""
+        cell = self.cells(layout)
+        pays = np.ones(len(cell), bool)
+        if self.config.sensors_per_site > 1:
+            pays = np.isin(np.arange(len(cell)), np.unique(cell, return_index=True)[1])
+            pays &= ~np.isin(cell, self.cells(self.existing))
+        return self.of_types("price", layout) * 1.0, self.site_price.ravel()[cell] * pays
+
+    @property
+    def point_weights(self) -> np.ndarray:
+        assert self.points
+        cells, which = np.unique(self.cells(self.points.position), return_inverse=True)
+        sums = np.bincount(which, self.points.amount)
+        whole = sums if self.weights is None else self.weights.ravel()[cells]
+        return self.points.amount * (whole / sums)[which]
+
+    @cached_property
+    def views_needed(self) -> np.ndarray:
+        """For each cell, from how many sites it must be seen. Of zones, the strictest counts."""
+        own = np.zeros(self.targets.shape, np.uint8)
+        for zone in sorted(self.zones, key=lambda zone: zone.redundancy or 0):
+            own.ravel()[zone.cells] = zone.redundancy or 0
+        return np.where(own > 0, own, np.uint8(self.config.redundancy))
+
+    @property
+    def redundancy(self) -> int:
+        """The most that any target needs."""
+        return max([self.config.redundancy, *(zone.redundancy or 0 for zone in self.zones)])
+
+    @property
+    def cell_km2(self) -> float:
+        return math.prod(self.terrain.cell_m) / 1e6
+
+    @property
+    def senses_by_radio(self) -> bool:
+        return any(kind.link_budget_db for kind in self.config.sensor)
 
     def of_types(self, key: str, layout: np.ndarray) -> np.ndarray:
         """A key of each sensor's type."""
@@ -93,8 +175,9 @@ class SitingSpec(Ground):
     @property
     def wavelength_m(self) -> float:
         """0 if a link needs no Fresnel zone."""
-        frequency = self.config.radio and self.config.radio.frequency_mhz
-        return 299.792458 / frequency if frequency else 0.0
+        radio = self.config.radio
+        has_zone = radio and radio.frequency_mhz and not radio.link_budget_db
+        return wavelength_m(radio.frequency_mhz) if has_zone else 0.0  # type: ignore[union-attr, arg-type]
 
     @property
     def rough_count(self) -> float:

@@ -15,6 +15,8 @@ _LOWEST_INLAND, _FEWEST_HEIGHTS = 100, 10
 MOST_FILLED = 9
 # Polders and the noise of a survey reach so far below 0, in metres.
 _DRY_DEPTH, _STRAY_SHARE = 20, 0.002
+# A bare matrix has no place on the map, and its 0 is often just its mean.
+_DRY_DEPTH_OF_MATRIX = 100
 
 
 def without_fills(name: str, values: np.ndarray, zero_too: bool) -> np.ndarray:
@@ -53,12 +55,13 @@ def with_small_holes_filled(terrain: Terrain) -> Terrain:
     return replace(terrain, heights=np.where(is_small, filled, terrain.heights))
 
 
-def check_dry(name: str, heights: np.ndarray) -> None:
+def check_dry(name: str, heights: np.ndarray, is_matrix: bool) -> None:
     """Refuse a grid with land and deep ground, which may be a sea's floor or a dry basin."""
-    share = (heights < -_DRY_DEPTH).sum() / np.isfinite(heights).sum()
+    depth = _DRY_DEPTH_OF_MATRIX if is_matrix else _DRY_DEPTH
+    share = (heights < -depth).sum() / np.isfinite(heights).sum()
     if share > _STRAY_SHARE and np.nanmax(heights) >= 0:
         raise InputError(
-            f"{percent(share)} of {name} lies over {_DRY_DEPTH} m below 0, down to "
+            f"{percent(share)} of {name} lies over {depth} m below 0, down to "
             f"{np.nanmin(heights):,.0f} m. If that is under water, set terrain.water_level_m = 0, "
             "or to the lake's height. If it is dry, set it to false."
         )

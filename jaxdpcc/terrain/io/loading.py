@@ -1,8 +1,8 @@
 """An elevation file and its config keys, made into a `Terrain` in metres."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from affine import Affine
@@ -14,21 +14,24 @@ from jaxdpcc.terrain.builtin import CROP_CELL_M, CROPS, terrain_file
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io import holes, regridding
+from jaxdpcc.terrain.io.clutter import read_clutter
 from jaxdpcc.terrain.io.formats import read_raster
 from jaxdpcc.terrain.io.heights import height_factor
 from jaxdpcc.terrain.io.raster import Raster, Request, corners, is_rotated
 from jaxdpcc.terrain.io.writing import FILE_CRS_TAG
 
-_MOST_TRIMMED = 20_000_000
-# A grid beyond the limit is reduced to about this many cells when nothing else is asked for.
-_COMFORTABLE_CELLS = 40_000
+# A resolution below this share of the cells' size asks for finer ones.
+_FINER = 0.95
 
 
 def load_terrain(
     config: TerrainConfig,
-    may_coarsen: bool = True,
     most_cells: int = limits.MOST_CELLS,
+    most_read: int = limits.MOST_CELLS_READ,
 ) -> Terrain:
+    """Return the heights as given, or on finer cells if those are asked for. A grid of more than
+    `most_cells` loses its empty margins, and none is refined beyond that. Unless the config thins
+    it, a file may have `most_read` cells."""
     paths = [terrain_file(path) for path in config.paths]
     name = f"{paths[0].name} with its tiles" if len(paths) > 1 else paths[0].name
     crs = geodesy.parsed(config.crs).to_wkt() if config.crs else None
@@ -36,12 +39,7 @@ def load_terrain(
     is_stored = (
         paths[0].match("inputs/terrain.tif") and paths[0].parent.with_name("config.toml").is_file()
     )
-    # Without its empty margins, a larger grid may yet fit.
-    most = (
-        limits.MOST_CELLS_READ
-        if may_coarsen or config.resolution_m
-        else max(_MOST_TRIMMED, most_cells)
-    )
+    most = limits.MOST_CELLS_READ if config.resolution_m else most_read
     raster = read_raster(
         paths,
         Request(config.area, config.nodata, config.cell_size_m, crs, config.band, most_cells=most),
@@ -58,29 +56,10 @@ def load_terrain(
     raster = replace(raster, crs=raster.crs and geodesy.horizontal(raster.crs))
     raster = _trimmed(raster) if raster.values.size > most_cells else raster
 
-    def resolution_for(
-        shape: tuple[int, ...], cell_m: tuple[float, float], cells: int
-    ) -> float | None:
-        """The user's, or a coarser one if the grid, with so many valid cells, is too large."""
-        if config.resolution_m or math.prod(shape) <= most_cells or not may_coarsen:
-            return config.resolution_m
-        comfortable = min(_COMFORTABLE_CELLS * math.prod(shape) / cells, most_cells / 2)
-        resolution = limits.resolution_for(shape, cell_m, comfortable)
-        note(
-            f"{name} has {shape[0]:,} x {shape[1]:,} cells, beyond the limit of "
-            f"{most_cells:,}, so it is analysed at {resolution:g} m. Set "
-            "terrain.resolution_m or terrain.area to choose."
-        )
-        return resolution
-
     stated = config.cell_size_m or (CROP_CELL_M if config.path in CROPS and not crs else None)
-    terrain = _gridded(name, raster, stated, resolution_for, most_cells)
-    limits.check_cells(terrain.heights.shape, terrain.cell_m, most_cells)
+    terrain = _gridded(name, raster, stated, config.resolution_m, most_cells)
     if terrain.valid.sum() < 2:
-        raise InputError(
-            f"{name} leaves fewer than two cells with data. Check terrain.area and "
-            "terrain.resolution_m."
-        )
+        raise InputError(f"{name} has fewer than two cells with data. Check terrain.area.")
     radius = config.body_radius_m or geodesy.radius_m(raster.crs)
     terrain = replace(
         terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius, water_m=level
@@ -88,9 +67,14 @@ def load_terrain(
     if not is_stored:
         terrain = holes.with_small_holes_filled(terrain)
         if terrain.is_earth and config.water_level_m is None:
-            holes.check_dry(name, terrain.heights)
+            holes.check_dry(
+                name, terrain.heights, is_matrix=bool(config.cell_size_m and not raster.crs)
+            )
     if not terrain.is_earth:
         note(f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air.")
+    if config.clutter:
+        clutter = read_clutter(Path(config.clutter), terrain, config.clutter_above)
+        terrain = replace(terrain, clutter=clutter)
     return terrain
 
 
@@ -108,36 +92,30 @@ def _gridded(
     name: str,
     raster: Raster,
     stated: tuple[float, float] | None,
-    resolution_for: Callable[..., float | None],
+    resolution: float | None,
     most_cells: int,
 ) -> Terrain:
     """On the file's own grid if one cell size describes it, and else on a conformal one."""
     assert raster.transform
     transform = raster.transform
     shape = raster.values.shape
-    cells = int(np.isfinite(raster.values).sum())
     if not raster.crs and not stated:
         _note_no_crs(name, transform, shape)
     if not is_rotated(transform) and (cell_m := stated or _cell_size(raster)):
         place = transform.c, transform.f, transform.a, -transform.e
         terrain = Terrain(raster.values, cell_m, *place, raster.crs, raster.tags.get(FILE_CRS_TAG))
-        resolution = resolution_for(shape, cell_m, cells)
-        return regridding.resampled(terrain, resolution, most_cells) if resolution else terrain
+        if resolution and resolution < _FINER * min(cell_m):
+            return regridding.refined(terrain, resolution, most_cells)
+        return terrain
 
     crs = raster.crs
     if crs and geodesy.is_placed(crs):
         crs = geodesy.local_crs(crs, *transform @ (shape[1] / 2, shape[0] / 2))
-    west, south, east, north = bounds = regridding.outline_in(crs, transform, shape, raster.crs)
+    bounds = regridding.outline_in(crs, transform, shape, raster.crs)
     finest = math.sqrt(abs(np.linalg.det(geodesy.cell_frames(raster.crs, transform, shape)[0])))
-    step = finest / (geodesy.unit_factor(crs) if crs else 1)
-    box = math.ceil((north - south) / step), math.ceil((east - west) / step)
-    # The empty corners of the new grid should not push a file that was within the limit over it.
-    fits = raster.values.size <= most_cells
-    own = finest * max(1.01 * math.sqrt(math.prod(box) / most_cells), 1) if fits else finest
-    resolution = resolution_for(shape if fits else box, (finest, finest), cells) or float(
-        f"{own:.4g}"
-    )
-    terrain = regridding.conformal(raster, crs, bounds, resolution, finest, most_cells)
+    if not resolution or resolution >= _FINER * finest:
+        resolution, most_cells = float(f"{finest:.4g}"), 2 * limits.MOST_CELLS_READ
+    terrain = regridding.conformal(raster, crs, bounds, resolution, most_cells)
     note(
         f"No single cell size describes {name} to within 1% with north up, so it is reprojected to "
         f"a local grid of {resolution:g} m. Positions are reported in the file's coordinates."

@@ -17,6 +17,7 @@ from jaxdpcc.terrain.io.writing import geotiff
 @dataclass(frozen=True)
 class RasterArea:
     marks: Overlay  # of zeros and ones
+    are_points = False
 
     def holds(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         return self.marks.at(column, row) > 0
@@ -26,10 +27,13 @@ class RasterArea:
         row, column = (np.indices((scale * rows, scale * columns)) + 0.5) / scale
         return self.holds(column, row)
 
+    def centres(self) -> np.ndarray:
+        return self.picture(1)
+
     def targets(self) -> tuple[np.ndarray, float]:
         """A finer raster marks each cell that holds the centre of a marked pixel."""
         sums, beyond = self.marks.sums()
-        marked = self.picture(1) | (self.marks.sums(at_centres=True)[0] > 0)
+        marked = self.centres() | (self.marks.sums(at_centres=True)[0] > 0)
         return marked.astype(float), beyond / (sums.sum() or 1) * marked.sum()
 
     def as_file(self) -> tuple[str, str | bytes]:
@@ -48,12 +52,7 @@ def read_area(path: Path, terrain: Terrain, any_shape: bool = False) -> Shapes |
 
 def read_mask(path: Path, terrain: Terrain) -> np.ndarray:
     """The cells whose centres lie in the area."""
-    return at_centres(read_area(path, terrain), terrain)
-
-
-def at_centres(area: Shapes | RasterArea, terrain: Terrain) -> np.ndarray:
-    row, column = np.indices(terrain.heights.shape) + 0.5
-    return area.holds(column, row)
+    return read_area(path, terrain).centres()
 
 
 def read_values(path: Path, terrain: Terrain) -> Overlay:

@@ -60,7 +60,7 @@ class Overlay:
         are finer, and else the value at its centre. Without a value there, it has none."""
         row, column = np.indices(self.terrain.heights.shape) + 0.5
         central = self.at(column, row)
-        if max(self._pixels_in_a_cell()) < 1.01:
+        if max(self.pixels_in_a_cell()) < 1.01:
             return central
         area = self.with_values(np.isfinite(self.values).astype(np.float32)).sums()[0]
         with np.errstate(invalid="ignore"):
@@ -82,7 +82,7 @@ class Overlay:
             for step in np.ndindex(2, 2):
                 share = np.where(np.array(step)[:, None], beyond, 1 - beyond).prod(axis=0)
                 column, row = (first.T + step + 1).clip(0, [columns + 1, rows + 1]).astype(int).T
-                sums += np.bincount(row * (columns + 2) + column, values * share, len(sums))
+                np.add.at(sums, row * (columns + 2) + column, values * share)
         inside = sums.reshape(rows + 2, -1)[1:-1, 1:-1]
         total = float(np.nansum(self.values, dtype=float))
         return inside, (rest if (rest := total - inside.sum()) > 1e-9 * total else 0.0)
@@ -93,7 +93,7 @@ class Overlay:
         with np.errstate(invalid="ignore"):
             return ~self.transform @ (geodesy.wrapped(x, centre, self.crs), y)
 
-    def _pixels_in_a_cell(self) -> np.ndarray:
+    def pixels_in_a_cell(self) -> np.ndarray:
         """Along its own rows and columns, at the terrain's centre."""
         row, column = np.array(self.terrain.heights.shape) / 2 + 0.25
         at = self._in_pixels(column + np.array([0, 1e-3, 0]), row + np.array([0, 0, 1e-3]))
@@ -103,7 +103,7 @@ class Overlay:
     def _pieces(self, whole: bool) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The pixels near the grid, cut to at most a cell's size unless they stay `whole`. For
         some at a time: their values, and their centres and sizes in columns and rows."""
-        shape, cuts = self.terrain.heights.shape, np.ceil(1 / self._pixels_in_a_cell() - 1e-4)
+        shape, cuts = self.terrain.heights.shape, np.ceil(1 / self.pixels_in_a_cell() - 1e-4)
         across, down = np.meshgrid(*[np.linspace(0, 1, 41)] * 2)
         near = np.reshape(self._in_pixels(across * shape[1], down * shape[0]), (2, -1))
         if not (near := near[:, np.isfinite(near).all(axis=0)]).size:

@@ -57,16 +57,15 @@ def conformal(
     crs: str | None,
     bounds: tuple[float, ...],
     resolution: float,
-    finest: float,
     most_cells: int,
 ) -> Terrain:
-    """North up and square, in a CRS that keeps lengths. `finest` is the file's cell size."""
+    """North up and square, in a CRS that keeps lengths."""
     assert raster.transform
     (west, south, east, north), step = bounds, resolution / (geodesy.unit_factor(crs) if crs else 1)
     shape = max(round((north - south) / step), 1), max(round((east - west) / step), 1)
     limits.check_cells(shape, (resolution, resolution), most_cells)
     onto = Affine(step, 0, west, 0, -step, north)
-    method = Resampling.average if resolution > 1.5 * finest else Resampling.bilinear
+    method = Resampling.bilinear
     heights = warped(raster.values, raster.transform, raster.crs, shape, onto, crs, method)
     # The cost scales any relief to 1, even the interpolation's rounding on a level plain.
     heights = heights.astype(np.float32)
@@ -76,9 +75,8 @@ def conformal(
     )
 
 
-def resampled(terrain: Terrain, resolution: float, most_cells: int) -> Terrain:
-    """Square cells from the same north-west corner: means of the valid cells when coarser,
-    bilinear when finer."""
+def refined(terrain: Terrain, resolution: float, most_cells: int) -> Terrain:
+    """Interpolate smaller, square cells from the same north-west corner."""
     ratios = [resolution / size for size in terrain.cell_m]
     shape = tuple(
         max(round(n / ratio), 1)
@@ -86,10 +84,9 @@ def resampled(terrain: Terrain, resolution: float, most_cells: int) -> Terrain:
     )
     limits.check_cells(shape, (resolution, resolution), most_cells)
     old, new = (Affine(10 * x, 0, 10, 0, -10 * y, 0) for x, y in ((1, 1), ratios))
-    method = Resampling.average if min(ratios) > 1 else Resampling.bilinear
     return replace(
         terrain,
-        heights=warped(terrain.heights, old, None, shape, new, None, method),
+        heights=warped(terrain.heights, old, None, shape, new, None, Resampling.bilinear),
         cell_m=(resolution, resolution),
         step_x=terrain.step_x * ratios[0],
         step_y=terrain.step_y * ratios[1],

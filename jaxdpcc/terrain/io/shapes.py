@@ -26,6 +26,10 @@ class Shapes:
         self.shapes = np.array([unwrapped(s, turn) for s in found.shapes] if turn else found.shapes)
         self._shifts = (0, -turn, turn) if turn else (0,)
 
+    @property
+    def are_points(self) -> bool:
+        return all(shape.geom_type == "Point" for shape in self.shapes)
+
     def holds(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         """Whether these positions on the grid lie in a polygon, or on its edge."""
         import shapely
@@ -44,6 +48,31 @@ class Shapes:
             marked[near[places.query(polygons, "intersects")[1]]] = True
         return marked.reshape(column.shape)
 
+    def centres(self) -> np.ndarray:
+        """The cells whose centres lie in a polygon. Only those near an edge need asking."""
+        import shapely
+
+        parts = shapely.get_parts(self._on_grid)
+        polygons = parts[shapely.get_dimensions(parts) == 2]
+        marked = self._burnt(polygons, 1, all_touched=False) > 0
+        row, column = np.nonzero(self._burnt(shapely.boundary(polygons), 1))
+        marked[row, column] = self.holds(column + 0.5, row + 0.5)
+        return marked
+
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        """For each cell, the greatest value of the polygons that hold its centre, and of those
+        thinner than a cell that touch it."""
+        import shapely
+
+        order = np.argsort(values)
+        order = order[shapely.intersects(self._sound[order], self._outline[0])]
+        parts = self._moved(shapely.intersection(self._sound[order], self._outline[0]))
+        thin = shapely.is_empty(shapely.buffer(parts, -0.5))
+        return np.maximum(
+            self._burnt(parts[~thin], 1, values[order][~thin], all_touched=False),
+            self._burnt(self._inner(parts[thin]), 1, values[order][thin]),
+        )
+
     def picture(self, scale: int) -> np.ndarray:
         """All that the shapes touch, on a grid that is so many times finer."""
         return self._touched(self._on_grid, scale)
@@ -58,7 +87,7 @@ class Shapes:
         from scipy.ndimage import binary_dilation
 
         rows, columns = shape = self.terrain.heights.shape
-        marked, parts = self.holds(*np.indices(shape)[::-1] + 0.5), self._on_grid
+        marked, parts = self.centres(), self._on_grid
         bounds = shapely.bounds(parts).reshape(-1, 4)
         small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= 1
         wide = ~shapely.is_empty(shapely.buffer(parts, -0.5))
@@ -75,11 +104,22 @@ class Shapes:
         """Return the ending and the content of a file with the shapes that meet the grid."""
         import shapely
 
-        near = self.shapes[shapely.intersects(self._sound, self._outline[0])]
-        geometry = shapely.geometry.mapping(shapely.MultiPolygon(list(near)))
+        return "geojson", self.geojson([(shapely.MultiPolygon(list(self.near)), {})])
+
+    @property
+    def near(self) -> Any:
+        """The shapes that meet the grid."""
+        import shapely
+
+        return self.shapes[shapely.intersects(self._sound, self._outline[0])]
+
+    def geojson(self, features: list[tuple[Any, dict[str, Any]]]) -> str:
+        """Return a file in this CRS of some shapes, each with its fields."""
+        from shapely.geometry import mapping
+
         crs = {"crs": {"type": "name", "properties": {"name": self.crs}}} if self.crs else {}
-        feature = {"type": "Feature", "properties": {}, "geometry": geometry}
-        return "geojson", json.dumps({"type": "FeatureCollection", **crs, "features": [feature]})
+        found = [{"type": "Feature", "properties": f, "geometry": mapping(s)} for s, f in features]
+        return json.dumps({"type": "FeatureCollection", **crs, "features": found})
 
     def _in_own_crs(self, column: Any, row: Any) -> geodesy.Points:
         return geodesy.transformed(*self.terrain.to_map(column, row), self.terrain.crs, self.crs)
@@ -117,32 +157,49 @@ class Shapes:
         """The parts that lie on the grid, in columns and rows."""
         import shapely
 
-        def moved(points: np.ndarray) -> np.ndarray:
-            return np.column_stack(
-                geodesy.to_grid(self.terrain, points[:, 0], points[:, 1], self.crs)
-            )
-
-        outline, side = self._outline
+        outline, _ = self._outline
         cut = shapely.intersection(self._sound, outline)
         # A polygon that only meets the grid's edge leaves a line.
         cut = cut[shapely.get_dimensions(cut) == shapely.get_dimensions(self._sound)]
         parts = shapely.get_parts(shapely.get_parts(cut))
-        parts = shapely.segmentize(parts[~shapely.is_empty(parts)], 8 * side)
-        return shapely.make_valid(shapely.transform(parts, moved))
+        return self._moved(parts[~shapely.is_empty(parts)])
+
+    def _moved(self, parts: Any) -> Any:
+        import shapely
+
+        def to_grid(points: np.ndarray) -> np.ndarray:
+            return np.column_stack(
+                geodesy.to_grid(self.terrain, points[:, 0], points[:, 1], self.crs)
+            )
+
+        dense = shapely.segmentize(parts, 8 * self._outline[1])
+        return shapely.make_valid(shapely.transform(dense, to_grid))
 
     def _touched(self, parts: Any, scale: int) -> np.ndarray:
+        return self._burnt(self._inner(parts), scale) > 0
+
+    @staticmethod
+    def _inner(parts: Any) -> Any:
         import shapely
+
+        inner = shapely.buffer(parts, -_HAIR, join_style="mitre")
+        return np.where(shapely.is_empty(inner), parts, inner)
+
+    def _burnt(
+        self, parts: Any, scale: int, values: Any = 1, all_touched: bool = True
+    ) -> np.ndarray:
+        """Draw the parts in their order, on a grid that is so many times finer."""
         from affine import Affine
         from rasterio.features import rasterize
 
         shape = tuple(scale * size for size in self.terrain.heights.shape)
-        if not len(parts):
-            return np.zeros(shape, bool)
-        inner = shapely.buffer(parts, -_HAIR, join_style="mitre")
-        parts = np.where(shapely.is_empty(inner), parts, inner)
+        grid = np.zeros(shape, np.float32 if np.ndim(values) else np.uint8)
         # GDAL warns of a transform that is the identity, so the grid is upside down for it.
         flipped = Affine(1 / scale, 0, 0, 0, -1 / scale, shape[0] / scale)
-        return rasterize(parts, shape, transform=flipped, all_touched=True, dtype="uint8")[::-1] > 0
+        if len(parts):
+            pairs = zip(parts, np.broadcast_to(values, len(parts)).tolist(), strict=True)
+            rasterize(pairs, out=grid, transform=flipped, all_touched=all_touched)
+        return grid[::-1]
 
     def _cells_beyond(self) -> float:
         import shapely

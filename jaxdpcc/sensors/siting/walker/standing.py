@@ -52,6 +52,7 @@ class SitingTables(NamedTuple):
     padded: i32  # with room for the gateway too, in whole words of the network
     n_entries: i32  # of which the existing sensors are the last
     per_site: i32
+    paid: i32  # as a part of every price
     link_words: i32  # in a row of `links`; 0 without radio
     gateway: i32  # its mast
     squared_spacing: f32
@@ -82,6 +83,23 @@ def _sensors_in(walker: SitingWalker, cell: i32) -> i32:
     for k in lanes(walker.tables.padded):
         found = i32(found + i32(walker.cells[k] == cell))
     return total(found)
+
+
+@kernel_code
+def origin_beside_mates(walker: SitingWalker, entry: i32) -> i32:
+    """Tell the tally of the other sensors on an entry's site, and return its footprint's origin."""
+    own, mates = walker.tables.catalogue[entry], walker.tally.mates
+    if walker.tables.tally.redundancy > 1:
+        is_shared = own.cell != NOWHERE and _sensors_in(walker, own.cell) > 0
+        sync()
+        if alone():
+            mates[0] = 0
+            for k in upto(walker.tables.n_sensors if is_shared else i32(0)):
+                if walker.cells[k] == own.cell:
+                    mates[0] += 1
+                    mates[mates[0]] = walker.entries[k]
+        sync()
+    return own.origin
 
 
 @kernel_code

@@ -1,7 +1,8 @@
-"""How many sensors see each cell, in the words of bitmaps.py.
+"""How many sites see each cell, in the words of bitmaps.py.
 
 A word's counts are kept as binary digits. One more plane holds the cells that lack just one sensor,
 so what a candidate gains is a count of the bits that its footprint shares with that plane.
+A site gives a cell one view at the most, so what the other sensors on it see is left out.
 """
 
 from typing import NamedTuple
@@ -40,6 +41,7 @@ class TallyTables(NamedTuple):
     lacking: i32
     counts: i32
     missed: i32
+    mates: i32
 
 
 class Tally(NamedTuple):
@@ -47,6 +49,7 @@ class Tally(NamedTuple):
     lacking: Table[u32]
     counts: Table[u32]  # [words, count_digits]
     missed: Table[i32]  # the cells of each digit of the weights that are not covered
+    mates: Table[i32]  # how many other sensors are on the site in hand, and then their entries
 
 
 @kernel_code
@@ -56,6 +59,7 @@ def tally_in(tables: TallyTables, memory: Table[i32]) -> Tally:
         table_at(memory, tables.lacking, u32),
         table_at(memory, tables.counts, u32),
         table_at(memory, tables.missed, i32),
+        table_at(memory, tables.mates, i32),
     )
 
 
@@ -91,6 +95,8 @@ def clear(tally: Tally) -> i64:
         if alone():
             tally.missed[digit] = cells
         missed += i64(cells) << tables.exponents[digit]
+    if alone():
+        tally.mates[0] = 0
     sync()
     return missed
 
@@ -110,13 +116,21 @@ def _in_plane(tables: TallyTables, origin: i32, word: i32) -> i32:
 
 
 @kernel_code
+def _seen_by_mates(tally: Tally, word: i32) -> u32:
+    cells = u32(0)
+    for k in upto(tally.mates[0]):
+        cells = u32(cells | _footprint(tally.tables, tally.mates[k + 1])[word])
+    return cells
+
+
+@kernel_code
 def _lacking_cells(tally: Tally, entry: i32, origin: i32, among: Table[u32]) -> i32:
     """Count the cells of a footprint that lack one sensor, and that a further plane holds."""
     tables, seen, found = tally.tables, _footprint(tally.tables, entry), i32(0)
-    if threads() > 1:
+    if threads() > 1 or tally.mates[0]:
         for word in lanes(tables.window_across * tables.window_down):
-            at = _in_plane(tables, origin, word)
-            found = i32(found + count_bits(u32(seen[word] & tally.lacking[at] & among[at])))
+            at, own = _in_plane(tables, origin, word), seen[word] & ~_seen_by_mates(tally, word)
+            found = i32(found + count_bits(u32(own & tally.lacking[at] & among[at])))
         return total(found)
     # A CPU's vectors need words that follow one another in the plane, as those of a column do.
     for across in upto(tables.window_across):
@@ -156,7 +170,8 @@ def _count_footprint(tally: Tally, entry: i32, origin: i32, direction: u32) -> N
     tables, seen = tally.tables, _footprint(tally.tables, entry)
     for word in lanes(tables.window_across * tables.window_down):
         if seen[word]:
-            _count(tally, _in_plane(tables, origin, word), seen[word], direction)
+            own = u32(seen[word] & ~_seen_by_mates(tally, word))
+            _count(tally, _in_plane(tables, origin, word), own, direction)
     sync()
 
 

@@ -92,7 +92,10 @@ def fitness(walker: SitingWalker, state: SlotState) -> Score:
 
 @kernel_code
 def load(walker: SitingWalker, solution: Table[i32]) -> SlotState:
-    tables, sums = walker.tables, Sums(tally.clear(walker.tally), i32(0), i32(0), i32(0))
+    tables, sums = (
+        walker.tables,
+        Sums(tally.clear(walker.tally), walker.tables.paid, i32(0), i32(0)),
+    )
     walker_network.clear(walker.network)
     for k in lanes(tables.padded):
         walker.cells[k], walker.east[k], walker.south[k] = NOWHERE, f32(0), f32(0)
@@ -103,7 +106,7 @@ def load(walker: SitingWalker, solution: Table[i32]) -> SlotState:
         standing.stand(walker, i32(k), i32(tables.n_entries - tables.n_sensors + k))
     for k in upto(tables.n_slots):
         entry = solution[k]
-        gain = tally.add(walker.tally, entry, tables.catalogue[entry].origin)
+        gain = tally.add(walker.tally, entry, standing.origin_beside_mates(walker, entry))
         sums = _with_sensor(walker, sums, entry, gain, standing.crowding(walker, entry))
         standing.stand(walker, i32(k), entry)
     spot = candidates.spot_of(tables.sites, NO_SENSOR, NOWHERE)
@@ -120,7 +123,8 @@ def lift(walker: SitingWalker, now: SlotState, random: Random) -> tuple[SlotVisi
         walker.cells[slot] = NOWHERE
     sync()
     rest = Sums(
-        sums.missed + tally.remove(walker.tally, entry, own.origin),
+        sums.missed
+        + tally.remove(walker.tally, entry, standing.origin_beside_mates(walker, entry)),
         i32(sums.price - standing.price(walker, entry)),
         i32(sums.placed - i32(entry != NO_SENSOR)),
         i32(sums.crowded - standing.crowding(walker, entry)) if sums.crowded else i32(0),
@@ -136,7 +140,7 @@ def propose(
     walker: SitingWalker, visit: SlotVisit, now: SlotState, attempt: int, random: Random
 ) -> SlotState:
     entry = _candidate(walker, now, attempt, random)
-    gain = tally.gain(walker.tally, entry, walker.tables.catalogue[entry].origin)
+    gain = tally.gain(walker.tally, entry, standing.origin_beside_mates(walker, entry))
     return SlotState(_with_sensor(walker, visit.rest, entry, gain, i32(0)), i32(0), entry, now.spot)
 
 
@@ -157,7 +161,7 @@ def confirm(walker: SitingWalker, visit: SlotVisit, now: SlotState, trial: SlotS
 
 @kernel_code
 def put_down(walker: SitingWalker, visit: SlotVisit, now: SlotState, _confirmed: bool) -> None:
-    tally.add(walker.tally, now.entry, walker.tables.catalogue[now.entry].origin)
+    tally.add(walker.tally, now.entry, standing.origin_beside_mates(walker, now.entry))
     standing.stand(walker, visit.slot, now.entry)
 
 
