@@ -6,7 +6,7 @@ import numpy as np
 from support import hills
 
 from jaxdpcc.sensors.siting.config import SitingConfig
-from jaxdpcc.sensors.siting.spec import FIELDS, Sites, SitingSpec
+from jaxdpcc.sensors.siting.spec import FIELDS, Sites, SitingSpec, Zone
 from jaxdpcc.terrain.grid import Terrain
 
 TYPES = [
@@ -37,6 +37,7 @@ def rich():
         weights=rng.lognormal(0, 2, heights.shape),
         gateway=(18.5, 10.5),
         target_height_m=1.5,
+        zones=(Zone("west", np.arange(0, 370, 3), 3), Zone("south", np.arange(300, 777), 1)),
     )
 
 

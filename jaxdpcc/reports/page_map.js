@@ -60,7 +60,7 @@ function drawMap(solution, sensors) {
     add(svg, "path", { class: "gateway", d: `M ${x - s} ${y} l ${s} ${-s} l ${s} ${s} l ${-s} ${s} Z` });
     labels.push({ x, y, text: "gateway" });
   }
-  drawLabels(layer("labels"), labels, nodes, (labels.length > 40 ? 1.5 : 2) * unit, whole);
+  drawLabels(layer("labels"), labels, nodes, (labels.length > 40 || isSitePlan ? 1.4 : 2) * unit, whole);
   const length = roundStep(width / 10), y = height - 2 * unit, [bearing, name] = map.north;
   add(svg, "line", { class: "scale", x1: 2 * unit, x2: 2 * unit + length, y1: y, y2: y });
   add(svg, "text", { x: 2 * unit, y: y - unit }, distance(length));
@@ -98,6 +98,7 @@ function drawLegend(solution, sensors) {
     ["existing", "#666", sensors.some((sensor) => sensor.existing)],
     ["gateway", "gold", map.gateway],
     ["not to be covered", "#ece7de", map.has.others],
+    ["clutter", "#a3a690", map.has.clutter],
     ["water", "#c6dcec", map.has.water],
     ["no data", "#fff", map.has.holes],
     ["no sensors", "#b9b7b3", map.noGo],

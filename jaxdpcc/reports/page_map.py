@@ -44,7 +44,8 @@ def map_data(
         "noGo": no_go is not None and _address(Image.fromarray(no_go), "png"),
         "has": {
             "others": shared.points is None and bool(crop.cut(terrain.dry & ~ground.targets).any()),
-            "holes": terrain.water_m is None and not crop.cut(terrain.valid).all(),
+            "holes": bool(np.isnan(crop.cut(terrain.surface)).any()),
+            "clutter": terrain.clutter is not None,
             "water": terrain.water_m is not None,
         },
         "solutions": solutions,

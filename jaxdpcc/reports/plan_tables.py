@@ -14,7 +14,11 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     def cell(name: str, value: Any) -> Any:
         if not isinstance(value, float):
             return value
-        return round(float(value), 6) + 0 if name in _SHARES else float(f"{value:.13g}")
+        return (
+            round(float(value), 6) + 0
+            if name in _SHARES or name.endswith("km2")
+            else float(f"{value:.13g}")
+        )
 
     return format_table(rows[0], ([cell(*item) for item in row.items()] for row in rows))
 

@@ -21,6 +21,7 @@ _GROUND = LinearSegmentedColormap.from_list("ground", ["#f7f3e8", "#d9c7a3", "#9
 _COVERED, _SECTOR, _LINK, _BARRED, _WATER = "#00b386", "#D55E00", "#1f3f8f", "#30343c", "#c6dcec"
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 _UNSEEN = "#b0158c"
+_CLUTTER_SHADE = (0.78, 0.82, 0.74)
 # A map with more places than this has no labels: a site plan, and one whose labels are numbers.
 _MOST_NAMES, _MOST_NUMBERS = 60, 150
 # Up to so many points that are to be covered get a mark each.
@@ -47,12 +48,14 @@ def _height_scale(heights: np.ndarray) -> Normalize:
 def backdrop(ground: Ground, crop: Crop, pales: bool) -> np.ndarray:
     """Return the hillshade as RGB bytes. It is white in holes, and it `pales` where nothing is to
     be covered."""
-    terrain, valid = ground.terrain, crop.sampled(ground.terrain.valid)
+    terrain, known = ground.terrain, np.isfinite(crop.sampled(ground.terrain.surface))
     picture = _hillshade(crop.sampled(terrain.heights), np.multiply(terrain.cell_m, crop.step))
+    if terrain.clutter is not None:
+        picture[crop.sampled(terrain.clutter) > 1] *= _CLUTTER_SHADE
     picture[~crop.sampled(terrain.dry)] = to_rgb(_WATER)
     others = (crop.counts(ground.targets) == 0) & pales
     picture[others] += 0.6 * (1 - picture[others])
-    picture[~valid] = 1 if terrain.water_m is None else to_rgb(_WATER)
+    picture[~known] = 1
     return (255 * picture).round().astype(np.uint8)
 
 
@@ -100,7 +103,7 @@ def draw_map(view: LayoutView, title: str) -> Figure:
         (blind, _UNSEEN, 0.65, "not covered"),
         (wanted & ~blind, _COVERED, 0.2, "covered"),
         (crop.sampled(terrain.dry) & ~wanted, "#ece7de", 0, "not to be covered"),
-        (~crop.sampled(terrain.valid) & (terrain.water_m is None), "#ffffff", 0, "no data"),
+        (np.isnan(crop.sampled(terrain.surface)), "#ffffff", 0, "no data"),
     ):
         if mask.any() and not is_marked:
             picture[mask] = (1 - alpha) * picture[mask] + 255 * alpha * np.array(to_rgb(colour))

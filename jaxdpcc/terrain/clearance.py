@@ -54,22 +54,28 @@ class LinkTracer(LineTracer):
 
     def crosses_holes(self, a: Masts, b: Masts) -> np.ndarray:
         """Whether each line passes over a cell without data."""
-        if self.terrain.as_given.valid.all() or self.terrain.water_m is not None:
+        if not self._has_holes:
             return np.zeros(len(a.cell), bool)
         a, b = (Masts(ends.cell, np.full(len(ends.cell), _ALOFT)) for ends in (a, b))
         return self._over_walls.clearance(a, b) < 0
 
     @cached_property
+    def _has_holes(self) -> bool:
+        return bool(np.isnan(self.terrain.as_given.surface).any())
+
+    @cached_property
     def _over_walls(self) -> "LinkTracer":
         """On a plain with a wall in each cell without data, only those block a line aloft."""
         given = self.terrain.as_given
-        walls = replace(given, heights=np.where(given.valid, 0, _ALOFT**2), clutter=None)
+        walls = replace(
+            given, heights=np.where(np.isnan(given.surface), _ALOFT**2, 0), clutter=None
+        )
         return LinkTracer(replace(self.terrain, source=walls) if self.terrain.source else walls)
 
     def profile(self, ends: Masts) -> np.ndarray:
         """The ground and its clutter at each step from one mast to the other, raised by the
         curvature so that the line between them is straight. It is NaN where there is no data."""
-        heights, clutter = self.terrain.heights, self.terrain.clutter
+        heights, clutter = self.terrain.surface, self.terrain.clutter
         a, b = np.column_stack(np.divmod(ends.cell, heights.shape[1]))
         steps = max(np.abs(b - a).max(), 1)
         along = np.arange(steps + 1) / steps

@@ -9,6 +9,8 @@ from affine import Affine
 EARTH_RADIUS_M = 6_371_000.0
 # Unknown ground stands so high, and hides all that is behind it.
 _WALL_M = 1e9
+# A shore stands up to so high above its water.
+_BANK_M = 15
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Terrain:
     crs: str | None = None
     file_crs: str | None = None
     radius_m: float = EARTH_RADIUS_M  # of the body that it lies on
-    water_m: float | None = None  # the level of any water, which also covers the cells without data
+    water_m: float | None = None  # the level of any water
     clutter: np.ndarray | None = None  # the height of trees and buildings above the ground
     # A thinned grid holds a cell from each block of so many rows and columns of its source.
     source: "Terrain | None" = None
@@ -71,8 +73,6 @@ class Terrain:
     @cached_property
     def holes(self) -> np.ndarray:
         """The cells of unknown ground that have data on both sides, unlike a grid's margins."""
-        if self.water_m is not None:
-            return np.zeros(self.heights.shape, bool)
         if not self.file_crs:
             return self._gaps
         from scipy.ndimage import binary_fill_holes
@@ -81,19 +81,34 @@ class Terrain:
         return self._gaps & binary_fill_holes(self.valid)  # type: ignore[no-any-return]
 
     @cached_property
+    def surface(self) -> np.ndarray:
+        """The heights, with the water that cells without data stand for if there is any. They do
+        where their shore comes down to the water's level, or is as level as a lake's."""
+        if self.water_m is None or self.valid.all():
+            return self.heights
+        from scipy import ndimage
+
+        hole, number = ndimage.label(~self.valid, np.ones((3, 3)))
+        beside = ndimage.maximum_filter(hole, 3)
+        is_shore = self.valid & (beside > 0)
+        shore = self.heights[is_shore], beside[is_shore], np.arange(number + 1)
+        lowest, usual = ndimage.minimum(*shore), ndimage.median(*shore)
+        level = np.where(usual - lowest <= _BANK_M, lowest, np.nan)
+        level[lowest <= self.water_m + _BANK_M] = self.water_m
+        return np.where(self.valid, self.heights, level[hole])
+
+    @cached_property
     def obstacles(self) -> np.ndarray:
         """The heights that a line must clear. A line along a slanted margin grazes the cells
         beside it, so those are as high as their neighbours."""
-        tops = self.heights if self.clutter is None else self.heights + self.clutter
-        if self.valid.all():
+        tops = self.surface if self.clutter is None else self.surface + self.clutter
+        if (known := np.isfinite(tops)).all():
             return tops
-        if self.water_m is not None:
-            return np.where(self.valid, tops, self.water_m)
         from scipy.ndimage import maximum_filter
 
-        beside = maximum_filter(np.where(self.valid, tops, -np.inf), 3)
+        beside = maximum_filter(np.where(known, tops, -np.inf), 3)
         unknown = np.where(np.isfinite(beside) & ~self._gaps, beside, _WALL_M)
-        return np.where(self.valid, tops, unknown)
+        return np.where(known, tops, unknown)
 
     def slopes_deg(self) -> np.ndarray:
         """Return each cell's slope by Horn's method, as in a GIS. It is NaN beside a hole."""
@@ -109,7 +124,7 @@ class Terrain:
             before = np.logical_or.accumulate(self.valid, axis)
             return before & np.flip(np.logical_or.accumulate(np.flip(self.valid, axis), axis), axis)
 
-        return ~self.valid & (between(0) | between(1))
+        return np.isnan(self.surface) & (between(0) | between(1))
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:

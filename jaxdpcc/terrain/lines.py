@@ -120,8 +120,8 @@ class LineTracer:
         self.slack = rounding_slack(terrain.heights)
         self.lowest = np.nanmin(terrain.heights)
         ground = (terrain.obstacles - self.lowest).astype(np.float32)
-        if known_only and terrain.water_m is None:
-            ground[~terrain.valid] = HOLE
+        if known_only:
+            ground[np.isnan(terrain.surface)] = HOLE
         self.ground = jax.device_put(ground.ravel())
 
     def measure(

@@ -50,7 +50,7 @@ def load_ground(
         warn(
             InputWarning,
             f"The terrain has no data in {holes.sum():,} cells between others. They hide all "
-            "that is behind them. If they are water, set terrain.water_level_m.",
+            "that is behind them. If they are water, set terrain.water_level_m to its height.",
         )
     counts, beyond, points = 1.0 * (terrain.valid | terrain.sampled(holes)), 0.0, None
     if config.cover:

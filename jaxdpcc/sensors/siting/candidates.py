@@ -19,7 +19,7 @@ MOST_CELLS = 4_200_000
 MOST_WINDOW_CELLS = 1_100_000
 # A job is thinned unasked if fewer sites than this could be traced. It then gets so many targets
 # across a range, unless that leaves fewer in all than the last.
-_FEWEST_SITES, _ACROSS_RANGE, _FEWEST_TARGETS = 1500, 42, 20_000
+_FEWEST_SITES, _ACROSS_RANGE, _FEWEST_TARGETS = 1500, 80, 20_000
 # A line of its own costs as much to set up as so many steps.
 _LINE_STEPS = 250
 
@@ -34,7 +34,6 @@ class _Room(NamedTuple):
 
 # What is chosen unasked takes about ten seconds on two cores.
 _COMFORTABLE = _Room(400e6, 500_000, 1.3e10, 20_000, 1e9)
-_THINNED = _COMFORTABLE._replace(sight_steps=3.5e10, radio_steps=6e9)
 _MOST = _Room(1.2e9, 4_000_000, math.inf, 40_000, math.inf)
 
 
@@ -139,7 +138,7 @@ def _chosen(spec: SitingSpec, targets: Targets) -> Sites:
     """Return the most prominent cell of each block, and its cheapest."""
     terrain, (rows, columns), is_thinned = spec.terrain, spec.allowed.shape, spec.stride != (1, 1)
     cells = np.flatnonzero(_within_reach(spec) if targets.cell is not None else spec.allowed)
-    fitting = _sites_that_fit(spec, targets, _THINNED if is_thinned else _COMFORTABLE)
+    fitting = _sites_that_fit(spec, targets, _thinned_room(spec) if is_thinned else _COMFORTABLE)
     wanted = spec.config.candidates or min(fitting, len(cells) // math.prod(spec.stride) + 1)
     row, column = np.divmod(cells.astype(np.int32), columns)
     price = spec.site_price.ravel()[cells]
@@ -165,6 +164,12 @@ def _chosen(spec: SitingSpec, targets: Targets) -> Sites:
         kept = np.union1d(*(_least_in(block, *more, *keys) for more in ((), (price,))))
         row, column, price = row[kept], column[kept], price[kept]
     return Sites.plain(np.column_stack([column, row]) + 0.5, price)
+
+
+def _thinned_room(spec: SitingSpec) -> _Room:
+    """A larger area gets more time, up to about a minute on two cores."""
+    steps = np.clip(7e9 * spec.rough_count, 3.5e10, 1.5e11)
+    return _COMFORTABLE._replace(sight_steps=steps, radio_steps=6e9)
 
 
 def _within_reach(spec: SitingSpec) -> np.ndarray:

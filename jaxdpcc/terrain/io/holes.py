@@ -41,13 +41,13 @@ def without_fills(name: str, values: np.ndarray, zero_too: bool) -> np.ndarray:
 
 
 def with_small_holes_filled(terrain: Terrain) -> Terrain:
-    if not terrain.holes.any():
+    if not (holes := replace(terrain, water_m=None).holes).any():
         return terrain
     from rasterio.fill import fillnodata
     from scipy.ndimage import label
 
     hole = label(~terrain.valid, np.ones((3, 3)))[0]
-    is_small = (np.bincount(hole.ravel()) <= MOST_FILLED)[hole] & terrain.holes
+    is_small = (np.bincount(hole.ravel()) <= MOST_FILLED)[hole] & holes
     if not is_small.any():
         return terrain
     note(f"{is_small.sum():,} cells in small holes are filled from the ground around them.")

@@ -64,6 +64,8 @@ def load_terrain(
     terrain = replace(
         terrain, heights=terrain.heights.astype(float) * factor, radius_m=radius, water_m=level
     )
+    if level is not None:  # interpolation may dip below it
+        terrain = replace(terrain, heights=np.maximum(terrain.heights, level))
     if not is_stored:
         terrain = holes.with_small_holes_filled(terrain)
         if terrain.is_earth and config.water_level_m is None:
@@ -112,13 +114,21 @@ def _gridded(
     if crs and geodesy.is_placed(crs):
         crs = geodesy.local_crs(crs, *transform @ (shape[1] / 2, shape[0] / 2))
     bounds = regridding.outline_in(crs, transform, shape, raster.crs)
-    finest = math.sqrt(abs(np.linalg.det(geodesy.cell_frames(raster.crs, transform, shape)[0])))
-    if not resolution or resolution >= _FINER * finest:
-        resolution, most_cells = float(f"{finest:.4g}"), 2 * limits.MOST_CELLS_READ
-    terrain = regridding.conformal(raster, crs, bounds, resolution, most_cells)
+    # The new cells have about the old ones' width and height, so that no detail is lost.
+    frame = geodesy.cell_frames(raster.crs, transform, shape)[0]
+    sides = np.linalg.norm(frame, axis=1)
+    width, height = (
+        float(f"{v:.4g}") for v in sides * math.sqrt(abs(np.linalg.det(frame)) / sides.prod())
+    )
+    if resolution and resolution < _FINER * min(width, height):
+        width = height = resolution
+    else:
+        most_cells = 2 * limits.MOST_CELLS_READ
+    terrain = regridding.conformal(raster, crs, bounds, (width, height), most_cells)
     note(
         f"No single cell size describes {name} to within 1% with north up, so it is reprojected to "
-        f"a local grid of {resolution:g} m. Positions are reported in the file's coordinates."
+        f"a local grid of {width:g} x {height:g} m. Positions are reported in the file's "
+        "coordinates."
     )
     off = geodesy.distortion(
         geodesy.cell_frames(crs, terrain.transform, terrain.heights.shape), terrain.cell_m

@@ -1,4 +1,4 @@
-"""Grids of square cells, in the file's CRS or in a local conformal one."""
+"""New grids, in the file's CRS or in a local conformal one."""
 
 from dataclasses import replace
 from typing import Any
@@ -56,23 +56,26 @@ def conformal(
     raster: Raster,
     crs: str | None,
     bounds: tuple[float, ...],
-    resolution: float,
+    cell_m: tuple[float, float],
     most_cells: int,
 ) -> Terrain:
-    """North up and square, in a CRS that keeps lengths."""
+    """North up, in a CRS that keeps lengths."""
     assert raster.transform
-    (west, south, east, north), step = bounds, resolution / (geodesy.unit_factor(crs) if crs else 1)
-    shape = max(round((north - south) / step), 1), max(round((east - west) / step), 1)
-    limits.check_cells(shape, (resolution, resolution), most_cells)
-    onto = Affine(step, 0, west, 0, -step, north)
-    method = Resampling.bilinear
-    heights = warped(raster.values, raster.transform, raster.crs, shape, onto, crs, method)
-    # The cost scales any relief to 1, even the interpolation's rounding on a level plain.
-    heights = heights.astype(np.float32)
-    file_crs = None if crs == raster.crs else raster.crs
-    return Terrain(
-        heights, (resolution, resolution), float(west), float(north), step, step, crs, file_crs
+    west, south, east, north = bounds
+    step_x, step_y = (size / (geodesy.unit_factor(crs) if crs else 1) for size in cell_m)
+    shape = max(round((north - south) / step_y), 1), max(round((east - west) / step_x), 1)
+    limits.check_cells(shape, cell_m, most_cells)
+    onto = Affine(step_x, 0, west, 0, -step_y, north)
+    nearest, linear, sharp = (
+        warped(raster.values, raster.transform, raster.crs, shape, onto, crs, method)
+        for method in (Resampling.nearest, Resampling.bilinear, Resampling.lanczos)
     )
+    # Linear interpolation would smooth the ground, and add points of coverage. Lanczos's does not,
+    # but it would put ripples on level ground and on water.
+    heights = np.where(np.isfinite(sharp), sharp, linear)
+    heights = np.where(np.abs(linear - nearest) < 1e-6, nearest, heights).astype(np.float32)
+    file_crs = None if crs == raster.crs else raster.crs
+    return Terrain(heights, cell_m, float(west), float(north), step_x, step_y, crs, file_crs)
 
 
 def refined(terrain: Terrain, resolution: float, most_cells: int) -> Terrain:
