@@ -96,6 +96,13 @@ def sample(work: Path, side: int, zoom: int = 1) -> list[object]:
     return [work / "sample.npy", "--set", "terrain.cell_size_m=30"]
 
 
+def tile(work: Path, side: int) -> list[object]:
+    """Write the sample in cells of 30 m, mirrored until it fills a square."""
+    heights = ndimage.zoom(get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float), 3)
+    np.save(work / "sample.npy", np.pad(heights, (0, side), "reflect")[:side, :side])
+    return [work / "sample.npy", "--set", "terrain.cell_size_m=30"]
+
+
 def plan(work: Path, flags: list[object], cover: float) -> dict[int, float]:
     """Prints one run, and returns the share that each number of sensors covers."""
     with tempfile.TemporaryDirectory() as cache:
@@ -117,6 +124,9 @@ def plan(work: Path, flags: list[object], cover: float) -> dict[int, float]:
 def main(options: argparse.Namespace, work: Path) -> None:
     if options.large:
         plan(work, [*sample(work, 1000, 3), "--range", 1500, "--mast", 20], 0.95)
+    elif options.tiles:
+        for side in (1800, 2550, 3600):
+            plan(work, [*tile(work, side), "--range", 20_000, "--mast", 20], 0.9)
     elif options.optimum:
         shares = plan(work, [*sample(work, 48), "--set=siting.candidates=144", "--range", 300], 0.9)
         found = load_task(load_config(work / "out")).scenario.survey
@@ -144,6 +154,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--ranges", type=int, nargs=2, default=(1300, 5000), help="in metres")
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--tiles", action="store_true")
     parser.add_argument("--optimum", action="store_true")
     with tempfile.TemporaryDirectory() as scratch:
         main(parser.parse_args(), Path(scratch))

@@ -19,7 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpu_checks import correctness, generation, machine, page, speed
+from gpu_checks import correctness, generation, machine, page, speed, tracing
 from gpu_checks.findings import ROOT, Check, Findings, Verdict
 from gpu_checks.processes import in_new_process
 
@@ -32,6 +32,7 @@ class Part(NamedTuple):
 PARTS = {
     "doctor": Part("The doctor", correctness.doctor),
     "algorithms": Part("Every algorithm", correctness.algorithms),
+    "tracing": Part("The lines of a site plan", tracing.tracing),
     "experiment": Part("The paper's experiment", speed.experiment),
     "annealer": Part("The annealer", speed.annealer),
     "sizes": Part("Large inputs, beside the host", speed.sizes),
@@ -40,10 +41,10 @@ PARTS = {
 # The parts of a stage run side by side, so only those that time nothing share one. A stage gets so
 # many seconds, and those that earlier stages have left over.
 STAGES = {
-    ("doctor", "algorithms"): 170,
+    ("doctor", "algorithms", "tracing"): 170,
     ("experiment",): 30,
     ("annealer",): 60,
-    ("sizes",): 90,
+    ("sizes",): 100,
     ("generation",): 110,
 }
 

@@ -9,6 +9,7 @@ import argparse
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ from jaxdpcc.runs.optimizer import Optimizer
 from jaxdpcc.runs.settings import RunConfig, resolve
 from jaxdpcc.sensors.deployment.constants import REACH
 from jaxdpcc.tasks.task import Task, load_task
-from jaxdpcc.terrain import visibility
+from jaxdpcc.terrain import horizon, lines, visibility
 
 
 def fitted(task: Task, algorithm: str, comm: Communicator = ALONE) -> Optimizer:
@@ -104,6 +105,29 @@ def tracing(task: Task) -> Any:
     return absent_gpu.compile_for_gpu(trace, *tracer.tables, tracer.observers(tracer.bands[0]))
 
 
+def long_lines(task: Task) -> dict[str, Any]:
+    """The programs of a thinned plan, for a range of 667 cells."""
+    terrain, reach = task.scenario.spec.terrain, 667
+    tracer = lines.LineTracer(terrain)
+    grids = horizon.Viewsheds(tracer, terrain.valid, 0, 1000).grids
+    size, one = backend.GPU.traced_pairs // 128, np.float32(1)
+    batch = lines.Lines(*(np.zeros(size, kind) for kind in [np.int32] * 3 + [np.float32] * 2))
+    rule = lines.Rule(np.int32(1), np.ones(2, np.float32), one, one, one, np.int32(1), np.int32(1))
+    found = {
+        f"{size:,} lines, for their {kind}": absent_gpu.compile_for_gpu(
+            partial(lines.measure_lines.__wrapped__, kind=kind, most=1024),
+            tracer.ground,
+            batch,
+            rule,
+        )
+        for kind in ("mast", "edges")
+    }
+    sort = partial(horizon.sort_cells.__wrapped__, reach=reach)
+    return found | {
+        "One horizon": absent_gpu.compile_for_gpu(sort, grids, np.zeros(2, np.int32), one)
+    }
+
+
 def can_compile_mpi() -> bool:
     return bool(find_spec("mpi4jax")) and __import__("mpi4jax").has_cuda_support()
 
@@ -127,6 +151,8 @@ def last_rank_of(ranks: int) -> Communicator:
 def programs(task: Task, algorithms: list[str]) -> Iterator[tuple[str, Any]]:
     if task.on_terrain and not task.config.siting:
         yield "A band of lines of sight", tracing(task)
+    if task.config.siting:
+        yield from long_lines(task).items()
     yield f"{backend.GPU.block_rows:,} points of the analysis", analysis(task)
     for algorithm in algorithms:
         optimizer = fitted(task, algorithm)

@@ -43,7 +43,7 @@ plugin=$(compgen -G "$(path platlib)/jax_cuda*_plugin" | grep -o 'cuda[0-9]*_plu
 wheels=$(path platlib)/nvidia/cu13
 if [ -n "${CUDA_ROOT:-}" ]; then
     :
-elif [ -e "$wheels/lib/libcudart.so.13" ]; then
+elif [ -e "$wheels/lib/libcudart.so.13" ] && [ -e "$wheels/include/crt/host_config.h" ]; then
     # mpi4jax knows only CUDA 12's wheels. These lack the plain name that the linker asks for.
     CUDA_ROOT=$(mktemp -d)
     trap 'rm -r "$CUDA_ROOT"' EXIT

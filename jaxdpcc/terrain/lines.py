@@ -24,6 +24,8 @@ HOLE = -1e20
 FRESNEL_SHARE = 0.6
 # A first pass takes only one step in so many, which finds most of the lines that are blocked.
 _SIEVE = 16
+# An accelerator takes so many steps of each line at once.
+_STEPS_AT_ONCE = 128
 # `zone` is how far the ground reaches into the part of the first Fresnel zone that must be clear.
 # `mast` is how much higher the start must be to see the end, and `mast by cells` is the same where
 # the higher of two cells counts. `edges` are the three of Bullington's construction.
@@ -50,7 +52,7 @@ class Masts(NamedTuple):
         return np.column_stack([column * terrain.cell_m[0], row * terrain.cell_m[1], top])
 
 
-class _Lines(NamedTuple):
+class Lines(NamedTuple):
     start: Array
     down: Array
     right: Array
@@ -58,7 +60,7 @@ class _Lines(NamedTuple):
     top: Array
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
     columns: Array
     cell_m: Array
     curvature: Array
@@ -69,7 +71,7 @@ class _Rule(NamedTuple):
 
 
 @partial(compiled, static_argnums=(3, 4))
-def measure_lines(ground: Array, lines: _Lines, rule: _Rule, kind: Measure, most: int) -> Any:
+def measure_lines(ground: Array, lines: Lines, rule: Rule, kind: Measure, most: int) -> Any:
     """Return the measure's values for each line. Only an accelerator needs the `most` steps."""
     down, right, rise = jnp.abs(lines.down), jnp.abs(lines.right), lines.top - lines.eye
     steps, aside = jnp.maximum(jnp.maximum(down, right), 1), jnp.minimum(down, right)
@@ -100,15 +102,17 @@ def measure_lines(ground: Array, lines: _Lines, rule: _Rule, kind: Measure, most
             found = [(above - rule.slack) / (1 - along)]
         return [jnp.where((step > 0) & (turn < rule.turns), value, -jnp.inf) for value in found]
 
-    if backend.current().is_accelerator:
-        return [values.max(axis=0) for values in jax.vmap(values_at)(indices(most))]
+    def take_one(turn: Array, held: list[Array]) -> list[Array]:
+        return list(map(jnp.maximum, held, values_at(turn)))
+
+    def take_many(block: Array, held: list[Array]) -> list[Array]:
+        found = jax.vmap(values_at)(block * _STEPS_AT_ONCE + indices(_STEPS_AT_ONCE))
+        return [jnp.maximum(a, b.max(axis=0)) for a, b in zip(held, found, strict=True)]
+
     none = [jnp.full_like(rise, -jnp.inf)] * (3 if kind == "edges" else 1)
-    return lax.fori_loop(
-        jnp.int32(0),
-        rule.turns,
-        lambda turn, held: list(map(jnp.maximum, held, values_at(turn))),
-        none,
-    )
+    if backend.current().is_accelerator:  # a loop of a known length never makes the host wait
+        return lax.fori_loop(0, most // _STEPS_AT_ONCE, take_many, none)
+    return lax.fori_loop(jnp.int32(0), rule.turns, take_one, none)
 
 
 class LineTracer:
@@ -159,8 +163,8 @@ class LineTracer:
         for at in range(0, len(order), size):
             rows = order[at : at + size]
             padded, count = np.resize(rows, size), turns[rows].max()
-            part, rule = _Lines(*(array[padded] for array in lines)), _Rule._make([*fixed, count])
-            most = max(1 << int(count).bit_length(), 64) if device.is_accelerator else 0
+            part, rule = Lines(*(array[padded] for array in lines)), Rule._make([*fixed, count])
+            most = max(1 << int(count).bit_length(), _STEPS_AT_ONCE) if device.is_accelerator else 0
             values = measure_lines(self.ground, part, rule, kind, most)
             found[:, rows] = np.array(values)[:, : len(rows)]
         return found

@@ -55,10 +55,12 @@ def _prepare(environment: dict[str, str], seconds: int) -> None:
     signal.alarm(seconds)
 
 
-def jaxdpcc_command(check: Check, *arguments: Any) -> subprocess.CompletedProcess[str]:
+def jaxdpcc_command(
+    check: Check, *arguments: Any, place: dict[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
     """Run the command with this part's cache, and report its warnings."""
     command = [sys.executable, "-m", "jaxdpcc", *map(str, arguments)]
-    environment = os.environ | cache_in(check.folder("cache"))
+    environment = os.environ | cache_in(check.folder("cache")) | (place or {})
     ended = subprocess.run(command, env=environment, capture_output=True, text=True)
     for line in dict.fromkeys(ended.stderr.splitlines()):
         if line.startswith("Warning: "):

@@ -21,6 +21,7 @@ from gpu_checks.processes import (
     reporting_warnings,
     usable_cores,
 )
+from gpu_checks.tracing import write_job
 
 CONFIGS = ROOT / "configs"
 
@@ -124,9 +125,9 @@ def _time_sizes(check: Check, place: str) -> None:
 
     import jaxdpcc
 
-    analysed, terrain, wide = (1000, "jacksboro", 10**6)
+    analysed, terrain, wide, side = (1000, "jacksboro", 10**6, 800)
     if check.rehearses:
-        analysed, terrain, wide = 30, "plain", 300
+        analysed, terrain, wide, side = 30, "plain", 300, 40
     config = check.folder() / "terrain.toml"
     config.write_text(f'[terrain]\npath = "{terrain}"\n')
     lsmop = jaxdpcc.benchmark("lsmop1", analysed).problem
@@ -136,6 +137,9 @@ def _time_sizes(check: Check, place: str) -> None:
             jaxdpcc.build, lsmop, "dpccmolsia", evaluations=3000 * analysed
         ),
         f"Reading {terrain} and tracing its lines of sight": partial(jaxdpcc.load_problem, config),
+        f"Tracing a site plan on {side} x {side} cells, at a range of {side // 2}": partial(
+            jaxdpcc.load_problem, write_job(check.folder(), side)
+        ),
         f"Two spheres of {wide:,} variables, with 12 solutions and 300 evaluations": partial(
             jaxdpcc.minimize, spheres, evaluations=300, population=12
         ),

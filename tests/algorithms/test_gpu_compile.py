@@ -125,6 +125,11 @@ def test_the_optional_stages():
 def test_the_analysis_and_the_lines_of_sight_never_wait(terrain):
     assert_within(count_kernels.analysis(terrain), 120, 0)
     assert_within(count_kernels.tracing(terrain), 15, 0)
+    for program, kernels in zip(
+        count_kernels.long_lines(terrain).values(), (70, 95, 30), strict=True
+    ):
+        assert_within(program, kernels, 0)
+        assert program.memory_analysis().temp_size_in_bytes < 200e6
 
 
 @slow

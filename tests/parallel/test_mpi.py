@@ -111,8 +111,10 @@ def test_own_parts_give_the_same_bytes_on_three_ranks(keys, alone, tmp_path):
     assert found == alone(*run, release=True)
 
 
-def test_ranks_share_out_the_tracing_of_a_siting_problem(alone, tmp_path):
+@pytest.mark.parametrize("keys", [(), ("terrain.resolution_m=180", "siting.cover=0.9")])
+def test_ranks_share_out_the_tracing_of_a_siting_problem(alone, tmp_path, keys):
     run = [*SITING, "--algorithm", "cmode", "--evaluations", "20000"]
+    run += [f"--set={key}" for key in keys]
     assert Launcher(Path(sys.executable).parent).finish(2, *run, out=tmp_path) == alone(*run)
 
 

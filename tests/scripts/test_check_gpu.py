@@ -11,7 +11,7 @@ from pathlib import Path
 import check_gpu
 import numpy as np
 import pytest
-from gpu_checks import correctness, generation, page
+from gpu_checks import correctness, generation, page, tracing
 from gpu_checks.correctness import Front, OnCpu, OnDevice
 from gpu_checks.findings import Check, Findings, Verdict
 from support import call
@@ -114,6 +114,14 @@ def test_each_fault_of_an_algorithm_is_reported(check, change, fault):
     (row,) = check.findings.read()[1]
     assert row.verdict == (Verdict.WRONG if fault else Verdict.RIGHT)
     assert fault in row.found
+
+
+def test_another_share_or_a_lost_link_on_the_cpu_is_reported(check):
+    header = "solution,uncovered,price,sensors,violation\n"
+    for again in ("0,0.30001,2,2,0", "0,0.301,2,2,0", "0,0.3,2,2,1"):
+        tracing.judge(check, "A plan", header + "0,0.3,2,2,0", header + again)
+    verdicts = [row.verdict for row in check.findings.read()[1]]
+    assert verdicts == [Verdict.RIGHT, Verdict.WRONG, Verdict.WRONG]
 
 
 def test_the_target_beside_evox_needs_both_the_time_and_the_igd(check):

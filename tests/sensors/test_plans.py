@@ -174,7 +174,7 @@ def test_the_tables_of_a_plan_are_the_oracles(name):
         heard = stands[label == (label[-1] if spec.gateway else np.bincount(label).argmax())]
         assert row["sensors_cut_off"] == len(stands) - len(heard)
         after = oracle.objectives(bare, everyone[heard[heard < len(everyone)]])[0]
-        is_tied = not spec.gateway and 2 * len(heard) == len(stands)
+        is_tied = not spec.gateway and (np.bincount(label) == len(heard)).sum() > 1
         assert is_tied or row["lost"] == pytest.approx(after - uncovered, abs=1e-6)
     assert any(row["sensors_cut_off"] for row in failures)
 
