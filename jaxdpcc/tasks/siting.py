@@ -14,7 +14,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import counted, money, note
 from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.io import siting_layouts
-from jaxdpcc.sensors.io.siting_spec import siting_files
+from jaxdpcc.sensors.io.siting_files import siting_files
 from jaxdpcc.sensors.siting.answers import Answers
 from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
 from jaxdpcc.sensors.siting.config import ROUNDING

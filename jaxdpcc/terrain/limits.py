@@ -25,9 +25,8 @@ def check_cells(shape: tuple[int, ...], cell_m: tuple[float, float], most: int) 
 
 def check_cells_read(name: str, shape: tuple[int, ...], most: int) -> None:
     if math.prod(shape) > most:
-        may_resample = math.prod(shape) <= MOST_CELLS_READ
-        remedy = "set terrain.resolution_m" if may_resample else "reduce it with gdalwarp -tr"
+        other = ", or set terrain.resolution_m" if math.prod(shape) <= MOST_CELLS_READ else ""
         raise InputError(
             f"{name} has {shape[0]:,} x {shape[1]:,} cells to read; the limit is "
-            f"{most:,}. Choose a part with terrain.area, or {remedy}."
+            f"{most:,}. Choose a part with terrain.area{other}."
         )

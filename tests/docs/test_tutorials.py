@@ -36,7 +36,8 @@ def test_the_beam_is_as_good_as_in_theory(tmp_path):
 def test_the_cameras_are_planned_exported_and_compared(tmp_path):
     said = output_of("cameras", tmp_path)
     assert re.search(r"plan found for 80% .* with 1[789] sensors", said)
-    assert re.search(r"plan found for 90% .* new sensors at a price of [\d,]+", said)
+    assert re.search(r"plan found for 90% .* new sensors at a price of \$[\d,]+", said)
+    assert re.search(r"plan found for \$400,000 .* a price of \$(3\d\d|400),000", said)
     for folder in ("plan", "cheaper"):
         names = {path.name for path in (tmp_path / folder).iterdir()}
         assert {"layout.gpkg", "coverage.tif", "layout.kmz"} <= names

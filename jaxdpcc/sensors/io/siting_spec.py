@@ -1,33 +1,28 @@
-"""A `SitingSpec` from a config, and a copy of it that needs none of the original files."""
+"""A `SitingSpec` from a config."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxdpcc.core.errors import InputError, suggestion
 from jaxdpcc.core.messages import InputWarning, note, percent, warn
-from jaxdpcc.files.numbers import is_one_currency, split_price
 from jaxdpcc.files.parts import file_and_part
-from jaxdpcc.files.tables import format_table
 from jaxdpcc.sensors.deployment.config import ModelConfig
-from jaxdpcc.sensors.io import coordinates, demand, points, siting_layouts
+from jaxdpcc.sensors.io import coordinates, demand, siting_layouts
 from jaxdpcc.sensors.io.ground import (
-    Files,
     check_range,
     describe_ground,
-    ground_files,
     load_ground,
     share_left_out,
     span,
 )
+from jaxdpcc.sensors.io.sites import with_sites
 from jaxdpcc.sensors.io.zones import with_zones
 from jaxdpcc.sensors.siting import candidates
 from jaxdpcc.sensors.siting.config import MOST_SENSORS, Degrees, SitingConfig
 from jaxdpcc.sensors.siting.names import site_names
-from jaxdpcc.sensors.siting.spec import Sites, SitingSpec, TargetPoints, no_sensors
+from jaxdpcc.sensors.siting.spec import SitingSpec, TargetPoints, no_sensors
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.config import TerrainConfig
 from jaxdpcc.terrain.grid import Terrain
@@ -35,7 +30,6 @@ from jaxdpcc.terrain.io import vectors
 from jaxdpcc.terrain.io.loading import load_terrain
 from jaxdpcc.terrain.io.masks import read_values
 from jaxdpcc.terrain.io.overlay import Overlay
-from jaxdpcc.terrain.io.writing import geotiff
 from jaxdpcc.terrain.thinning import resolution_of
 
 # A larger file is read only if the config thins it.
@@ -79,7 +73,7 @@ def load_siting(
     if config.zones:
         spec = with_zones(spec, Path(config.zones))
     if config.sites:
-        spec = _with_sites(spec, Path(config.sites), prices)
+        spec = with_sites(spec, Path(config.sites), prices)
     spec = replace(
         spec,
         allowed=spec.allowed & np.isfinite(spec.site_price),
@@ -168,95 +162,6 @@ def _with_previous(spec: SitingSpec, path: Path) -> SitingSpec:
     return replace(spec, previous=previous, kept=kept)
 
 
-def _with_sites(spec: SitingSpec, path: Path, prices: Overlay | None) -> SitingSpec:
-    """A site's own price replaces the one at its place. Of several in a cell, the cheapest stays,
-    and of those the tallest."""
-    found = points.read_points(path, spec.terrain, (), ("price",), siting_layouts.TOWER_COLUMNS)
-    position, outside = found.position, np.isnan(found.position[:, 0])
-    if outside.all():
-        raise InputError(f"All sites in {path} are outside {coordinates.extent(spec.terrain)}")
-    cell, by_cell = spec.cells(np.nan_to_num(position)), spec.site_price.flatten()
-    price, currency = _prices(
-        found, prices.at(*np.nan_to_num(position).T) if prices else by_cell[cell]
-    )
-    if (
-        (own := spec.config.currency)
-        and currency
-        and own.isascii()
-        and own.isupper()
-        and len(own) == 3
-        and not is_one_currency({own, currency})
-    ):
-        raise InputError(
-            f"{path} has prices in {currency}, and siting.currency is {own}. Convert them."
-        )
-    currency = own or currency
-    spec, mast, name = siting_layouts.read_towers(spec, found)
-    usable, reasons = np.ones(len(cell), bool), {}
-    for reason, holds in (
-        ("are outside the terrain", outside),
-        ("have no height", ~spec.terrain.valid.ravel()[cell]),
-        ("are under water", ~spec.terrain.dry.ravel()[cell]),
-        ("are too steep", spec.is_steep(*np.divmod(cell, spec.allowed.shape[1]))),
-        ("lie in terrain.no_sensors", spec.bars(found.exact, position)),
-        ("have no price", np.isnan(price)),
-    ):
-        reasons[reason], usable = usable & holds, usable & ~holds
-    if not usable.any():
-        causes = " or ".join(reason for reason, rows in reasons.items() if rows.any())
-        raise InputError(f"All sites in {path} {causes}. Give others.")
-    order = np.flatnonzero(usable)
-    order = order[np.lexsort((-np.nan_to_num(mast[order]), price[order], cell[order]))]
-    kept = order[np.unique(cell[order], return_index=True)[1]]
-    usable[kept] = False
-    for reason, rows in (reasons | {"share a cell with one that costs no more": usable}).items():
-        if rows.any():
-            warn(
-                InputWarning,
-                f"{rows.sum():,} of the sites in {path.name} {reason}, and are left out: "
-                f"{found.named(rows)}.",
-            )
-    allowed = spec.allowed.flatten()
-    by_cell[cell[kept]], allowed[cell[kept]] = price[kept], True
-    return replace(
-        spec,
-        config=spec.config.model_copy(update={"currency": currency}),
-        allowed=allowed.reshape(spec.allowed.shape),
-        sites=Sites(position[kept], price[kept], mast[kept], name[kept]),
-        site_price=by_cell.reshape(spec.allowed.shape),
-    )
-
-
-def _prices(found: points.Points, usual: np.ndarray) -> tuple[np.ndarray, str | None]:
-    """Return the rows' prices, and their currency if the cells or the title name one."""
-    sheet, blank = found.sheet, np.array([not row["price"] for _, row in found.records])
-    given = [(line, *split_price(row["price"] or "0")) for line, row in found.records]
-    price = np.array([sheet.number(amount, line, "price") for line, amount, _ in given])
-    if (price < 0).any():
-        raise InputError(
-            f"{sheet.path}, {found.named(price < 0)}: the price is negative. Give 0 or more."
-        )
-    if len(
-        currencies := {currency for *_, currency in given if currency}
-    ) > 1 and not is_one_currency(currencies):
-        raise InputError(
-            f"{sheet.path} has prices in {' and '.join(sorted(currencies))}. "
-            "Give all in one currency."
-        )
-    if blank.any() and not blank.all():
-        if not np.any(usual):
-            raise InputError(
-                f"{sheet.path}, {found.named(blank)}: the price is blank. Write one, or 0, or set "
-                "siting.site_price for such rows."
-            )
-        note(
-            f"{sheet.path.name}, {found.named(blank)}: the price is blank, so "
-            "siting.site_price counts."
-        )
-    in_title = re.findall(r"\b[A-Z]{3}\b|[$€£¥₹]", sheet.titles.get("price", "").replace("_", " "))
-    return np.where(blank, usual, price), max(sorted(currencies) or in_title, key=len, default=None)
-
-
 def _check_spacing(spec: SitingSpec) -> None:
     metres = spec.existing[:, :2] * spec.terrain.cell_m
     cell = spec.cells(spec.existing)
@@ -289,58 +194,6 @@ def _gateway(terrain: Terrain, place: tuple[float, float] | Degrees) -> tuple[fl
     if not terrain.valid[int(row), int(column)]:
         raise InputError("The terrain has no height at siting.radio.gateway. Move the gateway.")
     return column, row
-
-
-def siting_files(spec: SitingSpec) -> tuple[dict[str, Any], Files]:
-    """As analysed: the config sections that load it, and the files that they name."""
-    (section, files), terrain = ground_files(spec), spec.terrain
-    siting = spec.config.model_dump(mode="json", exclude_none=True)
-
-    def keep(key: str, ending: str, content: str | bytes) -> None:
-        siting[key] = f"inputs/{key}.{ending}"
-        files[siting[key]] = content
-
-    if spec.stride != (1, 1):
-        section["resolution_m"] = resolution_of(terrain, spec.stride)
-    if spec.weights is not None:
-        keep("weights", "tif", geotiff(terrain, spec.weights, None))
-    if places := spec.points:
-        x, y = coordinates.in_file(terrain, places.position)
-        listing: dict[str, Any] = {
-            "x": x,
-            "y": y,
-            "name": places.name,
-            "target_height_m": places.height,
-        }
-        if are_weighed := places.weighs:
-            listing[spec.config.weight_column or "amount"] = places.amount
-        table = format_table(listing, zip(*listing.values(), strict=True))
-        files.pop(siting["weights"] if are_weighed else section.get("cover", ""), None)
-        if are_weighed:
-            keep("weights", "csv", table)
-        else:
-            section["cover"], files["inputs/cover.csv"] = "inputs/cover.csv", table
-    if spec.zones:
-        keep("zones", "geojson", spec.zones_geojson)
-    if spec.config.previous:
-        keep("previous", "csv", siting_layouts.format_sensors(spec, spec.previous))
-    if isinstance(spec.config.site_price, str):
-        unpriced = ~spec.allowed & (spec.site_price == 0)
-        keep(
-            "site_price",
-            "tif",
-            geotiff(terrain, np.where(unpriced, np.nan, spec.site_price), np.nan),
-        )
-    if sites := spec.sites:
-        x, y = coordinates.in_file(terrain, sites.position)
-        columns: dict[str, Any] = {"x": x, "y": y, "price": sites.price}
-        if sites.has_towers:
-            columns["name"] = [spec.names[number] for number in sites.name]
-            columns["mast_height_m"] = ["" if np.isnan(mast) else mast for mast in sites.mast]
-        keep("sites", "csv", format_table(columns, zip(*columns.values(), strict=True)))
-    if len(spec.existing):
-        keep("existing", "csv", siting_layouts.format_sensors(spec, spec.existing))
-    return {"terrain": section, "siting": siting}, files
 
 
 def _describe(spec: SitingSpec) -> None:

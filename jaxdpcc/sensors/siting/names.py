@@ -1,6 +1,7 @@
 """Names for sites that the user has not named. They follow from the place alone."""
 
 import hashlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,14 +18,16 @@ def place_names(spec: SitingSpec, position: np.ndarray) -> np.ndarray:
     x, y = geodesy.to_file(spec.terrain, position[:, 0], position[:, 1])
     digits = 6 if geodesy.full_turn(geodesy.file_crs(spec.terrain)) else 2
 
-    def name_of(place: list[float]) -> str:
-        # The nudge keeps a place that lies halfway between two digits from rounding either way.
-        text = " ".join(str(round(value * 10**digits + 0.0137)) for value in place)
-        first, *rest = hashlib.sha256(text.encode()).digest()[:6]
-        name = _LETTERS[first % len(_LETTERS)] + "".join(_SYMBOLS[k % len(_SYMBOLS)] for k in rest)
-        return f"{name[:3]}-{name[3:]}"
+    # The nudge keeps a place that lies halfway between two digits from rounding either way.
+    whole = np.round(np.column_stack([x, y]) * 10**digits + 0.0137).astype(np.int64)
+    return np.array([_code(*place) for place in whole.tolist()], object)
 
-    return np.array([name_of(place) for place in np.column_stack([x, y]).tolist()], object)
+
+@lru_cache(1 << 14)
+def _code(x: int, y: int) -> str:
+    first, *rest = hashlib.sha256(f"{x} {y}".encode()).digest()[:6]
+    name = _LETTERS[first % len(_LETTERS)] + "".join(_SYMBOLS[k % len(_SYMBOLS)] for k in rest)
+    return f"{name[:3]}-{name[3:]}"
 
 
 def site_names(spec: SitingSpec, layout: np.ndarray) -> np.ndarray:
