@@ -4,7 +4,7 @@ PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("platlib"))'
 PYTEST := -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The longest files start first, so that both cores finish together.
 tests = $(foreach name,$(1),$(wildcard tests/*/test_$(name).py))
-SLOWEST := $(call tests,algorithms descent own_parts ablations examples commands kernel_scores objectives studies siting resume)
+SLOWEST := $(call tests,algorithms descent own_parts ablations examples commands kernel_scores objectives studies siting plans resume)
 QUICK := -m "not cluster" $(SLOWEST) $(filter-out $(SLOWEST),$(wildcard tests/test_*.py tests/*/test_*.py))
 # These test files, signals, scripts and what the commands write, which a new JAX does not change.
 ABOUT_FILES := $(call tests,commands site_command site_report site_inputs geodesy gis_files terrain_files inputs resume formats pages ablations \

@@ -109,10 +109,12 @@ def long_lines(task: Task) -> dict[str, Any]:
     """The programs of a thinned plan, for a range of 667 cells."""
     terrain, reach = task.scenario.spec.terrain, 667
     tracer = lines.LineTracer(terrain)
-    grids = horizon.Viewsheds(tracer, terrain.valid, 0, 1000).grids
+    grids = horizon.Horizons(tracer, terrain.valid, 0, 1000).grids
     size, one = backend.GPU.traced_pairs // 128, np.float32(1)
     batch = lines.Lines(*(np.zeros(size, kind) for kind in [np.int32] * 3 + [np.float32] * 2))
-    rule = lines.Rule(np.int32(1), np.ones(2, np.float32), one, one, one, np.int32(1), np.int32(1))
+    rule = lines.LineRule(
+        np.int32(1), np.ones(2, np.float32), one, one, one, np.int32(1), np.int32(1)
+    )
     found = {
         f"{size:,} lines, for their {kind}": absent_gpu.compile_for_gpu(
             partial(lines.measure_lines.__wrapped__, kind=kind, most=1024),

@@ -39,7 +39,7 @@ def _offsets(step: Any, across: Any, quarter: Any) -> tuple[Any, Any]:
     )
 
 
-class _Grids(NamedTuple):
+class _Surfaces(NamedTuple):
     obstacles: Array  # flat, and above the lowest cell
     tops: Array  # of the targets
     shape: Array
@@ -50,7 +50,7 @@ class _Grids(NamedTuple):
 
 
 @partial(compiled, static_argnums=(3,))
-def sort_cells(grids: _Grids, place: Array, eye: Array, reach: int) -> Array:
+def sort_cells(grids: _Surfaces, place: Array, eye: Array, reach: int) -> Array:
     """Return what is known of each cell, as [steps outwards, cells across, quarters]."""
     step, across, quarter = indices(reach + 1)[:, None], indices(2 * reach + 1)[None], indices(4)
     sideways = across[..., None] - reach
@@ -93,7 +93,7 @@ def sort_cells(grids: _Grids, place: Array, eye: Array, reach: int) -> Array:
     return jnp.where(may_be_seen, known, _HIDDEN).astype(jnp.uint8)
 
 
-class Viewsheds:
+class Horizons:
     """Finds what eyes see of the `targets`, up to `range_m` across the map."""
 
     def __init__(
@@ -112,7 +112,7 @@ class Viewsheds:
             np.array(shape, np.int32),
             *reals,
         )
-        self.grids = jax.device_put(_Grids(*grids))
+        self.grids = jax.device_put(_Surfaces(*grids))
 
     def seen_from(self, cell: int, mast: float) -> np.ndarray:
         """Return the flat indices of the targets that are in line of sight."""

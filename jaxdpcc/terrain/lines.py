@@ -60,7 +60,7 @@ class Lines(NamedTuple):
     top: Array
 
 
-class Rule(NamedTuple):
+class LineRule(NamedTuple):
     columns: Array
     cell_m: Array
     curvature: Array
@@ -71,7 +71,7 @@ class Rule(NamedTuple):
 
 
 @partial(compiled, static_argnums=(3, 4))
-def measure_lines(ground: Array, lines: Lines, rule: Rule, kind: Measure, most: int) -> Any:
+def measure_lines(ground: Array, lines: Lines, rule: LineRule, kind: Measure, most: int) -> Any:
     """Return the measure's values for each line. Only an accelerator needs the `most` steps."""
     down, right, rise = jnp.abs(lines.down), jnp.abs(lines.right), lines.top - lines.eye
     steps, aside = jnp.maximum(jnp.maximum(down, right), 1), jnp.minimum(down, right)
@@ -163,7 +163,7 @@ class LineTracer:
         for at in range(0, len(order), size):
             rows = order[at : at + size]
             padded, count = np.resize(rows, size), turns[rows].max()
-            part, rule = Lines(*(array[padded] for array in lines)), Rule._make([*fixed, count])
+            part, rule = Lines(*(array[padded] for array in lines)), LineRule._make([*fixed, count])
             most = max(1 << int(count).bit_length(), _STEPS_AT_ONCE) if device.is_accelerator else 0
             values = measure_lines(self.ground, part, rule, kind, most)
             found[:, rows] = np.array(values)[:, : len(rows)]

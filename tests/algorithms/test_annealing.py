@@ -55,7 +55,9 @@ def test_the_archive_keeps_more_than_a_population_and_nearly_all_of_the_hypervol
     assert ours > 0.98 * whole
 
 
-@pytest.mark.parametrize("schedule", [WeightedSums((1.0, 1.0, 1.0), 9), PriceLimits(10.0, 0.1, 9)])
+@pytest.mark.parametrize(
+    "schedule", [WeightedSums((1.0, 1.0, 1.0), 9), PriceLimits(10.0, 0.1, np.inf, 9)]
+)
 @pytest.mark.parametrize("horizon", [1, 7, 1000])
 def test_rounds_cover_the_run_and_each_cools(schedule, horizon):
     rounds = jax.vmap(lambda done: schedule.round(done, jnp.int32(horizon), 64))(np.arange(horizon))

@@ -15,6 +15,7 @@ from jaxdpcc.config.reading import load_config
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.tasks.task import load_task
 
+pytestmark = pytest.mark.cluster
 SHAPE = (80, 90)
 CONFIG = """
 [terrain]
@@ -206,6 +207,12 @@ def test_clutter_is_the_same_as_heights_a_surface_model_or_finer_pixels(plain, t
         np.testing.assert_allclose(
             spec_of(plain, terrain__clutter=str(path)).terrain.clutter, trees, atol=1e-3
         )
+
+
+def test_a_surface_model_has_the_terrains_unit(plain, tmp_path):
+    path = write_raster(tmp_path / "b.tif", hills((20, 20)) + 50 * np.eye(20))
+    spec = spec_of(plain, terrain__clutter=str(path), terrain__height_unit="ft")
+    np.testing.assert_allclose(spec.terrain.clutter, 15.24 * np.eye(20), atol=1e-3)
 
 
 def test_clutter_that_could_be_read_two_ways_is_refused(plain, tmp_path):

@@ -14,6 +14,7 @@ import shapely
 from gis_support import FORMATS, PLACES, Ground, write_grid, write_shapes
 from pyproj import CRS, Geod, Transformer
 from rasterio import Affine
+from scipy.ndimage import gaussian_filter
 from support import hearing, hills, make_spec, read_terrain, write_raster
 
 from jaxdpcc.config.reading import load_config
@@ -254,3 +255,13 @@ def test_a_level_plain_stays_level_when_it_is_reprojected(tmp_path):
         tmp_path, Ground("ESRI:54008", -110, 45), lambda east, _: 0 * east + 200.1, 0, "tif"
     )
     assert np.nanmax(cell_costs(read_terrain(path)[0].heights)) == 0
+
+
+def test_rough_ground_stays_as_rough_when_it_is_reprojected(tmp_path):
+    heights = 500 + gaussian_filter(np.random.default_rng(0).normal(0, 50, (200, 200)), 1)
+    tile = Affine(0.005, 0, 10, 0, -0.005, 68)
+    terrain = read_terrain(write_raster(tmp_path / "north.tif", heights, tile, "EPSG:4326"))[0]
+    assert terrain.file_crs
+    for axis in (0, 1):
+        ours, given = (np.nanstd(np.diff(z, axis=axis)) for z in (terrain.heights, heights))
+        assert ours == pytest.approx(given, rel=0.02)

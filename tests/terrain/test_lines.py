@@ -13,7 +13,7 @@ from jaxdpcc.core import backend
 from jaxdpcc.terrain import propagation, thinning
 from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.grid import Terrain
-from jaxdpcc.terrain.horizon import Viewsheds
+from jaxdpcc.terrain.horizon import Horizons
 from jaxdpcc.terrain.lines import LineTracer, Masts
 from jaxdpcc.terrain.visibility import Sight, ThinnedTracer, Tracer, window_offsets
 
@@ -43,7 +43,7 @@ def test_bounds_on_the_horizon_give_what_all_lines_give(device, relief):
     terrain = replace(terrain, heights=terrain.heights * relief, clutter=terrain.clutter * relief)
     tracer, everywhere = LineTracer(terrain), np.flatnonzero(terrain.valid)
     with backend.pretending(replace(device, traced_pairs=1 << 17)):
-        viewsheds = Viewsheds(tracer, terrain.valid, 0.5, 14_000)
+        viewsheds = Horizons(tracer, terrain.valid, 0.5, 14_000)
         found = {cell: viewsheds.seen_from(cell, 12.0) for cell in rng.choice(everywhere, 6)}
     for cell, seen in found.items():
         a, b = (
@@ -58,7 +58,7 @@ def test_bounds_on_the_horizon_give_what_all_lines_give(device, relief):
 
 def test_a_long_viewshed_is_the_oracles():
     terrain = rough((24, 40), 4)
-    seen = Viewsheds(LineTracer(terrain), terrain.valid, 1.0, 1e5).seen_from(11 * 40 + 7, 30.0)
+    seen = Horizons(LineTracer(terrain), terrain.valid, 1.0, 1e5).seen_from(11 * 40 + 7, 30.0)
     truth = [
         row * 40 + column
         for row, column in np.argwhere(terrain.valid).tolist()

@@ -24,6 +24,7 @@ from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.tasks import folder
 from jaxdpcc.tasks.task import load_task
 from jaxdpcc.terrain.clearance import LinkTracer
+from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.lines import Masts
 from jaxdpcc.terrain.visibility import Sight, Tracer
 
@@ -353,3 +354,12 @@ def test_deep_nesting_is_refused(tmp_path, text):
     for name, content in (("a.geojson", "[" * 100_000), ("a.kml", "<a>" * 9000 + "</a>" * 9000)):
         with pytest.raises(InputError, match=name):
             sites(tmp_path, content, name)
+
+
+def test_a_sea_makes_water_of_its_own_holes_and_of_lakes_but_not_of_voids_on_a_slope():
+    heights = np.tile(np.clip(40.0 * np.arange(30), 0, 800), (12, 1))
+    heights[3:9, :2] = heights[3:9, 8:13] = heights[3:9, 23:27] = np.nan
+    terrain = Terrain(heights, (30, 30), 0, 0, 30, 30, water_m=0)
+    assert terrain.obstacles[5, [1, 24]].tolist() == [0, 800]
+    assert terrain.obstacles[5, 10] > 1e6
+    assert terrain.holes.sum() == 30

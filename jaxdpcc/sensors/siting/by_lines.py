@@ -13,7 +13,7 @@ from jaxdpcc.sensors.siting.config import SensorType
 from jaxdpcc.sensors.siting.fields_of_view import by_value
 from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE, SitingSpec
 from jaxdpcc.sensors.siting.targets import Targets
-from jaxdpcc.terrain.horizon import Viewsheds
+from jaxdpcc.terrain.horizon import Horizons
 from jaxdpcc.terrain.lines import Masts
 
 # From so many cells in a window on, bounds on the horizon are quicker than all lines.
@@ -36,11 +36,9 @@ class LineEyes:
         self.size = 32 * targets.frame.words
         cells, step = np.unique(spec.cells(sensors)), backend.CPU.traced_pairs // 2 // self.size + 1
         self.bands = np.split(cells, range(step, len(cells), step))
-        self.viewsheds = None
+        self.horizons = None
         if targets.cell is None and self.size >= _WIDE_WINDOW:
-            self.viewsheds = Viewsheds(
-                self.tracer, spec.targets, spec.target_height_m, spec.range_m
-            )
+            self.horizons = Horizons(self.tracer, spec.targets, spec.target_height_m, spec.range_m)
 
     def see(self, band: np.ndarray, site: np.ndarray, sensors: np.ndarray) -> np.ndarray:
         """Return the words of the sensors at `band[site]`."""
@@ -60,8 +58,8 @@ class LineEyes:
     def _reached(self, eyes: Masts, kind: SensorType, range_m: float) -> _Pairs:
         spec, frame, columns = self.spec, self.targets.frame, self.spec.targets.shape[1]
         corner = frame.corners(np.column_stack(np.divmod(eyes.cell, columns)))
-        if self.viewsheds and not kind.link_budget_db:
-            seen = [self.viewsheds.seen_from(*eye) for eye in zip(*eyes, strict=True)]
+        if self.horizons and not kind.link_budget_db:
+            seen = [self.horizons.seen_from(*eye) for eye in zip(*eyes, strict=True)]
             eye, cell = np.repeat(np.arange(len(seen)), list(map(len, seen))), np.concatenate(seen)
             row, column = np.divmod(cell, columns)
             bit = (row - corner[eye, 0]) * frame.window_cells[1] + column - corner[eye, 1]

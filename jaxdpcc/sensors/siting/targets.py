@@ -10,15 +10,15 @@ from jaxdpcc.sensors.siting.bitmaps import Frame, pack, weight_planes
 from jaxdpcc.sensors.siting.spec import SitingSpec
 
 
-class Places(NamedTuple):
+class TargetList(NamedTuple):
     """Things to be covered, each in a cell of the terrain."""
 
     cell: np.ndarray
     height: np.ndarray
     weight: np.ndarray
 
-    def pick(self, index: Any) -> "Places":
-        return Places(*(column[index] for column in self))
+    def pick(self, index: Any) -> "TargetList":
+        return TargetList(*(column[index] for column in self))
 
 
 @dataclass(frozen=True)
@@ -49,20 +49,20 @@ class Targets:
         """Return for each bit the value of its cell in a grid of the terrain."""
         return grid if self.cell is None else grid.ravel()[self.cell]
 
-    def places(self, spec: SitingSpec, among: Any = True) -> Places:
+    def places(self, spec: SitingSpec, among: Any = True) -> TargetList:
         """Return those that are marked, in the order of their bits."""
         at = np.flatnonzero((self.weights > 0) & among)
         if self.cell is None or self.height is None:
             height = np.broadcast_to(spec.target_height_m, at.shape)
-            return Places(at, height, self.weights.ravel()[at])
-        return Places(*(grid.ravel()[at] for grid in (self.cell, self.height, self.weights)))
+            return TargetList(at, height, self.weights.ravel()[at])
+        return TargetList(*(grid.ravel()[at] for grid in (self.cell, self.height, self.weights)))
 
 
 def all_targets(spec: SitingSpec) -> Targets:
     """Return each of the user's points, or else each cell that is to be covered."""
     if points := spec.points:
         cell = spec.cells(points.position)
-        return _listed(Places(cell, points.height, spec.point_weights), is_whole=True)
+        return _listed(TargetList(cell, points.height, spec.point_weights), is_whole=True)
     weights = spec.targets if spec.weights is None else np.where(spec.targets, spec.weights, 0)
     return Targets(Frame.of(spec.terrain, spec.range_m), weights)
 
@@ -76,7 +76,7 @@ def searched_targets(spec: SitingSpec) -> Targets:
     return whole if spec.points and _are_few(spec, places) else sample_of(spec, places)
 
 
-def sample_of(spec: SitingSpec, places: Places) -> Targets:
+def sample_of(spec: SitingSpec, places: TargetList) -> Targets:
     """Return all places if they are few. Otherwise one is drawn by its weight from each block of
     cells, and gets the weight of them all. So a share of the sample estimates the true one."""
     if _are_few(spec, places):
@@ -99,14 +99,14 @@ def sample_of(spec: SitingSpec, places: Places) -> Targets:
     return Targets(Frame.of(spec.terrain, spec.range_m, spec.stride), *grids, is_whole=False)  # type: ignore[misc]
 
 
-def _are_few(spec: SitingSpec, places: Places) -> bool:
+def _are_few(spec: SitingSpec, places: TargetList) -> bool:
     """Tell whether a footprint with a bit for each is no larger than a few windows."""
     return len(places.cell) <= 32 * max(
         2 * Frame.of(spec.terrain, spec.range_m, spec.stride).words, 32
     )
 
 
-def _listed(places: Places, is_whole: bool) -> Targets:
+def _listed(places: TargetList, is_whole: bool) -> Targets:
     frame = Frame.of_list(len(places.cell))
 
     def grid(values: np.ndarray, fill: int) -> np.ndarray:

@@ -26,8 +26,9 @@ _DISAGREEMENT_M = 5
 _HEIGHT = re.compile(r"(.*_)?(height|hgt|ht)(_agl)?(_m)?")
 
 
-def read_clutter(path: Path, terrain: Terrain, above: str | None) -> np.ndarray:
-    """`above` is "ground" or "sea", if the user has said what a raster's heights are above."""
+def read_clutter(path: Path, terrain: Terrain, above: str | None, unit_m: float) -> np.ndarray:
+    """`above` is "ground" or "sea", if the user has said what a raster's heights are above. A
+    raster that names no unit has the terrain file's, of `unit_m` metres."""
     file, part = file_and_part(path)
     if vectors.is_vector(file):
         if above == "sea":
@@ -37,11 +38,15 @@ def read_clutter(path: Path, terrain: Terrain, above: str | None) -> np.ndarray:
         found = vectors.read_features(file, part, "Polygon", terrain)
         heights = Shapes(found, terrain).highest(_heights_of(path, found))
     else:
-        heights = _of_raster(path, Overlay.read(file, part, terrain), terrain, above)
+        overlay = Overlay.read(file, part, terrain)
+        if not overlay.unit_m and unit_m != 1:
+            note(f"{path.name} gives no height unit, so it is taken to have the terrain's.")
+        overlay = overlay.with_values(overlay.values * (overlay.unit_m or unit_m))
+        heights = _of_raster(path, overlay, terrain, above)
     if (heights := np.where(terrain.valid, heights, 0).clip(0)).max() > _TALLEST_M:
         raise InputError(
-            f"{path} has clutter of up to {heights.max():,.0f} m above the ground. Give heights in "
-            "metres, and tag missing data as such."
+            f"{path} has clutter of up to {heights.max():,.0f} m above the ground. Check its "
+            "unit, and tag missing data as such."
         )
     if not heights.any():
         raise InputError(f"{path} has no clutter on the terrain. Check its place and CRS.")
@@ -106,7 +111,7 @@ def _is_surface(path: Path, values: np.ndarray, ground: np.ndarray) -> bool:
         if known.any() and np.median(values) > _MOSTLY_BELOW_M:
             raise InputError(
                 f"{path} is too high for heights above the ground, and lies below the terrain. "
-                "Give a surface model the terrain's datum, and heights in metres."
+                "Give a surface model the terrain's datum and unit."
             )
         return False
     bare = ground[np.abs(values - ground) < 0.5]

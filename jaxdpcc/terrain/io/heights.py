@@ -1,5 +1,7 @@
 """From a file's values to heights in metres."""
 
+from typing import Any
+
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import note
 from jaxdpcc.files.lengths import metres_in
@@ -9,15 +11,25 @@ from jaxdpcc.terrain.io.raster import Raster
 
 def height_factor(raster: Raster, name: str, unit: str | None, depth: bool | None) -> float:
     """What the values must be multiplied by. `unit` and `depth` overrule the file."""
-    axes = geodesy.parsed(raster.crs).axis_info if raster.crs else []
-    vertical = next((axis for axis in axes if axis.direction in ("up", "down")), None)
+    vertical = _vertical_axis(raster)
     if depth is None and (depth := raster.depth or bool(vertical and vertical.direction == "down")):
         note(
             f"{name} holds depths, so they are negated. If they are heights, set terrain.depth = "
             "false."
         )
-    factor = metres_in(unit or raster.unit or "") or (vertical and vertical.unit_conversion_factor)
+    factor = metres_in(unit or "") or stated_factor(raster)
     return (factor or _assumed(raster, name)) * (-1 if depth else 1)
+
+
+def stated_factor(raster: Raster) -> float | None:
+    """Return the metres in the unit of height that the file names, if it names one."""
+    vertical = _vertical_axis(raster)
+    return metres_in(raster.unit or "") or (vertical and vertical.unit_conversion_factor)
+
+
+def _vertical_axis(raster: Raster) -> Any:
+    axes = geodesy.parsed(raster.crs).axis_info if raster.crs else []
+    return next((axis for axis in axes if axis.direction in ("up", "down")), None)
 
 
 def _assumed(raster: Raster, name: str) -> float:

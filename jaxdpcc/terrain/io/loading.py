@@ -75,7 +75,7 @@ def load_terrain(
     if not terrain.is_earth:
         note(f"{name} is on a body of {radius / 1000:,.0f} km radius, taken to have no air.")
     if config.clutter:
-        clutter = read_clutter(Path(config.clutter), terrain, config.clutter_above)
+        clutter = read_clutter(Path(config.clutter), terrain, config.clutter_above, abs(factor))
         terrain = replace(terrain, clutter=clutter)
     return terrain
 

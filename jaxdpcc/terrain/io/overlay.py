@@ -13,6 +13,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.grid import Terrain
 from jaxdpcc.terrain.io.formats import read_raster
+from jaxdpcc.terrain.io.heights import stated_factor
 from jaxdpcc.terrain.io.raster import Area, Request, sampled
 from jaxdpcc.terrain.io.regridding import outline_in
 
@@ -27,6 +28,7 @@ class Overlay:
     transform: Affine
     crs: str | None
     terrain: Terrain
+    unit_m: float | None = None  # of its values, if the file says that they are lengths
 
     @classmethod
     def read(cls, path: Path, band: str | None, terrain: Terrain) -> "Overlay":
@@ -39,7 +41,7 @@ class Overlay:
         raster = read_raster([path], Request(band=band, heights=False, needed=needed))
         if raster.transform:
             crs = raster.crs or geodesy.file_crs(terrain)
-            return cls(raster.values, raster.transform, crs, terrain)
+            return cls(raster.values, raster.transform, crs, terrain, stated_factor(raster))
         if (shape := raster.values.shape) != terrain.heights.shape or terrain.file_crs:
             analysed = "was reprojected" if terrain.file_crs else f"has {terrain.heights.shape}"
             raise InputError(
