@@ -5,6 +5,7 @@ also find one by `facts` that determine it, with no tracing.
 """
 
 import copy
+import copyreg
 import functools
 import hashlib
 import os
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxdpcc.compiling import cache
@@ -30,6 +32,16 @@ from jaxdpcc.core.messages import RunWarning, warn
 # XLA compiles or loads a program here while Python traces the next.
 _background = ThreadPoolExecutor(2)
 _by_facts: dict[str, "Program"] = {}
+
+
+def _any_layout() -> Any:
+    """Return the mark that newer versions of JAX give an array whose layout is left to XLA."""
+    return getattr(jax.typeof(np.float32(0)), "layout", None)
+
+
+# JAX compares that mark by identity, so a stored program must not bring a copy of it.
+if _any_layout() is not None:
+    copyreg.pickle(type(_any_layout()), lambda _: (_any_layout, ()))
 
 
 class _Outline(NamedTuple):

@@ -1,6 +1,8 @@
 """The quality of a front, from moocore."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import moocore
 import numpy as np
@@ -13,6 +15,8 @@ from jaxdpcc.operators.hypervolume import corner_beyond
 _FAR = 100
 # The exact algorithm's time grows exponentially with the objectives.
 _MOST_EXACT_OBJECTIVES = 6
+# With that many objectives or more, a larger front gets a quick estimate, good to about 0.1%.
+_MOST_INTERIM_POINTS, _INTERIM_SAMPLES = 200, 1 << 15
 _LEAST_GAIN = 1e-4
 
 
@@ -29,7 +33,10 @@ def usual_corner(points: np.ndarray) -> tuple[float, ...]:
     return tuple(corner_beyond((usual if len(usual) > 1 else points).T).tolist())
 
 
-def hypervolume(points: np.ndarray, reference: Sequence[float], warns: bool = True) -> float:
+def hypervolume(
+    points: np.ndarray, reference: Sequence[float], warns: bool = True, is_interim: bool = False
+) -> float:
+    """An interim figure is estimated where the exact one would take longer than the search."""
     points = np.asarray(points, float).reshape(-1, len(reference))
     inside = points[(points < np.asarray(reference)).all(axis=1)]
     if not len(inside):
@@ -43,7 +50,15 @@ def hypervolume(points: np.ndarray, reference: Sequence[float], warns: bool = Tr
         return 0.0
     if len(reference) == 1:
         return float(reference[0] - inside.min())
-    measure = moocore.hv_approx if len(reference) > _MOST_EXACT_OBJECTIVES else moocore.hypervolume
+    measure: Any = (
+        moocore.hv_approx if len(reference) > _MOST_EXACT_OBJECTIVES else moocore.hypervolume
+    )
+    if (
+        is_interim
+        and len(inside) > _MOST_INTERIM_POINTS
+        and len(reference) >= _MOST_EXACT_OBJECTIVES
+    ):
+        measure = partial(moocore.hv_approx, nsamples=_INTERIM_SAMPLES)
     try:
         return float(measure(inside, ref=reference))
     except Exception as error:  # a missing indicator must not cost the front

@@ -10,7 +10,7 @@ from jax import Array
 from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core import backend
-from jaxdpcc.core.population import Population
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.pytree import PyTreeNode
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.budget import Budget
@@ -106,20 +106,30 @@ class Optimizer(PyTreeNode):
 
     def answer(self, state: State, more: Population | None = None) -> Population:
         """Return the answer as the search holds it. `more` solutions may compete for it."""
-        jax.block_until_ready(state)
-        self.problem.raise_failure()
-        shard, kept = self.algorithm.shard, jax.device_get(self.algorithm.also_kept(state.memory))
-        kept = kept or more  # only walkers keep any, and their problem is never external
-        objectives, violation = shard.all_fitness(state.population)
-        members = len(violation)
-        if kept:
-            objectives = np.concatenate([objectives, kept.objectives])
-            violation = np.concatenate([violation, kept.violation])
-        chosen = self.chosen(objectives, violation)
+        (objectives, violation), kept = self._contenders(state, more)
+        shard, chosen = self.algorithm.shard, self.chosen(objectives, violation)
+        members = len(violation) - (len(kept.violation) if kept else 0)
         variables = shard.variables_of(state.population, chosen.clip(max=members - 1))
         if kept:
             variables[chosen >= members] = kept.variables[chosen[chosen >= members] - members]
         return Population(variables, objectives[chosen], violation[chosen])
+
+    def scores_of_answer(self, state: State) -> Fitness:
+        """Return those alone, which spares the copy of its variables."""
+        fitness = self._contenders(state, None)[0]
+        chosen = self.chosen(*fitness)
+        return Fitness(*(array[chosen] for array in fitness))
+
+    def _contenders(self, state: State, more: Population | None) -> tuple[Any, Any]:
+        """Return the scores of the members and then of the further solutions, and the latter."""
+        jax.block_until_ready(state)
+        self.problem.raise_failure()
+        # Only walkers keep any, and their problem is never external.
+        kept = jax.device_get(self.algorithm.also_kept(state.memory)) or more
+        fitness = self.algorithm.shard.all_fitness(state.population)
+        if kept:
+            fitness = tuple(map(np.concatenate, zip(fitness, kept.fitness, strict=True)))  # type: ignore[assignment]
+        return fitness, kept
 
     def chosen(self, objectives: Any, violation: Any) -> np.ndarray:
         worth, size = self.algorithm.rule.final_worth, self.settings.population

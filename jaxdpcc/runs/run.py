@@ -13,7 +13,7 @@ import numpy as np
 from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.errors import DeviceError
 from jaxdpcc.core.messages import Progress, RunWarning, unwatched, warn
-from jaxdpcc.core.population import Population
+from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.core.state import State
 from jaxdpcc.evaluation.evaluator import Evaluator
 from jaxdpcc.evaluation.questions import Asking
@@ -241,11 +241,17 @@ class Run:
             front = self._rescored = Population(*(array[chosen] for array in front))
         return front
 
-    def measure(self, front: Population, warns: bool = False) -> dict[str, float]:
+    def measure(
+        self, front: Population | Fitness, warns: bool = False, is_interim: bool = False
+    ) -> dict[str, float]:
         """Return the indicators of the feasible solutions."""
         points = np.asarray(front.objectives)[np.asarray(front.violation) == 0]
         corner = self.record.reference_point
-        found = {"hypervolume": indicators.hypervolume(points, corner, warns) if corner else 0.0}
+        found = {
+            "hypervolume": indicators.hypervolume(points, corner, warns, is_interim)
+            if corner
+            else 0.0
+        }
         if points.shape == (1, 1):
             found["best"] = float(self.optimizer.problem.signed(points)[0, 0])
         return found | indicators.distances(points, self.job.true_front)
@@ -268,10 +274,11 @@ class Run:
                 self.record.reference_point = indicators.usual_corner(feasible)
         spent = {"evaluations": self.evaluations, "seconds": round(self.seconds, 3)}
         optimizer, state = self.optimizer, self.state
-        front = self.front() if self._is_over else None
+        front, is_interim = self.front() if self._is_over else None, not self.done
 
         def add_row() -> None:
-            self.record.history.append(spent | self.measure(front or optimizer.answer(state)))
+            found = front or optimizer.scores_of_answer(state)
+            self.record.history.append(spent | self.measure(found, is_interim=is_interim))
 
         if meanwhile:
             self._logging = _logger.submit(add_row)
@@ -317,7 +324,7 @@ class Run:
             objectives,
             violation,
             feasible,
-            self.measure(front, final)["hypervolume"],
+            self.measure(front, final, not (final or self.done))["hypervolume"],
             self.reference_point,
             self.evaluations,
             self.seconds,

@@ -128,3 +128,13 @@ def test_a_program_may_be_kept_beside_jaxs_own_cache(tmp_path):
         (entry,) = tmp_path.glob("program-*")
         if deletes:
             entry.unlink()
+
+
+def test_the_result_of_a_stored_program_can_enter_a_loop(tmp_path, monkeypatch):
+    """Its type must be that of any other array."""
+    monkeypatch.setattr(cache, "path_of", lambda name: tmp_path / name)
+    for _ in range(2):
+        result = programs.compiled(lambda x: x + 1)(np.zeros(3, np.float32))
+        assert (jax.lax.fori_loop(0, 2, lambda _, x: jnp.ones(3), result) == 1).all()
+        assert jax.typeof(result) == jax.typeof(jnp.ones(3))
+    assert len(list(tmp_path.iterdir())) == 1

@@ -21,6 +21,8 @@ _FIRST_SHARE, _SWEEPS_SHARE = 0.15, 0.05
 # Variables of all islands' members together: 800 MB in float32.
 _MOST_NUMBERS = 200_000_000
 _FEWEST_SOLUTIONS = 8
+# Each generation copies an island. Beyond so many numbers, it holds only so many broods' worth.
+_QUICKLY_COPIED, _BROODS_HELD = 12_000_000, 3
 _ABOUT_GROUPS = {"grouping", "group_size", "group_limit", "pack_groups"}
 # A walker with gradients then takes about five steps in a generation, and its round of 200 steps at
 # four evaluations each fits the 12% of a run that a round may take.
@@ -52,10 +54,11 @@ def with_island_sizes(
 
     if "population" not in given:
         fitting = _MOST_NUMBERS // ((n_objectives + 1) * n_variables)
-        size = min(settings.population, max(fitting, _FEWEST_SOLUTIONS))
-        size = max(size, settings.offspring or 0)
         brood = round(settings.population * (budget / _FULL_BUDGET) ** _SHRINKING)
         brood = max(brood, _FEWEST_OFFSPRING)
+        fitting = min(fitting, max(_QUICKLY_COPIED // n_variables, _BROODS_HELD * brood))
+        size = min(settings.population, max(fitting, _FEWEST_SOLUTIONS))
+        size = max(size, settings.offspring or 0)
         settings = unless_given(population=size, offspring=brood if brood < size else None)
     brood = settings.offspring or settings.population
 
