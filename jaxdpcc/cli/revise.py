@@ -8,7 +8,8 @@ from typing import Any
 from jaxdpcc.cli.layouts import row_of
 from jaxdpcc.cli.run import run_command
 from jaxdpcc.config.reading import load_config, read_config_data
-from jaxdpcc.core.errors import InputError
+from jaxdpcc.core.errors import InputError, suggestion
+from jaxdpcc.sensors.siting.names import is_code
 from jaxdpcc.tasks import folder
 from jaxdpcc.tasks.task import load_task
 
@@ -34,7 +35,9 @@ def revise_command(
     assert config.siting
     front = folder.read_numbers(source / "front.csv")
     number = int(front["solution"][row_of(scenario, front, solution, None)])
-    table, names = scenario.as_previous(source / "layouts.csv", number)
+    table, names, known = scenario.as_previous(source / "layouts.csv", number)
+    for name in (name for name in refuse if is_code(name) and name not in known):
+        raise InputError(f"{source} has no site '{name}' to refuse. {suggestion(name, names)}")
     # What an earlier revision has settled holds, unless it is now said otherwise.
     kept = [*(n for n in config.siting.keep or () if n not in refuse and n in names), *keep]
     keys = {

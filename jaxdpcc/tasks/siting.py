@@ -148,11 +148,15 @@ class SitingScenario(TerrainScenario):
             .clip(*map(np.asarray, (self.problem.lower, self.problem.upper)))
         )
 
-    def as_previous(self, path: Path, solution: int) -> tuple[str, list[str]]:
-        """Return one solution of a layouts.csv as a table for `siting.previous`, and its sites."""
+    def as_previous(self, path: Path, solution: int) -> tuple[str, set[str], set[str]]:
+        """Return one solution of a layouts.csv as a table for `siting.previous`, the names of its
+        sites, and those of all solutions' sites."""
         spec, found = siting_layouts.read_sensors(path, self.spec, may_be_empty=True)
         layout = found.get(solution, no_sensors())
-        return siting_layouts.format_sensors(spec, layout), site_names(spec, layout).tolist()
+        own, every = (
+            set(site_names(spec, a)) for a in (layout, np.vstack([layout, *found.values()]))
+        )
+        return siting_layouts.format_sensors(spec, layout), own, every
 
     def format(self, layouts: Layouts, solutions: Sequence[int]) -> str:
         catalogue, entries = layouts.tables

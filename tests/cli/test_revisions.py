@@ -168,7 +168,10 @@ def test_a_revision_keeps_refuses_pays_and_lists(cli, finished, tmp_path):
     places = {row["name"]: (row["x"], row["y"]) for row in rows_of(finished / "layouts.csv")}
     assert all(places.get(row["name"], place := (row["x"], row["y"])) == place for row in layouts)
 
-    assert "for 7,000 EUR is solution" in cli("revise", "b", "--spend", "7000").out
+    assert (
+        "for 7,000 EUR is solution"
+        in cli("revise", "b", "--spend=7000", "--set=siting.candidates=90").out
+    )
     sites = [step["site"] for step in rows_of(tmp_path / "b-revised/plan-building.csv")]
     assert len(sites) == 5
     assert {first, kept} <= set(sites) - {refused}
@@ -180,6 +183,7 @@ def test_a_revision_keeps_refuses_pays_and_lists(cli, finished, tmp_path):
     [
         (["--keep", "Nowhere"], "no site 'Nowhere' to keep"),
         (["--refuse", "Nowhere"], "no such site"),
+        (["--refuse", "BBB-222"], "no site 'BBB-222' to refuse"),
         (["--keep", "A", "--refuse", "A"], "both kept and refused"),
         (["--spend", "10"], "the cheapest sensor costs 1,250"),
     ],

@@ -148,7 +148,7 @@ def _with_previous(spec: SitingSpec, path: Path) -> SitingSpec:
         raise InputError(f"{path} holds {len(layouts)} solutions. Give siting.previous only one.")
     previous = np.vstack([no_sensors(), *layouts.values()])
     names, keep = site_names(spec, previous), spec.config.keep or ()
-    for name in sorted(set(keep) - set(names))[:1]:
+    for name in sorted(set(keep) - {*names, *site_names(spec, spec.existing)})[:1]:
         raise InputError(
             f"The plan has no site '{name}' to keep. {suggestion(name, list(dict.fromkeys(names)))}"
         )

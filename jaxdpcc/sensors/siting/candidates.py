@@ -9,7 +9,7 @@ from jaxdpcc.core.errors import InputError
 from jaxdpcc.core.messages import rounded
 from jaxdpcc.sensors.siting.bitmaps import Frame
 from jaxdpcc.sensors.siting.config import SensorType
-from jaxdpcc.sensors.siting.names import place_names, site_names
+from jaxdpcc.sensors.siting.names import is_code, place_names, site_names
 from jaxdpcc.sensors.siting.spec import Sites, SitingSpec
 from jaxdpcc.sensors.siting.targets import Targets, all_targets
 from jaxdpcc.terrain.thinning import stride_for
@@ -126,8 +126,9 @@ def sites_of(spec: SitingSpec, targets: Targets) -> Sites:
         return sites
     given = np.array(spec.names, object)[sites.name]
     names = np.where(given == "", place_names(spec, sites.position), given)
-    earlier = site_names(spec, spec.previous)
-    for name in sorted(set(refused) - {*names, *earlier})[:1]:
+    # A place that was refused in an earlier revision may be no candidate this time.
+    unknown = set(refused) - {*names, *site_names(spec, spec.previous)}
+    for name in sorted(name for name in unknown if not is_code(name))[:1]:
         raise InputError(f"siting.refuse names '{name}', and there is no such site. Correct it.")
     if (is_refused := np.isin(names, refused)).all():
         raise InputError("siting.refuse names every site. Add sites, or refuse fewer.")

@@ -1,6 +1,7 @@
 """Names for sites that the user has not named. They follow from the place alone."""
 
 import hashlib
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,11 @@ from jaxdpcc.terrain import geodesy
 # Without vowels, a name spells no word and no month, which a spreadsheet would take for a date.
 _LETTERS = "BCDFGHJKLMNPQRSTVWXZ"
 _SYMBOLS = _LETTERS + "23456789"
+
+
+def is_code(name: str) -> bool:
+    """Tell whether a name has the form of a place's."""
+    return bool(re.fullmatch(f"[{_LETTERS}][{_SYMBOLS}]{{2}}-[{_SYMBOLS}]{{3}}", name))
 
 
 def place_names(spec: SitingSpec, position: np.ndarray) -> np.ndarray:
