@@ -42,7 +42,7 @@ def test_benchmark_siting(tmp_path, monkeypatch, capsys):
 
     sample = script.sample
     monkeypatch.setattr(script, "sample", lambda work, _: sample(work, 24))
-    script.main(Namespace(large=False, optimum=True), tmp_path)
+    script.main(Namespace(large=False, tiles=False, optimum=True), tmp_path)
     assert re.search(r"2 sensors: optimum (\S+), ours \1,", capsys.readouterr().out)
 
 
