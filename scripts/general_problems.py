@@ -22,6 +22,19 @@ class Knapsacks(Problem):
         out["G"] = x @ self.weights - self.weights.sum(axis=0) / 2
 
 
+class RepairedKnapsacks(Knapsacks):
+    """As in their paper, the items with the worst profit for their weight go until the rest fit."""
+
+    def __init__(self, knapsacks: int, items: int, seed: int) -> None:
+        super().__init__(knapsacks, items, seed)
+        self.order = np.argsort(-(self.profits / self.weights).max(axis=1))
+
+    def _evaluate(self, x: np.ndarray, out: dict[str, Any]) -> None:
+        loads = np.cumsum(x[:, self.order, None] * self.weights[self.order], axis=1)
+        fits = (loads <= self.weights.sum(axis=0) / 2).all(axis=2)
+        super()._evaluate(x * fits[:, np.argsort(self.order)], out)
+
+
 class SetCover(Problem):
     """Every element must be in a chosen set, and each set has two costs."""
 
@@ -71,6 +84,7 @@ TUNING = dict(
         _pymoo("ctp2"),
         _pymoo("ctp6", n_var=15),
         ("knapsacks-2x250", partial(Knapsacks, 2, 250, seed=1)),
+        ("repaired-2x250", partial(RepairedKnapsacks, 2, 250, seed=1)),
         ("cover-100x250", partial(SetCover, 100, 250, 0.04, seed=2)),
         ("quadratics-2x24", partial(IntegerQuadratics, 2, 24, 10, seed=3)),
     ]

@@ -97,3 +97,12 @@ def test_only_a_problem_of_bits_has_a_mix_of_its_own():
 
     assert used([1, 1, 0], True) == ["sbx", "jump", "adopt", "swap"]
     assert used([1, 1, 2], True) == used([1, 1, 1], [0, 1]) == list(operators.NAMES)
+
+
+def test_only_a_problem_of_bits_goes_without_walkers():
+    def width(upper, **keys):
+        problem = Problem(knapsacks, np.zeros(16), upper, integer=True)
+        return jaxdpcc.build(problem, evaluations=3000, **keys).settings.width
+
+    assert (width(1), width(1, width=16)) == (0, 16)
+    assert width(2) > 0

@@ -41,7 +41,7 @@ _BEYOND = 3
 _LOOKS = 16
 # A bit has no scale and no direction. Switching whole runs of them is blind to what each costs,
 # and ends in the first local optimum. So a problem of bits has only these, with these weights.
-_FOR_BITS = {"sbx": 1, "jump": 1, "adopt": 1, "swap": 4}
+_FOR_BITS = {"sbx": 3, "jump": 1, "adopt": 1, "swap": 4}
 
 
 class _Step(NamedTuple):
@@ -61,6 +61,11 @@ def n_operators(space: Space) -> int:
     return len(NAMES) + (len(REORDERINGS) if has_orders else 0)
 
 
+def has_only_bits(space: Space) -> Any:
+    span = space.upper - space.lower
+    return space.integer is not None and ((space.integer & (span == 1)) | (span == 0)).all()
+
+
 def priors(space: Space) -> Array:
     """Return the operators' weights, before any has shown its worth."""
     usual = jnp.ones(len(NAMES), jnp.int32)
@@ -69,10 +74,8 @@ def priors(space: Space) -> Array:
     if n_operators(space) > len(NAMES) and space.discrete:
         has_others = not space.discrete.masks(space.n_variables)[1].all()
         return jnp.concatenate([usual * has_others, jnp.ones(len(REORDERINGS), jnp.int32)])
-    span = space.upper - space.lower
-    only_bits = ((space.integer & (span == 1)) | (span == 0)).all()
     return jnp.where(
-        only_bits, np.array([_FOR_BITS.get(name, 0) for name in NAMES], np.int32), usual
+        has_only_bits(space), np.array([_FOR_BITS.get(name, 0) for name in NAMES], np.int32), usual
     )
 
 

@@ -17,6 +17,7 @@ from jaxdpcc.algorithms.algorithm import Branch, Now, Steps, Turn
 from jaxdpcc.algorithms.plus import sizing
 from jaxdpcc.algorithms.plus.descent import gradients, probes, scalarizing
 from jaxdpcc.algorithms.plus.generation import Bred, PlusIslands, Selected
+from jaxdpcc.algorithms.plus.operators import has_only_bits
 from jaxdpcc.algorithms.plus.rounds import BREED, DESCEND, PROBE, Findings, RoundClock, Rounds
 from jaxdpcc.algorithms.plus.settings import PlusSettings
 from jaxdpcc.cluster.communicator import Communicator
@@ -82,7 +83,9 @@ class DpccmolsiaPlus(PlusIslands):
         if problem.kernel_model or settings.width is None:
             brood = settings.offspring or settings.population
             width = sizing.descending_width(budget, problem.n_variables, brood)
-            settings = settings.model_copy(update={"width": 0 if problem.kernel_model else width})
+            # A bit has one other value, and a probe would spend three evaluations on it.
+            is_idle = problem.kernel_model or has_only_bits(jax.device_get(problem.space))
+            settings = settings.model_copy(update={"width": 0 if is_idle else width})
         return sizing.with_island_sizes(settings, budget, problem.n_variables, problem.n_objectives)
 
     @classmethod
