@@ -196,7 +196,8 @@ def load_problem(config: str | os.PathLike[str], *, distributed: bool = False) -
     """Return the problem that a config describes.
 
     On a terrain, a sensor's variables are its column and row, in cells from the north-west corner,
-    its azimuth and its tilt. Siting adds a type.
+    its azimuth and its tilt. Siting adds a type. A large site plan is scored on a sample of its
+    targets, and a search's answer is then counted on all of them.
 
     Args:
         config: a TOML file, or a result folder.

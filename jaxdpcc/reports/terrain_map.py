@@ -69,7 +69,7 @@ def no_go_picture(ground: Ground, crop: Crop) -> np.ndarray | None:
     if scale > 1:
         row, column = np.indices(area.shape) + 0.5
         area = area & ~ground.in_no_go(column + crop.left, row + crop.top)
-        finer = Crop(*(scale * size for size in crop[:4]), 1)  # type: ignore[call-arg]
+        finer = Crop._make(scale * size for size in crop)
         areas = (finer.cut(own.picture(scale)) for own in ground.no_go)
         area = np.any([area.repeat(scale, 0).repeat(scale, 1), *areas], axis=0)
     shade = (255 * np.array([*to_rgb(_BARRED), 0.22])).astype(np.uint8)

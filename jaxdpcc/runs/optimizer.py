@@ -87,7 +87,16 @@ class Optimizer(PyTreeNode):
         Raises:
             DeviceError: if the state is from an accelerator, and its front is wrong.
         """
-        return self.as_given(self.checked_answer(state))
+        return self.as_given(self.as_reported(self.checked_answer(state), True)[0])
+
+    def as_reported(self, front: Population, is_final: bool) -> tuple[Population, int]:
+        """Return the front with true values, if the search has only estimates, and the evaluations
+        that this took beyond those set aside for it."""
+        if not self.problem.reported:
+            return front, 0
+        front, spent = self.problem.reported(front, is_final)
+        chosen = self.chosen(*front.fitness)
+        return Population(*(array[chosen] for array in front)), spent
 
     def checked_answer(self, state: State, more: Population | None = None) -> Population:
         """Return the answer as it may be reported. An accelerator's is scored again first."""

@@ -235,11 +235,9 @@ class Run:
             if self.job.checkpoint and self.job.comm.rank == 0:
                 self.job.checkpoint.set_aside()
             raise
-        if (reported := self.optimizer.problem.reported) and not self._rescored:
-            front, self._rescores = reported(front, self.done)
-            chosen = self.optimizer.chosen(*front.fitness)
-            front = self._rescored = Population(*(array[chosen] for array in front))
-        return front
+        if self.optimizer.problem.reported and not self._rescored:
+            self._rescored, self._rescores = self.optimizer.as_reported(front, self.done)
+        return self._rescored or front
 
     def measure(
         self, front: Population | Fitness, warns: bool = False, is_interim: bool = False

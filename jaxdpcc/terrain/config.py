@@ -44,7 +44,7 @@ class TerrainConfig(Section):
     nodata: Number | None = None
     """A value that marks missing data, where the file does not tag it."""
     water_level_m: StrictBool | Number | None = None
-    """The height of the sea or a lake. Lower ground and holes are then its surface, on which no
+    """The height of the sea or a lake. Lower ground and its holes are then its surface, on which no
     sensor stands. `false` says that ground far below 0 is dry."""
     crs: str | None = None
     """The coordinate reference system, such as `"EPSG:32612"`, in place of the file's. It labels

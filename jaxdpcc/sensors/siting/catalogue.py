@@ -153,11 +153,9 @@ def build_catalogue(
         )
         links = radio.link_table(spec, masts, partial(progress, "Tracing radio links"), comm)
         mast[0], gateway = len(links) - 1, len(distinct) if spec.gateway else None
-    known, worths = (
-        np.vstack([np.zeros((1, FIELDS)), known]),
-        (*_prices(spec, sensors), *targets.planes),
-    )
-    return Catalogue(spec, targets, known, table, origin, cell, *worths, mast, gateway, links)  # type: ignore[arg-type]
+    known, (price, site_price) = np.vstack([np.zeros((1, FIELDS)), known]), _prices(spec, sensors)
+    worths = price, site_price, *targets.planes
+    return Catalogue(spec, targets, known, table, origin, cell, *worths, mast, gateway, links)
 
 
 def _prices(spec: SitingSpec, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

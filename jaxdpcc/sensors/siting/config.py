@@ -96,7 +96,7 @@ class SitingConfig(Section):
     cover: Number | None = None
     """The share of the area that the plan must cover, up to 1. It is 0.95 unless `spend` is given.
     The front reaches a little past it."""
-    spend: Annotated[Price, Field(gt=0)] | None = None
+    spend: Annotated[Number, Field(gt=0, le=1e15)] | None = None
     """The most that the plan may cost. It then covers as much as that buys, up to any `cover`."""
     title: str | None = None
     """The report's heading."""

@@ -11,7 +11,7 @@ from jax import Array
 from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.arrays import barrier, map_chunks
 from jaxdpcc.core.errors import InputError
-from jaxdpcc.core.messages import Progress, unwatched
+from jaxdpcc.core.messages import Progress, money, unwatched
 from jaxdpcc.core.population import Fitness, Population
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.problems.interface import MEMORY_MB, BaseProblem
@@ -28,7 +28,9 @@ from jaxdpcc.sensors.siting.targets import searched_targets
 
 OBJECTIVE_NAMES = ("uncovered", "price")
 _MOST_STARTS = 256
-_LUXURY = 2
+# An entry is usual up to so many times the price of all of greedy siting, and is a luxury from
+# twice that.
+_MOST_USUAL = 2
 
 
 class Survey(NamedTuple):
@@ -82,13 +84,11 @@ def survey(spec: SitingSpec, progress: Progress = unwatched, comm: Communicator 
     # The last cells would take a sensor each.
     past = config.goal + (ceiling - config.goal) / 5 if ceiling >= config.goal else 0.995 * ceiling
     most = config.most_sensors or MOST_SENSORS - len(recount.spec.kept)
-    if config.spend and config.spend < spec.paid + (
-        0 if len(spec.existing) else catalogue.price[free].min()
-    ):
+    least = spec.paid if len(spec.existing) else catalogue.price[free].min()
+    if config.spend and config.spend < least:
         what = "the kept sites cost" if spec.paid else "the cheapest sensor costs"
-        price = spec.paid or catalogue.price[free].min()
         raise InputError(
-            f"siting.spend is {config.spend:,.15g}, and {what} {price:,.15g}. Raise it."
+            f"siting.spend is {money(config.spend)}, and {what} {money(least)}. Raise it."
         )
     spend = config.spend and PAST_SPEND * config.spend
     sequences = [greedy(catalogue, free, past, most, spend)]
@@ -136,9 +136,8 @@ class Siting(GivenLayouts):
         catalogue, n_slots = found.catalogue, n_slots or found.most_sensors
         config, dtype = catalogue.spec.config, jnp.result_type(float)
         dearest = max(catalogue.prices(sequence.entries).sum() for sequence in found.sequences)
-        # An entry that costs several times as much as all of greedy siting is of no use. Its price
-        # must not set the scale of the others.
-        usual = _LUXURY * max(dearest, catalogue.price[catalogue.price > 0].min())
+        # A luxury is of no use, and its price must not set the scale of the others.
+        usual = _MOST_USUAL * max(dearest, catalogue.price[catalogue.price > 0].min())
         self.luxury = 2 * usual if catalogue.price.max() > 2 * usual else np.inf
         super().__init__(catalogue, n_slots, memory_mb, self.luxury)
         self.slots = found.slots
@@ -196,8 +195,8 @@ class _TrueFront:
         )
         x = slots.variables(padded, slots.aims().astype(x.dtype))
         spent = recount.evaluations - before + len(rows)
-        true = Population(x, np.array(scores, objectives.dtype), violation[rows])  # type: ignore[arg-type]
-        return true, max(spent - self.allowance, 0)
+        true: Any = x, np.array(scores, objectives.dtype), violation[rows]
+        return Population(*true), max(spent - self.allowance, 0)
 
 
 def plan_length(catalogue: Catalogue, sequence: GreedySequence) -> int:

@@ -83,7 +83,7 @@ class SitingSpec(Ground):
             config=self.config.model_copy(update={"most_sensors": most and most - len(self.kept)}),
             existing=np.vstack([self.kept, self.existing]),
             kept=no_sensors(),
-            paid=math.fsum(sum(self.prices(self.kept))),  # type: ignore[arg-type]
+            paid=math.fsum(np.concatenate(self.prices(self.kept))),
         )
 
     def prices(self, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -176,8 +176,9 @@ class SitingSpec(Ground):
     def wavelength_m(self) -> float:
         """0 if a link needs no Fresnel zone."""
         radio = self.config.radio
-        has_zone = radio and radio.frequency_mhz and not radio.link_budget_db
-        return wavelength_m(radio.frequency_mhz) if has_zone else 0.0  # type: ignore[union-attr, arg-type]
+        if radio and radio.frequency_mhz and not radio.link_budget_db:
+            return wavelength_m(radio.frequency_mhz)
+        return 0.0
 
     @property
     def rough_count(self) -> float:
