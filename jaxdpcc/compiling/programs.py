@@ -25,7 +25,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxdpcc.compiling import cache
-from jaxdpcc.core import backend, jaxprs
+from jaxdpcc.core import backend, digests, jaxprs
 from jaxdpcc.core.machine import cpuinfo_line, seldom_collecting, source_digest
 from jaxdpcc.core.messages import RunWarning, warn
 
@@ -143,7 +143,7 @@ def compiled(
 def described(arguments: Any) -> str:
     """Return a fact that stands for the structure, static values and shapes of the arguments."""
     leaves, structure = jax.tree.flatten(arguments)
-    return re.sub(r" at 0x\w+", "", repr((structure, _kinds(leaves))))
+    return digests.without_addresses(repr((structure, _kinds(leaves))))
 
 
 def name_of(*facts: object) -> str:

@@ -5,6 +5,7 @@ import gc
 import hashlib
 import inspect
 import pickle
+import re
 import sys
 import sysconfig
 from collections.abc import Container, Iterator
@@ -65,6 +66,11 @@ def by_path(named: dict[str, Any], skipped: Container[str] = ()) -> dict[str, st
         + of_text(*parts)
         for path, parts in found.items()
     }
+
+
+def without_addresses(text: str) -> str:
+    """Leave out the addresses of objects, which differ from process to process."""
+    return re.sub(r" at 0x\w+", "", text)
 
 
 def row_bytes(rows: np.ndarray) -> list[bytes]:

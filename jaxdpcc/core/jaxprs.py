@@ -26,7 +26,7 @@ def equations(traced: Any) -> Iterator[Any]:
 
 def digest(traced: Any) -> str:
     """Digest what a traced function computes."""
-    text = re.sub(r" at 0x\w+", "", str(traced))
+    text = digests.without_addresses(str(traced))
     return digests.of_text(text, constants_digest(traced))
 
 

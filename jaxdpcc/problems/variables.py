@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdpcc.core import digests
 from jaxdpcc.core.errors import InputError
 from jaxdpcc.operators.discrete import Discrete
 
@@ -208,7 +208,7 @@ class Variables:
 
 def labels(choice: Choice) -> list[str]:
     """Return a distinct text for each option, as tables show it."""
-    texts = [re.sub(r" at 0x\w+", "", str(getattr(o, "__name__", o))) for o in choice.options]
+    texts = [digests.without_addresses(str(getattr(o, "__name__", o))) for o in choice.options]
     is_distinct = len(set(texts)) == len(texts)
     return texts if is_distinct else [f"{text} ({k})" for k, text in enumerate(texts)]
 

@@ -170,9 +170,9 @@ function drawProfile(parent, { along, ground, eyes, zone, clear }, length, capti
 }
 
 function showSensors(solution, sensors, marks, title) {
-  const typed = map.columns.includes("type"), shares = Object.values(solution.shares);
-  const unshown = ["column", "row", "type", typed && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
-  const shown = [...(typed ? ["type"] : []), ...map.columns.filter((name) => !unshown.includes(name))];
+  const shares = Object.values(solution.shares);
+  const unshown = ["column", "row", "type", isSitePlan && "sensors_in_cell", !sensors.some((s) => s.existing) && "existing"];
+  const shown = [...(isSitePlan ? ["type"] : []), ...map.columns.filter((name) => !unshown.includes(name))];
   const { sees, sees_alone: alone } = solution.shares, footprints = solution.sensors.map((row) => map.footprints[row]);
   const cells = sensors.map((sensor, k) => [k, ...shown.map((name) => sensor[name]), ...shares.map((share) => share[k])]);
   drawTable("sensors", ["sensor", ...shown, "sees (%)", ...(alone ? ["only it sees (%)"] : [])], cells).forEach((row, k) => {

@@ -95,17 +95,19 @@ class Optimizer(PyTreeNode):
         if not self.problem.reported:
             return front, 0
         front, spent = self.problem.reported(front, is_final)
-        chosen = self.chosen(*front.fitness)
-        return Population(*(array[chosen] for array in front)), spent
+        return self._chosen_anew(front), spent
 
     def checked_answer(self, state: State, more: Population | None = None) -> Population:
         """Return the answer as it may be reported. An accelerator's is scored again first."""
         found = self.answer(state, more)
         if not (backend.current().is_accelerator and len(found.violation)):
             return found
-        found = front_check.scored_again(self.problem, found)
-        chosen = self.chosen(*found.fitness)
-        return Population(*(array[chosen] for array in found))
+        return self._chosen_anew(front_check.scored_again(self.problem, found))
+
+    def _chosen_anew(self, front: Population) -> Population:
+        """Return the answer among solutions whose scores have changed."""
+        chosen = self.chosen(*front.fitness)
+        return Population(*(array[chosen] for array in front))
 
     def as_given(self, found: Population) -> Population:
         """Round and repair the solutions, and give the objectives their own signs."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from jaxdpcc.core.messages import listed
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.terrain.clearance import LinkTracer
 from jaxdpcc.terrain.lines import Masts
+
+# Facts about a layout, with a dictionary for each row.
+Table = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from jaxdpcc.algorithms.algorithm import Algorithm
 from jaxdpcc.algorithms.plus.annealing import Annealing
 from jaxdpcc.algorithms.plus.settings import SCALED
 from jaxdpcc.algorithms.registry import algorithm_for
@@ -39,9 +40,8 @@ def with_counting_factors(methods: list[Method]) -> list[Method]:
 
 def effect(config: Config) -> dict[str, Any]:
     """Return the keys that decide a run's result, or its balance of load if that is asked for."""
-    run, given, on_terrain = config.run, config.algorithm.given, not config.problem
-    algorithm = algorithm_for(run.algorithm, given, on_terrain, run.evaluations)
-    settings = algorithm.settings_type.of(given)
+    given, on_terrain = config.algorithm.given, not config.problem
+    settings = _algorithm_of(config).settings_type.of(given)
     neutral = settings.neutral() - ({"omega"} if "allocation" in given else set())
     # Some defaults follow from the problem and the budget, so they may differ from any given value.
     own = {
@@ -55,11 +55,10 @@ def effect(config: Config) -> dict[str, Any]:
 
 def is_read(key: str, config: Config) -> bool:
     """Tell whether a run reads this key, which the config gives."""
-    run, given, on_terrain = config.run, config.algorithm.given, not config.problem
-    settings = algorithm_for(run.algorithm, given, on_terrain, run.evaluations).settings_type.of(
-        given
+    in_use = (
+        _algorithm_of(config).settings_type.of(config.algorithm.given).in_use(not config.problem)
     )
-    return not key.startswith("algorithm.") or key.partition(".")[2] in settings.in_use(on_terrain)
+    return not key.startswith("algorithm.") or key.partition(".")[2] in in_use
 
 
 def why_alike(keys: set[str], configs: list[Config]) -> str:
@@ -67,10 +66,14 @@ def why_alike(keys: set[str], configs: list[Config]) -> str:
     names = list(dict.fromkeys(config.run.algorithm for config in configs))
     if "algorithm.omega" in keys and "dpccmolsia" in names:
         return _OMEGA
-    for run, settings, problem in ((c.run, c.algorithm, c.problem) for c in configs):
-        if algorithm_for(run.algorithm, settings.given, not problem, run.evaluations) is Annealing:
-            return "dpccmolsia-plus anneals on a terrain. For its islands, set algorithm.width = 0"
+    if Annealing in map(_algorithm_of, configs):
+        return "dpccmolsia-plus anneals on a terrain. For its islands, set algorithm.width = 0"
     return (
         f"With these settings, that changes no result of {' or '.join(names)}. Remove it, or "
         "choose an algorithm or settings that use it"
     )
+
+
+def _algorithm_of(config: Config) -> type[Algorithm]:
+    run = config.run
+    return algorithm_for(run.algorithm, config.algorithm.given, not config.problem, run.evaluations)

@@ -9,9 +9,9 @@ from jaxdpcc.reports import charts, page
 from jaxdpcc.reports.crop import Crop
 from jaxdpcc.reports.plan_tables import as_csv, shown
 from jaxdpcc.reports.style import literal, png
-from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.sensors.view import LayoutView, Table
 from jaxdpcc.tasks import folder
-from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, Table, TerrainScenario
+from jaxdpcc.tasks.scenario import HIGHLIGHT_NAMES, Front, Layouts, TerrainScenario
 from jaxdpcc.tasks.task import Task
 
 

@@ -15,11 +15,10 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.problems.interface import BaseProblem
 from jaxdpcc.sensors.ground import Ground
 from jaxdpcc.sensors.siting.config import ROUNDING
-from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.sensors.view import LayoutView, Table
 
 # The columns of front.csv.
 Front = dict[str, np.ndarray]
-Table = list[dict[str, Any]]
 # The tables of a site plan, each of which is written as plan-NAME.csv.
 PLAN_TABLES = ("changes", "materials", "zones", "targets", "building", "failures")
 HIGHLIGHT_NAMES = {

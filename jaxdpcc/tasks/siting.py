@@ -16,7 +16,7 @@ from jaxdpcc.core.population import Fitness
 from jaxdpcc.sensors.io import siting_layouts
 from jaxdpcc.sensors.io.siting_files import siting_files
 from jaxdpcc.sensors.siting.answers import Answers
-from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
+from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue, pooled
 from jaxdpcc.sensors.siting.config import ROUNDING
 from jaxdpcc.sensors.siting.details import view_layout
 from jaxdpcc.sensors.siting.names import site_names
@@ -30,13 +30,12 @@ from jaxdpcc.sensors.siting.problem import (
 )
 from jaxdpcc.sensors.siting.slots import variables_of
 from jaxdpcc.sensors.siting.spec import BLOCK, MAST, NAME, SitingSpec, no_sensors
-from jaxdpcc.sensors.view import LayoutView
+from jaxdpcc.sensors.view import LayoutView, Table
 from jaxdpcc.tasks import budgets
 from jaxdpcc.tasks.scenario import (
     PLAN_TABLES,
     Front,
     Layouts,
-    Table,
     TerrainScenario,
     best_balance,
 )
@@ -113,7 +112,7 @@ class SitingScenario(TerrainScenario):
         entries = [np.sort(row[row > 0]) for row in slots.entries(variables)]
         tables = _Tables(searched := self.survey.catalogue, entries)
         if len(self.spec.kept) or not searched.targets.is_whole:
-            layouts = [np.vstack([self.spec.kept, searched.sensors[row]]) for row in entries]
+            layouts = [self.survey.recount.with_kept(searched, row) for row in entries]
             tables = _Tables(*self.survey.recount.catalogue(layouts))
         return Layouts(self.problem, variables, tables)
 
@@ -121,8 +120,7 @@ class SitingScenario(TerrainScenario):
         spec, found = siting_layouts.read_sensors(path, self.spec, bool(solutions))
         # A solution that places no sensor has no rows.
         found = {k: found.get(k, no_sensors()) for k in solutions or found}
-        sensors, which = np.unique(np.vstack(list(found.values())), axis=0, return_inverse=True)
-        entries = np.split(which + 1, np.cumsum([len(layout) for layout in found.values()])[:-1])
+        sensors, entries = pooled(list(found.values()))
         catalogue, slots = build_catalogue(spec, sensors), max(*map(len, entries), 1)
         padded = np.array([np.pad(row, (0, slots - len(row))) for row in entries])
         problem = GivenLayouts(catalogue, slots, self.memory_mb)

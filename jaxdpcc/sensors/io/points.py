@@ -108,10 +108,7 @@ def _as_sheet(path: Path, found: vectors.Features, terrain: Terrain, has_masts: 
             columns[name] = values
         elif values.dtype.kind not in "fi" or not np.allclose(values, place[axis], rtol=1e-6):
             columns[f"{name} (the field)"] = values
-    cells = (
-        ["" if v is None or v != v else str(v).strip() for v in values]
-        for values in columns.values()
-    )
+    cells = map(vectors.as_texts, columns.values())
     rows = zip(found.numbers.tolist(), map(list, zip(*cells, strict=True)), strict=True)
     return Sheet(path, [(0, list(columns)), *rows], row_name="feature")
 

@@ -26,12 +26,7 @@ def with_zones(spec: SitingSpec, path: Path) -> SitingSpec:
         zip(understood(titles, ["name", "redundancy"]), found.fields.values(), strict=True)
     )
     names, needs = (
-        np.array(
-            [
-                "" if v is None or v != v else str(v).strip()
-                for v in fields.get(key, [""] * len(found.shapes))
-            ]
-        )
+        np.array(vectors.as_texts(fields.get(key, [""] * len(found.shapes))))
         for key in ("name", "redundancy")
     )
     if (names == "").any():

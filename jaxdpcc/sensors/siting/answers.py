@@ -11,10 +11,9 @@ from jaxdpcc.sensors.siting.catalogue import Catalogue
 from jaxdpcc.sensors.siting.greedy import greedy
 from jaxdpcc.sensors.siting.names import site_names
 from jaxdpcc.sensors.siting.spec import AZIMUTH, MAST, TILT, TYPE
+from jaxdpcc.sensors.view import Table
 from jaxdpcc.terrain import geodesy
 from jaxdpcc.terrain.lines import Masts
-
-Table = list[dict[str, Any]]
 
 
 class Answers:

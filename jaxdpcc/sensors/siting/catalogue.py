@@ -23,12 +23,9 @@ class Catalogue:
     targets: Targets
     sensors: np.ndarray  # [entries, FIELDS]; the existing ones come last
     footprints: np.ndarray  # [entries, *window]
-    origin: np.ndarray  # [entries, 2] of the window among the grid's words
     cell: np.ndarray
     price: np.ndarray  # of the sensor and its site
     site_price: np.ndarray | None  # the part that sensors on one site share, if any may
-    weights: np.ndarray  # [digits, *grid]
-    worth: np.ndarray  # [digits]
     mast: np.ndarray  # each entry's row in `links`
     gateway: int | None  # its row there
     links: np.ndarray | None
@@ -36,6 +33,21 @@ class Catalogue:
     @property
     def frame(self) -> Frame:
         return self.targets.frame
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """[entries, 2] of the window among the grid's words."""
+        return self.frame.origins(np.column_stack(np.divmod(self.cell, self.spec.targets.shape[1])))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """[digits, *grid]: the binary digits of the targets' weights, as sets."""
+        return self.targets.planes[0]
+
+    @property
+    def worth(self) -> np.ndarray:
+        """What each of those digits is worth."""
+        return self.targets.planes[1]
 
     @property
     def existing(self) -> np.ndarray:
@@ -141,7 +153,6 @@ def build_catalogue(
     if table is None:
         table = footprints(spec, targets, known, partial(progress, "Tracing lines of sight"), comm)
     cell = np.append(-1, spec.cells(known)).astype(np.int32)
-    origin = targets.frame.origins(np.column_stack(np.divmod(cell, spec.targets.shape[1])))
     mast, gateway, links = np.zeros(len(cell), np.int32), None, None
     if spec.config.radio:
         own = radio.masts_of(spec, known, gateway=False)
@@ -154,8 +165,13 @@ def build_catalogue(
         links = radio.link_table(spec, masts, partial(progress, "Tracing radio links"), comm)
         mast[0], gateway = len(links) - 1, len(distinct) if spec.gateway else None
     known, (price, site_price) = np.vstack([np.zeros((1, FIELDS)), known]), _prices(spec, sensors)
-    worths = price, site_price, *targets.planes
-    return Catalogue(spec, targets, known, table, origin, cell, *worths, mast, gateway, links)
+    return Catalogue(spec, targets, known, table, cell, price, site_price, mast, gateway, links)
+
+
+def pooled(layouts: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the layouts' distinct sensors, and each layout's entries in a catalogue of those."""
+    sensors, which = np.unique(np.vstack(layouts), axis=0, return_inverse=True)
+    return sensors, np.split(which + 1, np.cumsum(list(map(len, layouts)))[:-1])
 
 
 def _prices(spec: SitingSpec, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

@@ -186,7 +186,7 @@ class _TrueFront:
         if may_add and objectives[plan, 0] <= 1 - searched.spec.config.goal + ROUNDING:
             more = recount.topped_up(searched, found.free, entries[plan], self.n_slots)
             entries, violation = [*entries, more], np.append(violation, 0).astype(violation.dtype)
-        layouts = [np.vstack([recount.spec.kept, searched.sensors[row]]) for row in entries]
+        layouts = [recount.with_kept(searched, row) for row in entries]
         rows = recount.affordable(layouts[: len(x)], plan) + list(range(len(x), len(entries)))
         whole, own = recount.catalogue([layouts[row] for row in rows], recount.comm)
         scores = [(1 - whole.share(whole.tally(e)[-1]), whole.prices(e).sum()) for e in own]

@@ -14,7 +14,7 @@ from jaxdpcc.cluster.communicator import ALONE, Communicator
 from jaxdpcc.core.messages import Progress
 from jaxdpcc.operators.directions import scattered
 from jaxdpcc.sensors.siting import targets
-from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue
+from jaxdpcc.sensors.siting.catalogue import Catalogue, build_catalogue, pooled
 from jaxdpcc.sensors.siting.config import ROUNDING
 from jaxdpcc.sensors.siting.footprints import footprints
 from jaxdpcc.sensors.siting.greedy import greedy
@@ -41,15 +41,18 @@ class Recount:
     def targets(self) -> targets.Targets:
         return targets.all_targets(self.spec)
 
+    def with_kept(self, searched: Catalogue, entries: np.ndarray) -> np.ndarray:
+        """Return the layout that these entries of the search's catalogue stand for."""
+        return np.vstack([self.spec.kept, searched.sensors[entries]])
+
     def catalogue(
         self, layouts: list[np.ndarray], comm: Communicator = ALONE
     ) -> tuple[Catalogue, list[np.ndarray]]:
         """Return the tables of these layouts' sensors on all targets, and each layout's entries."""
-        sensors, which = np.unique(np.vstack(layouts), axis=0, return_inverse=True)
+        sensors, entries = pooled(layouts)
         rows = self._footprints(np.vstack([sensors, self.spec.existing]), comm)
         table = np.stack([np.zeros(self.targets.frame.window[::-1], np.uint32), *rows])
-        catalogue = build_catalogue(self.spec, sensors, self.targets, table=table)
-        return catalogue, np.split(which + 1, np.cumsum(list(map(len, layouts)))[:-1])
+        return build_catalogue(self.spec, sensors, self.targets, table=table), entries
 
     def affordable(self, layouts: list[np.ndarray], plan: int) -> list[int]:
         """Choose the layouts to report: the plan, its neighbours, and others all over the front."""
@@ -70,10 +73,10 @@ class Recount:
     ) -> np.ndarray:
         """Return the entries of the search's catalogue with those added that it takes to reach
         `cover`. When the sample has no more to gain, another is drawn from what is not covered."""
-        goal, kept = self.spec.config.goal - ROUNDING, self.spec.kept
+        goal = self.spec.config.goal - ROUNDING
 
         def count(own: np.ndarray) -> tuple[float, np.ndarray]:
-            whole, (layout,) = self.catalogue([np.vstack([kept, searched.sensors[own]])], self.comm)
+            whole, (layout,) = self.catalogue([self.with_kept(searched, own)], self.comm)
             self.evaluations += 1
             return whole.share(covered := whole.tally(layout)[-1]), whole.marks(covered)
 
@@ -96,16 +99,10 @@ class Recount:
 
     def _on_the_rest(self, searched: Catalogue, covered: np.ndarray) -> Catalogue:
         rest = self.targets.places(self.spec, ~covered)
-        sensors = searched.sensors[1 : len(searched.sensors) - len(searched.existing)]
         sample = targets.sample_of(searched.spec, rest)
         progress = partial(self.progress, "Tracing lines to the blind spots")
         table = footprints(searched.spec, sample, searched.sensors[1:], progress, self.comm)
-        bare = replace(
-            searched.spec, config=searched.spec.config.model_copy(update={"radio": None})
-        )
-        found = build_catalogue(bare, sensors, sample, table=table)
-        links = {name: getattr(searched, name) for name in ("spec", "mast", "gateway", "links")}
-        return replace(found, **links)
+        return replace(searched, targets=sample, footprints=table)
 
     def _footprints(self, sensors: np.ndarray, comm: Communicator) -> list[np.ndarray]:
         keys = [sensor[: FIELDS - 1].tobytes() for sensor in sensors]  # a name changes nothing

@@ -17,9 +17,6 @@ class TargetList(NamedTuple):
     height: np.ndarray
     weight: np.ndarray
 
-    def pick(self, index: Any) -> "TargetList":
-        return TargetList(*(column[index] for column in self))
-
 
 @dataclass(frozen=True)
 class Targets:

@@ -66,7 +66,7 @@ def _heights_of(path: Path, found: vectors.Features) -> np.ndarray:
             f"{listed(titles or list(found.fields)) or 'none'}."
         )
     unit = in_metres(title := titles[0])[1] or "m"
-    texts = ["" if v is None or v != v else str(v).strip() for v in found.fields[title]]
+    texts = vectors.as_texts(found.fields[title])
     rows = [(number, [text]) for number, text in zip(found.numbers.tolist(), texts, strict=True)]
     sheet = Sheet(path, rows, row_name="feature")
     sheet.units = {title: unit}

@@ -3,6 +3,7 @@
 import json
 import warnings
 import zipfile
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -45,6 +46,11 @@ class Features:
     numbers: np.ndarray  # of each shape's feature, from 1
     shapeless: list[int]  # the numbers of the features without any
     altitudes: np.ndarray  # of each shape that is a point with one, and else NaN
+
+
+def as_texts(values: Iterable[Any]) -> list[str]:
+    """Return a field's values as a table's cells. One that is null or NaN is empty."""
+    return ["" if v is None or v != v else str(v).strip() for v in values]
 
 
 def is_vector(path: Path) -> bool:
